@@ -1,0 +1,1 @@
+"""Optimisation only: devices, agents, the two loops, reference methods and settlement."""

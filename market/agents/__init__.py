@@ -1,0 +1,1 @@
+"""Prosumers, the market operator and the grid operator. They share only messages."""

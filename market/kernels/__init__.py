@@ -1,0 +1,1 @@
+"""Compiled exact solvers for one agent's step."""

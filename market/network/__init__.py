@@ -1,0 +1,1 @@
+"""The feeder's physics as the market sees it: flows, limits and prices."""

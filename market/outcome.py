@@ -1,0 +1,109 @@
+"""What a method finds, and what is published for the day."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from market.arrays import Bools, Floats
+
+CLEARED, LIMITS_RELAXED, NOT_CONVERGED = "cleared", "limits_relaxed", "not_converged"
+
+
+class Round(NamedTuple):
+    """One outer round."""
+
+    stage: str  # why it was run: "relaxation", "binaries" or "feasibility"
+    inner_rounds: int
+    primal_residual_kw: float
+    dual_residual_per_mwh: float
+
+
+@dataclass(eq=False)
+class Solution:
+    """A method's schedule and multipliers over the whole horizon."""
+
+    device_kw: Floats  # (device, step)
+    energy_price_per_mwh: Floats  # at the substation, with the fee as far as it applies
+    limit_price_per_mwh: Floats  # (step, node, limit): per MWh of excess, see network.grid
+    # (step, node), from a method with duals of its own. Otherwise the multipliers give the DLMPs.
+    dlmp_per_mwh: Floats | None = None
+    ignores_network: bool = False  # everybody pays the energy price
+    converged: bool = True
+    soft_limits: bool = False
+    binary_gap: float = 0.0  # what fixing the binaries cost over the horizon
+    rounds: list[Round] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # fallbacks, for the results and the terminal
+
+
+class Prices(NamedTuple):
+    """(step, bus), per MWh; `reactive` per Mvarh."""
+
+    dlmp: Floats
+    energy: Floats
+    loss: Floats
+    congestion: Floats
+    voltage: Floats
+    reactive: Floats
+
+
+class Violation(NamedTuple):
+    """A limit that the schedule breaks in one step."""
+
+    step: int
+    kind: str  # "line_rating", "voltage_low", "voltage_high" or "ev_shortfall"
+    element: str  # the branch's name, the bus's id, or "prosumer/device"
+    limit: float
+    value: float
+    excess: float
+    unit: str  # "kVA", "p.u." or "kWh"
+
+
+class Binding(NamedTuple):
+    """A limit with a shadow price in one step."""
+
+    step: int
+    kind: str  # "line_rating", "voltage_low" or "voltage_high"
+    element: str
+    shadow_price: float  # what easing the limit by one unit for one hour saves
+    unit: str  # "per MVAh" or "per p.u. and hour"
+
+
+class Gap(NamedTuple):
+    """What each side would gain over the horizon by its best answer to the final prices."""
+
+    prosumers: Floats  # per prosumer
+    lmo: float
+    dso: float
+    is_local: bool  # the SOCP is inexact in some step, so the DSO's number holds only nearby
+
+    @property
+    def total(self) -> float:
+        return float(self.prosumers.sum()) + self.lmo + self.dso
+
+
+@dataclass(frozen=True, eq=False)
+class Clearing:
+    """The committed steps of a cleared day, with their evidence."""
+
+    status: str
+    device_kw: Floats  # (device, step)
+    prosumer_kvar: Floats  # (prosumer, step)
+    prices: Prices
+    import_kw: Floats
+    loss_kw: Floats
+    relaxation_gap_kw: Floats  # NaN where the audit failed
+    socp_exact: Bools  # per step
+    purchase_cost: float
+    fee_cost: float
+    loss_cost: float
+    device_cost: float
+    binary_gap: float
+    gap: Gap
+    rounds: list[Round]
+    binding: list[Binding]
+    violations: list[Violation]
+    notes: list[str]
+    clearing_seconds: float
+
+    @property
+    def cost(self) -> float:
+        return self.purchase_cost + self.fee_cost + self.loss_cost + self.device_cost

@@ -1,0 +1,1 @@
+"""Studies: their files and readers, the wiring of the mosaik world, and reports."""

@@ -1,0 +1,1 @@
+"""Feeders from the files that users have."""

@@ -1,0 +1,1 @@
+"""The mosaik simulators and the stores that the recorder writes to."""

@@ -1,0 +1,166 @@
+"""The result tables: each column's type and meaning, stated once for the code and the docs."""
+
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+
+
+class Column(NamedTuple):
+    name: str
+    type: str  # "time", "date", "text", "bus" (as the feeder's ids), "int", "float" or "bool"
+    meaning: str
+
+
+def _floats(**meanings: str) -> tuple[Column, ...]:
+    return tuple(Column(name, "float", meaning) for name, meaning in meanings.items())
+
+
+_TIME = Column("time", "time", "Start of the step, in the study's time zone")
+_DATE = Column("date", "date", "Local date")
+
+TABLES: dict[str, tuple[Column, ...]] = {
+    "days": (
+        _DATE,
+        Column("status", "text", "`cleared`, `limits_relaxed` or `not_converged`"),
+        Column("method", "text", "The method that cleared the day"),
+        *_floats(
+            cost="The sum of the next four, as scheduled",
+            purchase_cost="Wholesale purchase, less sales",
+            fee_cost="Import fee",
+            loss_cost="The DSO's cost of losses, on top of buying them",
+            device_cost="The prosumers' device costs",
+        ),
+        Column("outer_rounds", "int", "Rounds between LMO and prosumers"),
+        Column("inner_rounds", "int", "Rounds between LMO and DSO, in total"),
+        *_floats(
+            clearing_seconds="From the day's inputs to its schedule and prices",
+            optimality_gap="The sum of the next three, over the horizon",
+            prosumer_gap="What the prosumers would gain by their best answers to the prices",
+            lmo_gap="The same for the LMO",
+            dso_gap="The same for the DSO",
+        ),
+        Column("gap_is_local", "bool", "The SOCP is inexact, so the gap holds only nearby"),
+        *_floats(
+            binary_gap="Cost above the relaxation of the binaries, over the horizon",
+            max_relaxation_gap_kw="Largest `relaxation_gap_kw`",
+            max_voltage_violation_pu="Largest excess over a voltage limit, in AC, as scheduled",
+            max_overload_percent="Largest loading beyond 100 %, in AC, as scheduled",
+        ),
+        Column("diverged_flows", "int", "AC power flows without a solution"),
+        Column("notes", "text", "Every fallback and relaxation of the day, one a line"),
+    ),
+    "system": (
+        _TIME,
+        *_floats(
+            price="Wholesale price",
+            energy_price="Price at the substation: wholesale, plus the fee as far as it applies",
+            import_kw="Scheduled import at all substations",
+            loss_kw="The market's loss",
+            ac_import_kw="pandapower's import for the schedule",
+            ac_loss_kw="pandapower's loss for the schedule",
+            relaxation_gap_kw="Loss that the SOCP shows for the schedule beyond what flows cause",
+            actual_import_kw="pandapower's import for what happened",
+            actual_loss_kw="pandapower's loss for what happened",
+            passive_kw="Forecast of the feeder's own loads, less its own generators",
+            load_kw="Scheduled power of the prosumers' loads",
+            load_change_kw="The part of `load_kw` that the market moved or shed",
+            pv_kw="Scheduled power of PV (negative)",
+            pv_curtailed_kw="Forecast PV output that is not scheduled",
+            battery_kw="Scheduled power of batteries",
+            ev_kw="Scheduled power of EVs",
+        ),
+        Column("socp_exact", "bool", "The SOCP and the AC equations agree on the prices"),
+        Column("ac_converged", "bool", "The flow on the schedule converged; else its values are NaN"),
+        Column("actual_converged", "bool", "The same for the flow on what happened"),
+    ),
+    "buses": (
+        _TIME,
+        Column("bus", "bus", "Id in the feeder's file"),
+        *_floats(
+            dlmp="Cost of one more MWh at the bus: the sum of the next four",
+            dlmp_energy="The price at the substation",
+            dlmp_loss="Marginal losses, bought and charged at the loss cost",
+            dlmp_congestion="From binding ratings",
+            dlmp_voltage="From binding voltage limits",
+            dlmp_reactive="Cost of one more Mvarh at the bus; not billed",
+            vm_pu="Voltage by pandapower for the schedule",
+            actual_vm_pu="Voltage by pandapower for what happened",
+        ),
+    ),
+    "lines": (
+        _TIME,
+        Column("line", "text", "Name of the line or transformer; parallel ones count as one"),
+        Column("from_bus", "bus", "The end nearer the substation"),
+        Column("to_bus", "bus", "The far end"),
+        *_floats(
+            p_kw="Power entering at `from_bus`, by pandapower for the schedule",
+            q_kvar="Reactive power, likewise",
+            loading_percent="Of the rating, at the worse end; NaN without a rating",
+            actual_loading_percent="The same for what happened",
+        ),
+    ),
+    "devices": (
+        _TIME,
+        Column("prosumer", "text", "Market agent"),
+        Column("device", "text", "Name within the agent"),
+        Column("kind", "text", "`load`, `pv`, `battery` or `ev`"),
+        Column("bus", "bus", "The prosumer's bus"),
+        *_floats(
+            scheduled_kw="Power in the schedule",
+            actual_kw="Power that it drew",
+            stored_kwh="Actual charge at the step's end; NaN for loads and PV",
+        ),
+    ),
+    "rounds": (
+        _DATE,
+        Column("round", "int", "Outer round, from 1"),
+        Column("stage", "text", "`relaxation`, `binaries` or `feasibility`"),
+        Column("inner_rounds", "int", "Inner rounds within it"),
+        *_floats(
+            primal_residual_kw="Largest difference at a bus between prosumers' and DSO's power",
+            dual_residual_per_mwh="Difference between the prices answered and those published",
+        ),
+    ),
+    "binding": (
+        _TIME,
+        Column("kind", "text", "`line_rating`, `voltage_low` or `voltage_high`"),
+        Column("element", "text", "The line or bus"),
+        Column("shadow_price", "float", "What easing the limit by one unit for one hour saves"),
+        Column("unit", "text", "`per MVAh` or `per p.u. and hour`"),
+    ),
+    "violations": (
+        _TIME,
+        Column("basis", "text", "`schedule`, or `actual` where forecast errors caused it"),
+        Column("kind", "text", "`line_rating`, `voltage_low`, `voltage_high` or `ev_shortfall`"),
+        Column("element", "text", "The line, the bus, or `prosumer/device`"),
+        *_floats(
+            limit="The limit, or the trip's energy",
+            value="The value reached",
+            excess="How far it is beyond the limit",
+        ),
+        Column("unit", "text", "`kVA`, `p.u.` or `kWh`"),
+    ),
+    "bills": (
+        _DATE,
+        Column("prosumer", "text", "Market agent"),
+        Column("bus", "bus", "Its bus"),
+        *_floats(
+            scheduled_kwh="Net energy in the schedule",
+            actual_kwh="Net energy drawn",
+            energy_cost="Scheduled energy at the DLMP",
+            deviation_cost="Actual less scheduled energy, at the DLMP",
+            bill="Paid to the LMO: the sum of the two",
+            device_cost="Cost of running its devices",
+            total_cost="Bill and device cost",
+            unmanaged_cost="The same at the same prices, with its devices left alone",
+            saving="Unmanaged less total cost",
+            optimality_gap="What it would gain by its best answer to the prices",
+        ),
+    ),
+    "accounts": (
+        _DATE,
+        Column("account", "text", "`prosumers`, `passive`, `lmo`, `dso` or `wholesale`"),
+        Column("item", "text", "`energy`, `deviation`, `purchase`, `fee` or `network_surplus`"),
+        Column("amount", "float", "Received if positive; each day's amounts add up to zero"),
+    ),
+}
