@@ -1,0 +1,1 @@
+"""Price, load and PV over time."""

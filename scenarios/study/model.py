@@ -1,0 +1,76 @@
+"""A study with every input read and checked."""
+
+import datetime as dt
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.arrays import Floats
+from market.day import Day, Settings, plan_day
+from market.devices import Devices
+from scenarios.feeders.source import FeederSource
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What `load_study` returns.
+
+    To load the study on a machine that lacks its files, send `scenarios.study.load.pack(study)`
+    there and pass it to `load_packed`.
+    """
+
+    path: Path  # the study file; the built-in week has one too
+    # Table by table, JSON-able, with defaults filled in and paths as the user wrote them. A key
+    # that is unset and has no default is None, and so is "influxdb" without that table.
+    resolved: dict[str, Any]
+    # By path as the user wrote it. The study file is not among them: `resolved` stands for it, so
+    # that a new comment or more days do not count as a changed input.
+    input_files_by_name: dict[str, Path]
+    input_hashes: dict[str, str]  # SHA-256, by the same names
+    notes: list[str]  # what was assumed, such as a synthetic series; the feeder's notes included
+    currency: str  # "" if no input says
+    source: FeederSource  # its passive loads are those left after generating prosumers
+    devices: Devices  # may be empty
+    settings: Settings
+    dates: list[dt.date]
+    timezone: str
+    step_minutes: int
+    lookahead_hours: float
+    seed: int  # of the forecast errors
+    load_error: float
+    pv_error: float
+    influxdb: dict[str, Any] | None  # url and bucket; org and grafana_url if they are set
+    ac_engine: str
+    series: pd.DataFrame  # price, load, pv and generation at the local start of every step
+    series_origins: dict[str, dict[str, str]]  # per series: its "source" and "unit", for people
+
+    @property
+    def input_files(self) -> list[Path]:
+        """Every file that was read, the study file first."""
+        return [self.path, *self.input_files_by_name.values()]
+
+    def series_of(self, date: dt.date) -> pd.DataFrame:
+        """The rows of `series` on one local day."""
+        clock = self.series.index.tz_localize(None).to_numpy()
+        return self.series[clock.astype("datetime64[D]") == np.datetime64(date)]
+
+    def day(self, date: dt.date, stored_kwh: Floats | None = None) -> Day:
+        """One day's clearing problem. Stores start at `stored_kwh`, by default `initial_kwh`."""
+        series = self.series_of(date)
+        if series.empty:
+            raise ValueError(f"{date} is outside the study, {self.dates[0]} to {self.dates[-1]}")
+        return plan_day(
+            self.source.feeder,
+            self.devices,
+            clock_minute=np.asarray(series.index.hour * 60 + series.index.minute),
+            step_minutes=self.step_minutes,
+            lookahead_hours=self.lookahead_hours,
+            price_per_mwh=series["price"].to_numpy(),
+            load=series["load"].to_numpy(),
+            pv=series["pv"].to_numpy(),
+            generation=series["generation"].to_numpy(),
+            stored_kwh=self.devices.initial_kwh if stored_kwh is None else stored_kwh,
+        )
