@@ -24,8 +24,8 @@ class Settings:
     solver: str = "free"  # or "gurobi"
     max_rounds: int = 20_000
     # Algorithm 1 as printed; the paper gives no values.
-    paper_prosumer_penalty: float = 1.0  # per MWh and MW
-    paper_loss_penalty: float = 1.0
+    paper_prosumer_penalty: float = 100.0  # per MWh and MW
+    paper_loss_penalty: float = 100.0
     paper_outer_tolerance: float = 0.01  # per MWh
     paper_inner_tolerance: float = 0.01
 
