@@ -1,0 +1,40 @@
+"""How kernels are compiled and spread over the cores."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LEAST_CELLS_PER_THREAD = 40_000  # below this, starting a thread costs more than it saves
+
+
+def kernel(function: Function) -> Function:
+    """Compile at the first call, and keep the result on disk where a folder is writable."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+def over_rows(function: Callable[..., None], rows: int, cells: int, *arguments: Any) -> None:
+    """Call `function(first, last, *arguments)` on ranges of independent rows, in threads if large.
+
+    Plain threads rather than numba's own pool, which aborts when two callers meet in one process.
+    """
+    threads = min(cells // _LEAST_CELLS_PER_THREAD, rows)
+    if threads > 1:
+        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        threads = min(threads, len(usable) if usable else os.cpu_count() or 1)
+    if threads <= 1:
+        function(0, rows, *arguments)
+        return
+    edges = [rows * part // threads for part in range(threads + 1)]
+    with ThreadPoolExecutor(threads) as pool:
+        for job in [pool.submit(function, a, b, *arguments) for a, b in pairwise(edges)]:
+            job.result()

@@ -1,0 +1,187 @@
+"""The exact step of one battery or EV.
+
+It minimises sum (p - wish)^2 / (2 softness) + cost * discharge over the relaxed store of
+`market.fleet.Stores`. Given the value of stored energy, each step's best power is a clip, so the
+energy held after a step is a rising piecewise-linear function of that value. A forward pass builds
+the function and notes where the store's bounds cut it; a backward pass reads off the values.
+
+Below the value `burn` it pays to waste energy by charging and discharging at once. The waste jumps
+there, so the value's axis is stretched by one unit at `burn`, over which it rises smoothly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from market.arrays import Floats
+from market.kernels.jit import kernel
+
+
+class Store(NamedTuple):
+    hours: float
+    cost: float
+    gain: float  # kWh stored per kWh charged
+    drain: float  # kWh taken per kWh discharged
+    start: float
+    low: float
+    high: float
+    end: float
+
+
+@kernel
+def store_workspace(steps: int) -> Floats:
+    """Rows: the knots' places, their changes of slope, and the lower and upper cuts."""
+    return np.empty((4, 9 * steps + 2))
+
+
+@kernel
+def solve_store(
+    store: Store,
+    wish: Floats,
+    softness: Floats,
+    most_in: Floats,
+    most_out: Floats,
+    trip: Floats,
+    work: Floats,
+    power: Floats,
+    overlap: Floats,
+) -> float:
+    """Fill `power`, and `overlap` with what is charged and discharged at once.
+
+    Returns the objective, or infinity if the store cannot reach its floor.
+    """
+    waste = store.drain - store.gain
+    burn = -store.cost / waste if waste > 1e-9 else -np.inf
+    # Burning is rare, so first try without its knots.
+    state = _TOO_FULL
+    for attempt in range(2):
+        if state == _TOO_FULL:
+            burning = attempt == 1
+            state = _forward(store, burn, burning, wish, softness, most_in, most_out, trip, work)
+
+    value = 0.0
+    objective = np.inf if state == _TOO_EMPTY else 0.0
+    for t in range(len(wish) - 1, -1, -1):
+        value = min(max(value, work[2, t]), work[3, t])
+        charge, discharge = _best(store, burn, value, wish[t], softness[t], most_in[t], most_out[t])
+        power[t] = charge - discharge
+        overlap[t] = min(charge, discharge)
+        objective += (power[t] - wish[t]) ** 2 / (2 * softness[t]) + store.cost * discharge
+    return objective
+
+
+_FINE, _TOO_FULL, _TOO_EMPTY = range(3)
+
+
+@kernel
+def _best(
+    store: Store, burn: float, value: float, wish: float, soft: float, most_in: float, out: float
+) -> tuple[float, float]:
+    """Charge and discharge at a value on the stretched axis."""
+    both = most_in + out
+    if both == 0:
+        return 0.0, 0.0
+    plain = max(value, burn)
+    charge = min(max(wish + soft * store.gain * plain, 0.0), most_in)
+    discharge = min(max(-wish - soft * (store.cost + store.drain * plain), 0.0), out)
+    if value >= burn:
+        return charge, discharge
+    true_value = min(value + 1, burn)
+    pull = (true_value * (store.gain * most_in + store.drain * out) + store.cost * out) / both
+    net = min(max(wish + soft * pull, -out), most_in)
+    share = min(burn - value, 1.0)
+    charge += share * (most_in * (out + net) / both - charge)
+    discharge += share * (out * (most_in - net) / both - discharge)
+    return charge, discharge
+
+
+@kernel
+def _forward(
+    store: Store,
+    burn: float,
+    burning: bool,
+    wish: Floats,
+    softness: Floats,
+    most_in: Floats,
+    most_out: Floats,
+    trip: Floats,
+    work: Floats,
+) -> int:
+    """Note in `work` the values between which each step's energy is inside its bounds."""
+    head = tail = 0  # the knots in use, sorted
+    least = most = store.start  # the function's two flat ends
+    slack = 1e-10 * store.high
+    state = _FINE
+    for t in range(len(wish)):
+        z, s, top_in, top_out = wish[t], softness[t], most_in[t], most_out[t]
+        most += store.hours * store.gain * top_in - trip[t]
+        least += store.hours * store.gain * top_in - trip[t]
+        for ramp in range(4 if burning else 2):
+            if top_in + top_out == 0:
+                break
+            if ramp == 0:
+                left = max(-z / (s * store.gain), burn)
+                right = (top_in - z) / (s * store.gain)
+                slope = s * store.gain**2
+            elif ramp == 1:
+                right = (-z / s - store.cost) / store.drain
+                left = max(right - top_out / (s * store.drain), burn)
+                slope = s * store.drain**2
+            elif ramp == 2:
+                left, right = burn - 1, burn
+                wasted = _best(store, burn, left, z, s, top_in, top_out)
+                slope = (store.drain - store.gain) * min(wasted[0], wasted[1]) if left < right else 0
+            else:
+                rate = (store.gain * top_in + store.drain * top_out) / (top_in + top_out)
+                shift = store.cost * top_out / (top_in + top_out)
+                left = ((-top_out - z) / s - shift) / rate - 1
+                right = min(((top_in - z) / s - shift) / rate, burn) - 1
+                slope = s * rate**2
+            if right <= left or slope <= 0:
+                continue
+            slope *= store.hours
+            least -= slope * (right - left)
+            # Insert both knots in one pass from the right.
+            k = tail
+            while k > head and work[0, k - 1] > right:
+                work[0, k + 1], work[1, k + 1] = work[0, k - 1], work[1, k - 1]
+                k -= 1
+            work[0, k + 1], work[1, k + 1] = right, -slope
+            while k > head and work[0, k - 1] > left:
+                work[0, k], work[1, k] = work[0, k - 1], work[1, k - 1]
+                k -= 1
+            work[0, k], work[1, k] = left, slope
+            tail += 2
+
+        low = store.end if t == len(wish) - 1 else store.low
+        if most < low - slack:
+            state = _TOO_EMPTY
+        if least > store.high + slack and not burning:
+            return _TOO_FULL
+
+        work[2, t], work[3, t] = -np.inf, np.inf
+        if least < low and head < tail:
+            place, slope = work[0, head], 0.0
+            while head < tail and least + slope * (work[0, head] - place) < low:
+                least += slope * (work[0, head] - place)
+                place, slope = work[0, head], slope + work[1, head]
+                head += 1
+            if head < tail:
+                place += (low - least) / slope
+                head -= 1
+                work[0, head], work[1, head] = place, slope
+            work[2, t] = place
+        least, most = max(least, low), max(most, low)
+        if most > store.high and head < tail:
+            place, slope = work[0, tail - 1], 0.0
+            while head < tail and most - slope * (place - work[0, tail - 1]) > store.high:
+                tail -= 1
+                most -= slope * (place - work[0, tail])
+                place, slope = work[0, tail], slope - work[1, tail]
+            if head < tail:
+                place -= (most - store.high) / slope
+                work[0, tail], work[1, tail] = place, -slope
+                tail += 1
+            work[3, t] = place
+        least, most = min(least, store.high), min(most, store.high)
+    return state
