@@ -1,0 +1,49 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+PLAIN = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
+EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 and 1,234
+PLACEHOLDERS = frozenset({"-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "nan", "null", "none"})
+
+_DRESSED = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+])? ?(?P<money>[$€£¥])? ?(?P<late_sign>-)?"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<exponent>[eE][-+]?\d+)?"
+    r"(?P<minus>-)? ?(?P<unit>[^\d\s().,:+-][^()]{0,15}?)?(?(open)\))",
+    re.ASCII,
+)
+_BY_MARK = {
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?"),
+}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+
+
+class Spelling(NamedTuple):
+    by_mark: dict[str, float]  # the value under each decimal mark that fits
+    unit: str  # typed beside the number
+
+
+def spell(text: str) -> Spelling:
+    """Every way to read a cell as a number: none, one, or one for each decimal mark."""
+    match = _DRESSED.fullmatch(unicodedata.normalize("NFKC", text).translate(_SIGNS))
+    if match is None:
+        return Spelling({}, "")
+    signs = [match[part] for part in ("open", "sign", "late_sign", "minus") if match[part]]
+    if len(signs) > 1:
+        return Spelling({}, "")
+    sign = "-" if signs and signs != ["+"] else ""
+    by_mark = {}
+    for mark, pattern in _BY_MARK.items():
+        if pattern.fullmatch(match["digits"]):
+            digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(",", ".")
+            by_mark[mark] = float(sign + digits + (match["exponent"] or ""))
+    return Spelling(by_mark, (match["money"] or "") + (match["unit"] or ""))
+
+
+def marks_shown(spellings: Iterable[Spelling]) -> set[str]:
+    """The decimal marks that some cell leaves no doubt about."""
+    return {next(iter(s.by_mark)) for s in spellings if len(s.by_mark) == 1}
