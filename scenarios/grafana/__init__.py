@@ -1,0 +1,1 @@
+"""The Grafana dashboards: links to them, and their installation."""

@@ -1,0 +1,88 @@
+"""grafana-api, set up so that failures are plain messages and secrets stay where they belong."""
+
+import os
+from typing import Any
+from urllib.parse import urlsplit
+
+import requests
+from grafana_api import GrafanaFace
+
+from market.errors import InputError, RunError
+from simulators.stores.influx import access
+
+TOKEN_VARIABLE = "GRAFANA_TOKEN"
+USER_VARIABLE = "GRAFANA_USER"
+PASSWORD_VARIABLE = "GRAFANA_PASSWORD"
+TIMEOUT_S = 20.0
+_CREDENTIALS = (
+    f"Set {TOKEN_VARIABLE} to the token of a service account with the Admin role, "
+    f"or set {USER_VARIABLE} and {PASSWORD_VARIABLE}."
+)
+
+
+class GrafanaError(RunError):
+    """Grafana answered, but not with success."""
+
+    def __init__(self, message: str, status: int, said: str) -> None:
+        super().__init__(message)
+        self.status = status
+        self.said = said
+
+
+def connect(url: str, *other_secrets: str) -> GrafanaFace:
+    """A client whose calls raise `GrafanaError`. No message holds its own or the other secrets."""
+    parts = urlsplit(url)
+    token, login = access.read_secret(TOKEN_VARIABLE), _login()
+    user, _, password = login.partition(":")
+    grafana = GrafanaFace(
+        auth=token or (user.encode(), password.encode()),
+        host=parts.netloc,
+        protocol=parts.scheme,
+        url_path_prefix=f"{parts.path}/".lstrip("/"),
+        timeout=TIMEOUT_S,
+    )
+    if not (token or login):
+        grafana.api.auth = None  # Grafana may allow anonymous access
+
+    def check(response: requests.Response, **_: Any) -> None:
+        _check(response, url, (token, login, *other_secrets))
+
+    # The hook runs before a redirect is followed, which would send InfluxDB's token along.
+    grafana.api.s.hooks["response"].append(check)
+    return grafana
+
+
+def _login() -> str:
+    """USER:PASSWORD, or "" without a password."""
+    password = os.environ.get(PASSWORD_VARIABLE, "")
+    login = f"{os.environ.get(USER_VARIABLE) or 'admin'}:{password}"
+    if not login.isprintable():
+        raise InputError(
+            f"{USER_VARIABLE} or {PASSWORD_VARIABLE} holds a control character. Set it again."
+        )
+    return login if password else ""
+
+
+def _check(response: requests.Response, url: str, secrets: tuple[str, ...]) -> None:
+    status = response.status_code
+    try:
+        content = response.json()
+    except ValueError:
+        content = None
+    if status < 300 and isinstance(content, dict):
+        return
+    said = (
+        access.quotable(str(content.get("message", "")), *secrets)
+        if isinstance(content, dict)
+        else ""
+    )
+    if 300 <= status < 400:
+        cause = "redirects, and secrets are not sent on. Give the final address."
+    elif status in (401, 403):
+        cause = f"denied access. {_CREDENTIALS}"
+    elif status < 500 and not isinstance(content, dict):
+        cause = "does not answer like Grafana. Check the port and path."
+    else:
+        cause = f"refused {response.request.method} {response.request.path_url}."
+    quote = f"HTTP {status} {said}".strip()
+    raise GrafanaError(f"The server at {url} {cause} ({quote})", status, said)

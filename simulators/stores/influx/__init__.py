@@ -1,0 +1,1 @@
+"""Sends stored results to InfluxDB. The Parquet files are the queue, so nothing is lost."""

@@ -1,0 +1,149 @@
+"""Turns a stored day into points: which columns are tags, and what is summed for large fleets."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from simulators.stores.influx.protocol import format_lines
+from simulators.stores.layout import day_file, read_manifest
+from simulators.stores.schema import TABLES
+
+# Each device is a series, and InfluxDB 1.x refuses more than a million in one database.
+MAX_DEVICES = 2_000
+
+# The columns that tell a table's rows apart. All others are fields.
+TAGS: dict[str, tuple[str, ...]] = {
+    "buses": ("bus",),
+    "lines": ("line", "from_bus", "to_bus"),
+    "devices": ("prosumer", "device", "kind", "bus"),
+    "binding": ("kind", "element"),
+    "violations": ("basis", "kind", "element"),
+    "bills": ("prosumer", "bus"),
+    "accounts": ("account", "item"),
+}
+_SUMMED_BY = {"devices": ["time", "bus", "kind"], "bills": ["date", "bus"]}
+_FIELD_TYPES = {"float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
+_ROWS_READ = 250_000
+_ROWS_FORMATTED = 5_000
+
+
+def midnight_ms(day: dt.date, timezone: str) -> int:
+    return round(dt.datetime.combine(day, dt.time(), ZoneInfo(timezone)).timestamp() * 1000)
+
+
+class RunPoints:
+    """The points of one results folder. The same day always gives the same lines."""
+
+    def __init__(self, folder: Path) -> None:
+        manifest = read_manifest(folder)
+        self.folder = folder
+        self.run = str(manifest["run"])
+        self.timezone = str(manifest["study"]["time"]["timezone"])
+
+    def device_count(self, day: dt.date) -> int:
+        rows, steps = (
+            int(pq.read_metadata(day_file(self.folder, table, day)).num_rows)
+            for table in ("devices", "system")
+        )
+        return rows // max(steps, 1)
+
+    def lines(self, day: dt.date, *, escape_backslash: bool = False) -> Iterator[bytes]:
+        """The day in line protocol. `days` comes last, so its point marks a complete day."""
+        summed = self.device_count(day) > MAX_DEVICES
+        for name in sorted(TABLES, key=lambda name: name == "days"):
+            table = _read(day_file(self.folder, name, day), name, summed)
+            if table.num_rows == 0:
+                continue
+            table = self._with_identity(table, name, day)
+            tags = {"run", "repeat", *TAGS.get(name, ())}
+            for batch in table.to_batches(_ROWS_FORMATTED):
+                columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+                yield from format_lines(
+                    name,
+                    columns.pop("time"),
+                    {key: values for key, values in columns.items() if key in tags},
+                    {key: values for key, values in columns.items() if key not in tags},
+                    escape_backslash=escape_backslash,
+                )
+
+    def _with_identity(self, table: pa.Table, name: str, day: dt.date) -> pa.Table:
+        """Gives each row a time in ms and tags that no other row has, or it would be replaced."""
+        rows = table.num_rows
+        start_ms = midnight_ms(day, self.timezone)
+        columns = {key: table[key] for key in table.column_names if key != "date"}
+        if "time" in columns:
+            stamps = columns["time"].cast(pa.timestamp("ms", "UTC"))
+            columns["time"] = stamps.cast(pa.int64())
+        elif name == "rounds":  # as a tag, the round would make a series of every one
+            columns["time"] = pa.array(start_ms + np.arange(rows, dtype=np.int64))
+        else:
+            columns["time"] = pa.repeat(start_ms, rows)
+        if name == "days":  # lets a dashboard jump to a run's dates
+            end_ms = midnight_ms(day + dt.timedelta(days=1), self.timezone) - 1
+            columns |= {"start_ms": pa.repeat(start_ms, rows), "end_ms": pa.repeat(end_ms, rows)}
+        keys = {key: columns[key] for key in ("time", *TAGS.get(name, ())) if key in columns}
+        columns["repeat"] = _repeats(pa.table(keys))
+        columns["run"] = pa.repeat(self.run, rows)
+        return pa.table(columns)
+
+
+def _repeats(keys: pa.Table) -> pa.Array:
+    """Null for the first row with given keys; "2", "3" and so on for further ones."""
+    if keys.group_by(keys.column_names, use_threads=False).aggregate([]).num_rows == len(keys):
+        return pa.nulls(len(keys), pa.string())
+    earlier = keys.to_pandas().groupby(keys.column_names, dropna=False).cumcount().to_numpy()
+    return pa.array(earlier + 1, mask=earlier == 0).cast(pa.string())
+
+
+def _read(file: Path, name: str, summed: bool) -> pa.Table:
+    with pq.ParquetFile(file) as parquet:
+        if summed and name in _SUMMED_BY:
+            keys = _SUMMED_BY[name]
+            numbers = [column.name for column in TABLES[name] if column.type == "float"]
+            batches = parquet.iter_batches(_ROWS_READ, columns=keys + numbers, use_threads=False)
+            return _sum((_typed(pa.table(batch), name) for batch in batches), keys, numbers)
+        table = _typed(parquet.read(use_threads=False), name)
+    return _sum_shortfalls(table) if summed and name == "violations" else table
+
+
+def _typed(table: pa.Table, name: str) -> pa.Table:
+    """Types follow the schema, not the file: a field that changes its type is refused."""
+    columns = {}
+    for column in TABLES[name]:
+        if column.name not in table.column_names:
+            continue
+        values = table[column.name]
+        if column.type not in ("time", "date"):
+            values = values.cast(_FIELD_TYPES.get(column.type, pa.string()))
+        columns[column.name] = values
+    return pa.table(columns)
+
+
+def _sum(parts: Iterable[pa.Table], keys: list[str], numbers: list[str]) -> pa.Table:
+    """Sums by keys, with the rows behind each sum as `count`. Holds one part at a time."""
+    columns = [*numbers, "count"]
+    total = None
+    for part in parts:
+        rows = part.select(keys + numbers).append_column("count", pa.repeat(1, len(part)))
+        rows = rows if total is None else pa.concat_tables([total, rows])
+        sums = rows.group_by(keys, use_threads=False).aggregate([(c, "sum") for c in columns])
+        total = pa.table({key: sums[key] for key in keys} | {c: sums[f"{c}_sum"] for c in columns})
+    return pa.table({}) if total is None else total
+
+
+def _sum_shortfalls(violations: pa.Table) -> pa.Table:
+    """EV shortfalls name their device, and so would make as many series as there are EVs."""
+    is_shortfall = pc.equal(violations["kind"], "ev_shortfall")
+    sums = _sum(
+        [violations.filter(is_shortfall)],
+        ["time", "basis", "kind", "unit"],
+        ["limit", "value", "excess"],
+    )
+    others = violations.filter(pc.invert(is_shortfall))
+    return pa.concat_tables([others, sums], promote_options="default")

@@ -1,0 +1,50 @@
+"""Send a stored run to InfluxDB.
+
+The token comes from INFLUXDB_V2_TOKEN; for InfluxDB 1.x it is USER:PASSWORD.
+Sending a run again changes nothing.
+"""
+
+import argparse
+from pathlib import Path
+
+PATIENCE_S = 7.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the results of a run")
+    parser.add_argument(
+        "--url", required=True, help="InfluxDB's address; the token comes from INFLUXDB_V2_TOKEN"
+    )
+    parser.add_argument(
+        "--bucket", metavar="NAME", help="an existing bucket or 1.x database (default: twoloop)"
+    )
+    parser.add_argument("--org", metavar="NAME", help="2.x organization (default: the bucket's)")
+    parser.add_argument(
+        "--grafana-url",
+        metavar="URL",
+        help="for the printed link (default: the study's, or http://localhost:3000)",
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    from market.errors import InputError, RunError
+    from scenarios.grafana.links import run_link
+    from scenarios.runs.results import load
+    from simulators.stores.influx import access
+    from simulators.stores.influx.sender import Sender
+    from simulators.stores.influx.target import Target
+
+    url = access.checked_url(args.url, "--url", access.TOKEN_VARIABLE)
+    if args.grafana_url:
+        access.checked_url(args.grafana_url, "--grafana-url", "GRAFANA_TOKEN")
+    folder = load(args.folder).folder
+    target = Target.from_settings({"url": url, "bucket": args.bucket, "org": args.org})
+    sender = Sender(folder, target, patience_s=PATIENCE_S)
+    if not sender.unsent_days():
+        raise InputError(f"{args.folder} holds no finished day. Run or resume the study first.")
+    while sender.unsent_days() and not sender.stopped:  # a run that goes on may add days
+        sender.send_finished_days()
+    if sender.stopped:
+        raise RunError("\n".join(sender.summary()))
+    print(*sender.summary(), f"Grafana: {run_link(folder, args.grafana_url)}", sep="\n")
+    return 0
