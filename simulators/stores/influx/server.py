@@ -57,8 +57,8 @@ class Server:
         if ping.status in (502, 503, 504):  # a proxy, which says nothing of what is behind it
             raise self._failure(ping)
         version = ping.headers.get("X-Influxdb-Version", "").lstrip("v")
-        self.is_victoria_metrics = "X-Server-Hostname" in ping.headers
-        self._version_1 = version.startswith("1.") and not self.is_victoria_metrics
+        self.is_victoria_metrics = not version and "X-Server-Hostname" in ping.headers
+        self._version_1 = version.startswith("1.")
         if ":" in self._token and not version.startswith("2."):
             self._authorization["Authorization"] = "Basic " + access.basic_credentials(self._token)
         elif self._token:
