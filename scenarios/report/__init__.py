@@ -1,0 +1,1 @@
+"""Pages that show results in a browser, offline."""

@@ -1,0 +1,62 @@
+// The look that all charts share.
+
+const COLOURS = {
+  ink: "#1b2430", grey: "#8a94a1", blue: "#1f6fc0", orange: "#e07b1a", green: "#1d9a6c",
+  purple: "#8e5bc4", sky: "#45b0dc", yellow: "#dfa900", red: "#c9352b", pink: "#d1679b",
+};
+const SERIES = ["blue", "orange", "green", "purple", "sky", "pink", "yellow", "grey"].map((name) => COLOURS[name]);
+const AXIS = { gridcolor: "#edf0f3", zerolinecolor: "#c5ccd5", linecolor: "#c5ccd5", automargin: true };
+// On a touch screen a drag must scroll the page, so zooming is left to the toolbar.
+const TOUCH = matchMedia("(pointer: coarse)").matches;
+const isNarrow = () => innerWidth < 620;
+
+// Plotly reads tags and entities in every label, so users' text goes through here first.
+const plain = (text) =>
+  String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;").replaceAll("%{", "&#37;{");
+
+function plot(id, traces, { xaxis = {}, yaxis = {}, ...layout } = {}) {
+  const axis = ({ title, ...rest }) => ({ ...AXIS, title: { text: title, standoff: 8 }, ...rest });
+  return Plotly.react(
+    byId(id),
+    traces,
+    {
+      font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#48535f" },
+      margin: { l: isNarrow() ? 48 : 64, r: 10, t: 28, b: 24 },
+      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal", maxheight: 0.4 },
+      hoverlabel: { bgcolor: "#fff", bordercolor: "#c5ccd5", font: { color: COLOURS.ink }, namelength: -1 },
+      dragmode: TOUCH ? false : "zoom",
+      xaxis: axis(xaxis),
+      yaxis: axis({ separatethousands: true, exponentformat: "none", ...yaxis }),
+      ...layout,
+    },
+    {
+      responsive: true,
+      displaylogo: false,
+      showTips: false,
+      doubleClick: "autosize",
+      modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
+      toImageButtonOptions: { format: "svg", filename: id },
+    },
+  );
+}
+
+function limitLine(value, text) {
+  return {
+    type: "line", xref: "paper", x0: 0, x1: 1, y0: value, y1: value,
+    line: { color: COLOURS.red, width: 1.2, dash: "dash" },
+    label: { text, textposition: "start", yanchor: "bottom", font: { color: COLOURS.red, size: 11 } },
+  };
+}
+
+function onChoice(name, listener) {
+  for (const input of document.getElementsByName(name)) input.addEventListener("change", listener);
+}
+
+const chosen = (name) => document.querySelector(`input[name="${name}"]:checked`).value;
+
+function fillSelect(select, labels) {
+  labels.forEach((label, index) => select.add(new Option(label, index)));
+}
+
+// Lets the browser paint and answer between two charts.
+const breathe = () => new Promise((resume) => setTimeout(resume));

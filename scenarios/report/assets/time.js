@@ -1,0 +1,151 @@
+// Charts over time that share one period. Local clock times are held as if they were UTC, and reach
+// Plotly as text, so the browser's own time zone never enters.
+
+const MINUTE_MS = 60000;
+const DAY_MINUTES = 1440;
+const MOST_POINTS = 800; // per curve; more would not be seen, and make zooming slow
+
+const stamp = (minute) => new Date(minute * MINUTE_MS).toISOString().slice(0, 19).replace("T", " ");
+const dayLabel = (minute) => new Date(minute * MINUTE_MS).toUTCString().slice(0, 16).replace(/, 0?/, " ");
+
+function minuteOf(text) {
+  const padded = text + "0000-01-01 00:00:00".slice(text.length);
+  return Date.parse(`${padded.slice(0, 19).replace(" ", "T")}Z`) / MINUTE_MS;
+}
+
+class Timeline {
+  constructor({ clock, offset, edges, zones }) {
+    Object.assign(this, { clock, offset, edges, zones });
+    this.whole = [edges[0], edges.at(-1)];
+    this.period = this.whole;
+    this.shades = [];
+    this.charts = [];
+    this.listeners = [];
+  }
+
+  label(step) {
+    const minute = this.clock[step];
+    return `${dayLabel(minute)}, ${stamp(minute).slice(11, 16)} ${plain(this.zones[this.offset[step]])}`;
+  }
+
+  centre(step) {
+    return (this.edges[step] + this.edges[step + 1]) / 2;
+  }
+
+  // The rows of `steps` in the period, and one more on each side.
+  visible(steps) {
+    const [from, to] = this.period;
+    const first = steps.findLastIndex((step) => this.edges[step + 1] <= from);
+    const last = steps.findIndex((step) => this.edges[step] >= to);
+    return range(Math.max(first, 0), last < 0 ? steps.length : last + 1);
+  }
+
+  // Where the cells of ascending steps meet. A step also covers half of a gap beside it.
+  borders(steps) {
+    const between = steps.slice(1).map((step, i) => (this.edges[steps[i] + 1] + this.edges[step]) / 2);
+    return [this.edges[steps[0]], ...between, this.edges[steps.at(-1) + 1]];
+  }
+
+  // `build` gives the traces and layout for the current period. Returns a function that redraws.
+  async add(id, build) {
+    if (!byId(id)) return null;
+    const draw = () => {
+      const { traces, layout } = build();
+      const xaxis = {
+        type: "date", range: this.period.map(stamp), showgrid: true,
+        unifiedhovertitle: { text: "<b>%{text}</b>" },
+        spikethickness: 1, spikedash: "solid", spikecolor: COLOURS.grey,
+      };
+      const hidden = (byId(id).data ?? []).filter((old) => old.visible === "legendonly").map((old) => old.name);
+      for (const trace of traces) if (hidden.includes(trace.name)) trace.visible = "legendonly";
+      const shapes = [...this.shades, ...(layout.shapes ?? [])];
+      const yaxis = { fixedrange: true, ...layout.yaxis };
+      return plot(id, traces, { hovermode: "x unified", ...layout, xaxis, yaxis, shapes });
+    };
+    await breathe();
+    await draw();
+    this.charts.push({ element: byId(id), draw });
+    byId(id).on("plotly_relayout", (change) => {
+      if (change["xaxis.autorange"]) this.show(this.whole);
+      else if (change["xaxis.range[0]"]) this.show(byId(id).layout.xaxis.range.map(minuteOf));
+    });
+    return draw;
+  }
+
+  // Curves that hold their value over each step. `steps` says which steps the values belong to.
+  addCurves(id, steps, curves, { unit, decimals, yaxis = {}, shapes = [] }) {
+    const known = curves.filter((curve) => curve.values.some(Number.isFinite));
+    return this.add(id, () => {
+      const rows = keepExtremes(this.visible(steps), known.map((curve) => curve.values));
+      const traces = known.map((curve) => this.curve(steps, rows, curve, unit, decimals));
+      return { traces, layout: { showlegend: true, shapes, yaxis: { title: plain(unit), ...yaxis } } };
+    });
+  }
+
+  curve(steps, rows, { name, values, colour, width = 1.5, dash, fill, ...style }, unit, decimals) {
+    // The first and last step are repeated at the chart's edges, so that they are drawn whole.
+    const padded = [rows[0], ...rows, rows.at(-1)];
+    const centres = rows.map((row) => this.centre(steps[row]));
+    return {
+      name: plain(name),
+      mode: "lines",
+      x: [this.edges[steps[rows[0]]], ...centres, this.edges[steps[rows.at(-1)] + 1]].map(stamp),
+      y: padded.map((row) => values[row]),
+      text: padded.map((row) => this.label(steps[row])),
+      line: { color: colour, width, dash, shape: "hvh" },
+      fill,
+      fillcolor: `${colour}2b`,
+      hovertemplate: `%{y:,.${decimals}f} ${plain(unit)}`,
+      ...style,
+    };
+  }
+
+  // Charts in view are redrawn first, and a newer period cancels the rest.
+  async show([from, to]) {
+    const clipped = [Math.max(from, this.whole[0]), Math.min(to, this.whole[1])];
+    const period = (this.period = clipped[0] < clipped[1] ? clipped : [...this.whole]);
+    for (const listener of this.listeners) listener(period);
+    const distance = ({ element }) => Math.abs(element.getBoundingClientRect().top - innerHeight / 3);
+    for (const chart of [...this.charts].sort((a, b) => distance(a) - distance(b))) {
+      await breathe();
+      if (this.period !== period) return;
+      await chart.draw();
+    }
+  }
+
+  // Fills a menu with the whole run, its months and weeks if it has several, and its days.
+  wireMenu(select) {
+    const [from, to] = this.whole;
+    const days = range(Math.floor(from / DAY_MINUTES), Math.ceil(to / DAY_MINUTES)).map((day) => day * DAY_MINUTES);
+    const spans = (starts, name) => starts.map((at, i) => [name(at), [at, starts[i + 1] ?? to]]);
+    const starts = (test) => days.filter((at, i) => i === 0 || test(dayLabel(at).split(" ")));
+    const entries = [
+      ["Whole run", this.whole],
+      ...(days.length > 45 ? spans(starts(([, day]) => day === "1"), (at) => dayLabel(at).slice(-8)) : []),
+      ...(days.length > 10 ? spans(starts(([day]) => day === "Mon"), (at) => `Week from ${dayLabel(at).slice(4)}`) : []),
+      ...(days.length > 1 ? spans(days, dayLabel) : []),
+    ];
+    fillSelect(select, [...entries.map(([label]) => label), "Zoomed"]);
+    select.options[entries.length].hidden = true;
+    select.addEventListener("change", () => this.show(entries[select.value][1]));
+    this.listeners.push((period) => {
+      const match = entries.findIndex(([, [a, b]]) => Math.max(a, from) === period[0] && b === period[1]);
+      select.value = match < 0 ? entries.length : match;
+    });
+  }
+}
+
+// Of too many rows, those in which some series has its low or high within a bucket, or a gap.
+function keepExtremes(rows, series, most = MOST_POINTS) {
+  if (rows.length <= most) return rows;
+  const size = Math.ceil((rows.length / most) * Math.max(series.length, 2));
+  const kept = new Set([rows[0], rows.at(-1)]);
+  for (let first = rows[0]; first <= rows.at(-1); first += size) {
+    for (const values of series) {
+      const bucket = values.subarray(first, Math.min(first + size, rows.at(-1) + 1));
+      const { lowAt, highAt } = extent(bucket);
+      kept.add(first + lowAt).add(first + highAt).add(first + Math.max(bucket.findIndex(Number.isNaN), 0));
+    }
+  }
+  return [...kept].sort((a, b) => a - b);
+}

@@ -1,0 +1,116 @@
+"""report.html: one run's answer, charts and tables."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.report import wording
+from scenarios.report.answer import DECIMALS_BY_UNIT, Answer
+from scenarios.report.drawing import Drawing, draw_feeder
+from scenarios.report.packing import pack
+from scenarios.report.page import write_page
+from scenarios.report.steps import Steps, read_steps
+from scenarios.report.stored import StoredRun
+from scenarios.report.tallies import Tallies, read_tallies
+from scenarios.report.thinning import Arrays
+from scenarios.report.timeline import pack_timeline
+
+REPORT = "report.html"
+TABLE_ROWS = 400
+_HISTOGRAM_BARS = 30
+
+
+def write_report(folder: Path) -> Path:
+    """Write the report of the finished days in a results folder, and return its path."""
+    run = StoredRun(Path(folder))
+    drawing = draw_feeder(run.feeder)
+    steps, tallies = read_steps(run, drawing), read_tallies(run)
+    data = {
+        "currency": run.currency,
+        "priceUnit": wording.price_unit(run.currency),
+        "timeline": pack_timeline(steps.times, run.step_minutes),
+        "curves": _pack_all(steps.curves),
+        "snapshots": _pack_all(steps.snapshots),
+        "feeder": _feeder(run, drawing),
+        "days": _days(tallies),
+        "savings": _histogram(tallies.bills["saving"]),
+    }
+    context = _context(run, drawing, steps, tallies)
+    return write_page(run.folder / REPORT, "run.html", ("feeder.js", "run.js"), data, **context)
+
+
+def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -> dict[str, Any]:
+    bills, half = tallies.bills, TABLE_ROWS // 2
+    if len(bills) > TABLE_ROWS:
+        bills = pd.concat([bills.head(half), bills.tail(half)])
+    # Excesses in different units cannot be ranked, so each kind gets its share of the rows.
+    violations = tallies.violations.groupby(["basis", "kind"]).head(TABLE_ROWS // 4)
+    violations = violations.sort_values(["basis", "kind"], ascending=[False, True], kind="stable")
+    return {
+        "run": run,
+        "steps": steps,
+        "tallies": tallies,
+        "answer": Answer(run, steps, tallies),
+        "period": wording.period(run.dates[0], run.dates[-1]),
+        "is_map": drawing.is_map,
+        "has_ratings": any(line["rating_kva"] is not None for line in run.feeder["lines"]),
+        "bills": bills,
+        "violations": violations,
+        "table_rows": TABLE_ROWS,
+        "decimals_by_unit": DECIMALS_BY_UNIT,
+    }
+
+
+def _pack_all(arrays: Arrays) -> dict[str, Any]:
+    """One digit more than the page shows, where it compares or subtracts values."""
+
+    def decimals(name: str) -> int:
+        return 5 if "vm_" in name else 3 if "loss_kw" in name or "gap" in name else 2
+
+    return {
+        name: pack(values, 0 if name == "step" else 1 if "flow" in name else decimals(name))
+        for name, values in arrays.items()
+    }
+
+
+def _feeder(run: StoredRun, drawing: Drawing) -> dict[str, Any]:
+    buses, lines = run.feeder["buses"], run.feeder["lines"]
+    limited = [bus for bus in buses if not bus["substation"]]
+    return {
+        "buses": [str(bus["id"]) for bus in buses],
+        "x": pack(drawing.xy[:, 0], 5),
+        "y": pack(drawing.xy[:, 1], 5),
+        "isMap": drawing.is_map,
+        "substations": drawing.substations,
+        "ends": drawing.ends,
+        "lines": [line["name"] for line in lines],
+        "lineEnds": drawing.line_ends,
+        "ratings": [line["rating_kva"] for line in lines],
+        "switches": drawing.switches,
+        "floors": sorted({bus["v_min_pu"] for bus in limited if bus["v_min_pu"]}, reverse=True),
+        "ceilings": sorted({bus["v_max_pu"] for bus in limited if bus["v_max_pu"]}),
+    }
+
+
+def _days(tallies: Tallies) -> dict[str, Any]:
+    days, rounds = tallies.days, np.concatenate(tallies.rounds)
+    with np.errstate(invalid="ignore"):
+        residuals = np.log10(np.where(rounds[:, 1:] > 0, rounds[:, 1:], np.nan))
+    return {
+        "dates": [date.isoformat() for date in days["date"]],
+        "status": days["status"].tolist(),
+        "outer": days["outer_rounds"].tolist(),
+        "inner": days["inner_rounds"].tolist(),
+        "shownRounds": [len(day) for day in tallies.rounds],
+        "round": pack(rounds[:, 0], 0),
+        "logPrimal": pack(residuals[:, 0], 3),
+        "logDual": pack(residuals[:, 1], 3),
+    }
+
+
+def _histogram(values: pd.Series) -> dict[str, Any]:
+    known = values[np.isfinite(values)].round(2)
+    counts, edges = np.histogram(known, bins=min(max(len(known) // 3, 1), _HISTOGRAM_BARS))
+    return {"counts": counts.tolist(), "edges": edges.tolist()}

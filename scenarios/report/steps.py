@@ -1,0 +1,99 @@
+"""What the report shows over time, gathered in one pass through the run."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from scenarios.report.drawing import Drawing
+from scenarios.report.stored import StoredRun, floats, spread_out
+from scenarios.report.thinning import Arrays, Thinner, largest, smallest
+from simulators.stores.schema import TABLES
+
+PARTS = ("dlmp_energy", "dlmp_loss", "dlmp_congestion", "dlmp_voltage")
+# Both are set so that a page stays under 15 MB even if its numbers hardly compress.
+CURVE_STEPS = 36_000  # a leap year of quarter hours
+SNAPSHOT_CELLS = 300_000  # steps times buses
+
+_SYSTEM = [column.name for column in TABLES["system"] if column.type == "float"]
+_BUSES = ("dlmp", *PARTS, "vm_pu", "actual_vm_pu")
+_LINES = ("p_kw", "q_kvar", "loading_percent", "actual_loading_percent")
+_CURVE_HIGHS = (
+    *("price", "import_kw", "loss_kw", "relaxation_gap_kw", "dlmp_max", "spread", "flow_max"),
+    *("vm_max", "actual_vm_max", "loading_max", "actual_loading_max"),
+)
+_CURVE_LOWS = ("price", "import_kw", "dlmp_min", "vm_min", "actual_vm_min")
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    times: pd.DatetimeIndex  # all of them, local
+    curves: Arrays  # feeder-wide values; "step" is each row's position in `times`
+    snapshots: Arrays  # (row, bus) or (row, line), likewise
+    snapshot_block: int  # steps of which only the extremes are kept; 1 if all are
+    totals_kwh: dict[str, float]
+
+
+def read_steps(run: StoredRun, drawing: Drawing) -> Steps:
+    total = (len(run.dates) * 24 + 1) * 60 // run.step_minutes
+    bus_ids = pa.array([str(bus["id"]) for bus in run.feeder["buses"]], pa.string())
+    line_names = pa.array([line["name"] for line in run.feeder["lines"]], pa.string())
+    curves = Thinner(total, CURVE_STEPS, _CURVE_HIGHS, _CURVE_LOWS)
+    highs = ("dlmp", "spread", "vm_pu", "loading_percent")
+    snapshots = Thinner(total, SNAPSHOT_CELLS // len(bus_ids), highs, ("dlmp", "vm_pu"))
+    times, energies = [], []
+    for date in run.dates:
+        utc, day = _read_day(run, date, bus_ids, line_names)
+        day["spread"] = largest(day["dlmp"]) - smallest(day["dlmp"])
+        day["flow_kva"] = np.hypot(day["p_kw"], day["q_kvar"])
+        curves.add(_curves(day, drawing))
+        snapshots.add({name: day[name] for name in (*highs, *PARTS, "flow_kva")})
+        times.append(utc)
+        energies.append(_energies_kwh(day, run.step_hours))
+    local = pd.DatetimeIndex(np.concatenate(times), tz="UTC").tz_convert(run.timezone)
+    totals_kwh = {name: sum(day[name] for day in energies) for name in energies[0]}
+    return Steps(local, curves.result(), snapshots.result(), snapshots.block_steps, totals_kwh)
+
+
+def _read_day(
+    run: StoredRun, date: dt.date, bus_ids: pa.Array, line_names: pa.Array
+) -> tuple[np.ndarray, Arrays]:
+    system = run.day("system", date, ["time", *_SYSTEM])
+    utc = system["time"].to_numpy()
+    buses = run.day("buses", date, ["time", "bus", *_BUSES])
+    lines = run.day("lines", date, ["time", "line", *_LINES])
+    return utc, {
+        **{name: floats(system, name) for name in _SYSTEM},
+        **spread_out(buses, utc, "bus", bus_ids, _BUSES),
+        **spread_out(lines, utc, "line", line_names, _LINES),
+    }
+
+
+def _curves(day: Arrays, drawing: Drawing) -> Arrays:
+    curves = {name: day[name] for name in (*_SYSTEM, "spread")}
+    # A substation holds its voltage and has no limits, so it would only mask the others.
+    vm_pu, actual_vm_pu = (
+        np.delete(day[name], drawing.substations, axis=1) for name in ("vm_pu", "actual_vm_pu")
+    )
+    for name, values in (("dlmp", day["dlmp"]), ("vm", vm_pu), ("actual_vm", actual_vm_pu)):
+        curves[f"{name}_min"], curves[f"{name}_max"] = smallest(values), largest(values)
+    curves["loading_max"] = largest(day["loading_percent"])
+    curves["actual_loading_max"] = largest(day["actual_loading_percent"])
+    curves["flow_max"] = largest(day["flow_kva"])
+    for place, bus in enumerate(drawing.ends):
+        curves[f"dlmp_end_{place}"] = day["dlmp"][:, bus].copy()  # a view would hold the whole day
+    return curves
+
+
+def _energies_kwh(day: Arrays, step_hours: float) -> dict[str, float]:
+    power_kw = {
+        "import": np.maximum(day["import_kw"], 0),
+        "export": np.maximum(-day["import_kw"], 0),
+        "loss": day["loss_kw"],
+        "demand": day["passive_kw"] + day["load_kw"],
+        "pv": -day["pv_kw"],
+        "curtailed": day["pv_curtailed_kw"],
+    }
+    return {name: float(np.nansum(kw)) * step_hours for name, kw in power_kw.items()}

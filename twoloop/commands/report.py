@@ -1,0 +1,15 @@
+"""Write a stored run's report, one page that works offline."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the results of a run")
+
+
+def execute(args: argparse.Namespace) -> int:
+    from scenarios.report.run_page import write_report
+
+    print(f"Report: {write_report(args.folder)}")
+    return 0
