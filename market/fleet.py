@@ -1,6 +1,6 @@
 """What each device may do over one horizon. Every method optimises over these same bounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +67,14 @@ class Fleet:
         power_kw = np.zeros((len(self.devices), self.loads.base_kw.shape[1]))
         power_kw[self.loads.rows] = self.loads.base_kw
         return power_kw
+
+    def without_costs(self) -> "Fleet":
+        return replace(
+            self,
+            loads=self.loads._replace(cost_per_mwh=0 * self.loads.cost_per_mwh),
+            panels=self.panels._replace(cost_per_mwh=0 * self.panels.cost_per_mwh),
+            stores=self.stores._replace(cost_per_mwh=0 * self.stores.cost_per_mwh),
+        )
 
     def reactive_kvar(self) -> Floats:
         """(prosumer, step): reactive power follows the unchanged loads."""

@@ -1,0 +1,1 @@
+"""Measurements of speed and robustness. Run each with `python -m benchmarks.NAME`."""

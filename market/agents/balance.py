@@ -1,0 +1,52 @@
+"""The LMO's side of the inner loop: the price of energy and losses at the substation."""
+
+import numpy as np
+
+from market.arrays import Bools, Floats
+
+
+class Balance:
+    """Finds each step's multiplier: wholesale on export, wholesale plus fee on import, and between
+    them the price at which the exchange is zero.
+
+    The exchange falls as the multiplier rises, so secant steps inside a bracket find it.
+    """
+
+    def __init__(self, price_per_mwh: Floats, fee_per_mwh: float) -> None:
+        self._export_price, self._import_price = price_per_mwh, price_per_mwh + fee_per_mwh
+        self._has_fee = fee_per_mwh > 0
+        self.multiplier_per_mwh = self._import_price.copy()
+
+    def begin(self, kw_per_price: Floats, tolerance_per_mwh: Floats) -> None:
+        """Start an inner loop, given how strongly the prosumers' side answers the multiplier."""
+        if self._has_fee:
+            self._slope, self._tolerance = kw_per_price + 1e-9, tolerance_per_mwh
+            self._low = np.full(len(kw_per_price), -np.inf)
+            self._high = -self._low
+            self._last: tuple[Floats, Floats] | None = None
+
+    def update(self, import_kw: Floats) -> Bools | None:
+        """Move the multiplier where the exchange contradicts it. Returns those steps, if any."""
+        if not self._has_fee:
+            return None
+        now = self.multiplier_per_mwh
+        if self._last is not None:
+            moved, fell_kw = now - self._last[0], self._last[1] - import_kw
+            secant = np.divide(fell_kw, moved, out=self._slope.copy(), where=moved != 0)
+            self._slope = np.maximum(secant, 1e-3 * self._slope)
+        self._last = (now, import_kw)
+        self._low = np.where(import_kw > 0, now, self._low)
+        self._high = np.where(import_kw < 0, now, self._high)
+        trial = now + import_kw / self._slope
+        outside = (trial > self._high) | (trial < self._low)
+        trial[outside] = (self._low[outside] + self._high[outside]) / 2
+        trial = np.clip(trial, self._export_price, self._import_price)
+        at_end = (trial == self._export_price) | (trial == self._import_price)
+        moves = np.abs(trial - now) > np.where(at_end, 0, self._tolerance)
+        self.multiplier_per_mwh = np.where(moves, trial, now)
+        return moves if moves.any() else None
+
+    def regret_per_hour(self, multiplier_per_mwh: Floats, import_kw: Floats) -> Floats:
+        """What buying this import costs beyond its worth at the multiplier, in thousandths."""
+        paid = np.where(import_kw > 0, self._import_price, self._export_price)
+        return np.abs((paid - multiplier_per_mwh) * import_kw)

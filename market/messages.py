@@ -1,0 +1,120 @@
+"""Everything that crosses between agents. Arrays end in the step axis.
+
+Rows of a prosumer message belong to one prosumer each. Rows of a DSO message are the buses that
+have prosumers, in the order of `Connections.buses`.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from market.arrays import Bools, Floats, Ints
+
+
+class Blend(NamedTuple):
+    """Weights by which everybody forms the next round's point."""
+
+    anchor: float  # of the point at the last restart
+    proposal: float  # of this round's result; the rest stays with this round's point
+    restart: bool  # the new point becomes the anchor
+
+
+# Prosumers to LMO
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    size_kw: Floats  # declared size of what the prosumer can move
+    net_kw: Floats  # its first proposal
+    reactive_kvar: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    net_kw: Floats
+    residual: Floats  # one number each: how far its devices are from agreeing with one another
+    keeps_binaries: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    gain: Floats  # one amount of money each
+
+
+# LMO to prosumers
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    price_per_mwh: Floats
+    target_kw: Floats
+    penalty_per_mwh: Floats  # per step: the price of straying from the target by one's whole size
+    blend: Blend
+
+
+@dataclass(frozen=True, eq=False)
+class Quote:
+    """Asks what each prosumer would gain by its best answer to these prices."""
+
+    price_per_mwh: Floats
+    with_costs: bool = True  # False asks what it could gain at most, whatever its devices cost
+
+
+@dataclass(frozen=True, eq=False)
+class Decide:
+    """Asks each prosumer to fix its binaries."""
+
+    price_per_mwh: Floats
+    penalty_per_mwh: Floats
+    afresh: bool  # forget earlier choices
+    final: bool  # leave none open
+
+
+# LMO to DSO
+
+
+@dataclass(frozen=True, eq=False)
+class Connections:
+    buses: Ints
+    size_kw: Floats
+    reactive_kvar: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    wish_kw: Floats  # what each bus would draw if the network cost nothing
+    multiplier_per_mwh: Floats  # per step: what the LMO pays for losses
+    penalty_per_mwh: Floats
+    tolerance_per_mwh: Floats
+    steps: Ints  # those that are still open
+    limit_cap_per_mwh: float  # the most that a limit may cost
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    power_kw: Floats
+    multiplier_per_mwh: Floats
+
+
+# DSO to LMO
+
+
+@dataclass(frozen=True, eq=False)
+class Reply:
+    carried_kw: Floats
+    network_price_per_mwh: Floats
+    loss_kw: Floats  # per step
+    passive_kw: Floats  # per step, in total
+    least_penalty_per_mwh: Floats  # per step: below it, the DSO's problem bends the wrong way
+    solved: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The DSO's check of the prosumers' own schedule."""
+
+    network_price_per_mwh: Floats
+    limit_price_per_mwh: Floats  # the part of it that comes from limits
+    loss_kw: Floats
+    agrees: bool  # the schedule meets the limits as the DSO's own answer does
+    limits_hold: bool
+    excess_value: float  # every limit's excess at its shadow price

@@ -1,0 +1,33 @@
+"""The two loops: LMO and prosumers outside, LMO and DSO inside."""
+
+from market.agents.roles import Agents
+from market.messages import Request, Verdict
+from market.outcome import Round
+
+_PATIENCE_ROUNDS = 30  # in a row, with a step for which the DSO finds no power flow
+
+
+def run_loops(
+    agents: Agents, limit_cap_per_mwh: float, stage: str, rounds: list[Round], max_rounds: int
+) -> Verdict | None:
+    """Iterate from the agents' present point, adding to `rounds`. None if it did not converge."""
+    prosumers, lmo, dso = agents.prosumers, agents.lmo, agents.dso
+    signal = lmo.open(limit_cap_per_mwh)
+    unsolved_rounds = 0
+    while len(rounds) < max_rounds and unsolved_rounds < _PATIENCE_ROUNDS:
+        offers = prosumers.answer(signal)
+
+        request: Request | None = lmo.collect(offers)
+        while request is not None:
+            reply = dso.dispatch(request)
+            request = lmo.settle(reply)
+
+        residuals = (lmo.primal_residual_kw, lmo.dual_residual_per_mwh)
+        rounds.append(Round(stage, lmo.inner_rounds, *residuals))
+        if lmo.balanced:
+            verdict = dso.verify(lmo.schedule())
+            if lmo.accepts(verdict):
+                return verdict
+        unsolved_rounds = 0 if reply.solved.all() else unsolved_rounds + 1
+        signal = lmo.next_signal()
+    return None
