@@ -1,1 +1,67 @@
-"""twoloop"""
+"""Co-simulate a local energy market on a feeder: nodal prices by a two-loop ADMM, checked in AC.
+
+>>> results = twoloop.run()  # the built-in week
+>>> results.buses.pivot(index="time", columns="bus", values="dlmp")
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from market.errors import InputError, RunError
+    from scenarios.runs.results import Results, load
+    from twoloop._api import check, clear_day, compare, run, sweep
+    from twoloop._simulators import (
+        DeviceSimulator,
+        ForecastSimulator,
+        GridSimulator,
+        MarketSimulator,
+        Recorder,
+    )
+
+    __version__: str
+
+__all__ = [
+    "DeviceSimulator",
+    "ForecastSimulator",
+    "GridSimulator",
+    "InputError",
+    "MarketSimulator",
+    "Recorder",
+    "Results",
+    "RunError",
+    "__version__",
+    "check",
+    "clear_day",
+    "compare",
+    "load",
+    "run",
+    "sweep",
+]
+
+# Imported on first use, so that `twoloop --help` waits for none of them.
+_HOMES = {
+    "market.errors": ("InputError", "RunError"),
+    "scenarios.runs.results": ("Results", "load"),
+    "twoloop._api": ("check", "clear_day", "compare", "run", "sweep"),
+    "twoloop._simulators": (
+        "DeviceSimulator",
+        "ForecastSimulator",
+        "GridSimulator",
+        "MarketSimulator",
+        "Recorder",
+    ),
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version("twoloop")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(_import_module(module), name)
+    raise AttributeError(f"module 'twoloop' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

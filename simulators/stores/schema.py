@@ -70,7 +70,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             ev_kw="Scheduled power of EVs",
         ),
         Column("socp_exact", "bool", "The SOCP and the AC equations agree on the prices"),
-        Column("ac_converged", "bool", "The flow on the schedule converged; else its values are NaN"),
+        Column("ac_converged", "bool", "The flow on the schedule converged; if not, it gives NaN"),
         Column("actual_converged", "bool", "The same for the flow on what happened"),
     ),
     "buses": (
@@ -85,6 +85,8 @@ TABLES: dict[str, tuple[Column, ...]] = {
             dlmp_reactive="Cost of one more Mvarh at the bus; not billed",
             vm_pu="Voltage by pandapower for the schedule",
             actual_vm_pu="Voltage by pandapower for what happened",
+            passive_kw="Forecast of the feeder's own loads at the bus, less its own generators",
+            actual_passive_kw="What they drew",
         ),
     ),
     "lines": (
@@ -159,8 +161,12 @@ TABLES: dict[str, tuple[Column, ...]] = {
     ),
     "accounts": (
         _DATE,
-        Column("account", "text", "`prosumers`, `passive`, `lmo`, `dso` or `wholesale`"),
-        Column("item", "text", "`energy`, `deviation`, `purchase`, `fee` or `network_surplus`"),
+        Column("account", "text", "`prosumers`, `passive`, `lmo`, `dso`, `wholesale` or `losses`"),
+        Column(
+            "item",
+            "text",
+            "`energy`, `deviation`, `purchase`, `fee`, `network_surplus` or `loss_cost`",
+        ),
         Column("amount", "float", "Received if positive; each day's amounts add up to zero"),
     ),
 }

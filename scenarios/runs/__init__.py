@@ -1,0 +1,1 @@
+"""Running a study into a results folder, and reading it back."""

@@ -1,0 +1,66 @@
+"""A stored run, as pandas tables."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scenarios.runs.summary import summarise
+from simulators.stores import layout
+from simulators.stores.schema import TABLES
+
+
+class Results:
+    """The finished days of a run. Each table is read when it is first used.
+
+    `folder` is where the run lies, and `manifest` holds its resolved study and its inputs' hashes.
+    """
+
+    days: pd.DataFrame
+    system: pd.DataFrame
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    devices: pd.DataFrame
+    rounds: pd.DataFrame
+    binding: pd.DataFrame
+    violations: pd.DataFrame
+    bills: pd.DataFrame
+    accounts: pd.DataFrame
+
+    def __init__(self, folder: Path, messages: Sequence[str] = ()) -> None:
+        self.manifest: dict[str, Any] = layout.read_manifest(folder)
+        self.folder = folder.absolute()
+        self._shown_folder = folder
+        # Fixed now, so that the tables agree even while the run goes on.
+        self._dates = layout.finished_days(folder)
+        self._messages = list(messages)
+
+    def summary(self) -> str:
+        """What `twoloop run` prints at the end."""
+        return summarise(
+            self.folder, self._dates, [*self._messages, f"Results: {self._shown_folder}"]
+        )
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name not in TABLES:
+            raise AttributeError(f"There is no table {name!r}. There are {', '.join(TABLES)}.")
+        parts = [layout.read_day(self.folder, name, date) for date in self._dates]
+        if parts:
+            table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        else:
+            table = pd.DataFrame(columns=[column.name for column in TABLES[name]])
+        setattr(self, name, table)
+        return table
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *TABLES})
+
+    def __repr__(self) -> str:
+        return f"<Results of {len(self._dates)} days in {self.folder}: {', '.join(TABLES)}>"
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Open a stored run, finished or not."""
+    return Results(Path(folder))

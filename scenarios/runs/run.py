@@ -1,0 +1,108 @@
+"""One run of a study, from claiming its folder to writing its report."""
+
+import contextlib
+import datetime as dt
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from market.arrays import Floats
+from market.errors import RunError
+from scenarios.runs.folder import claim
+from scenarios.runs.results import Results
+from scenarios.study.model import Study
+from scenarios.world import setup_of, simulate
+from simulators.stores.layout import read_day
+
+
+def run_study(
+    study: Study,
+    out: Path,
+    *,
+    resume: bool = False,
+    scheduler: str | None = None,
+    progress: bool = False,
+    report: bool = True,
+) -> Results:
+    """Co-simulate the study's days that `out` does not have yet."""
+    messages: list[str] = []
+    with claim(study, out, resume=resume) as done:
+        if done:
+            messages.append(f"Resumed with {done} of {len(study.dates)} days already stored.")
+        with _metrics(study, out, messages) as publish:
+            for date in study.dates[:done]:
+                publish(date)
+            if done < len(study.dates):
+                _run_days(study, out, done, scheduler, progress, publish)
+        if report:
+            messages.append(_report(out))
+        return Results(out, messages)
+
+
+def _run_days(
+    study: Study,
+    out: Path,
+    done: int,
+    scheduler: str | None,
+    progress: bool,
+    publish: Callable[[dt.date], None],
+) -> None:
+    setup = setup_of(study, done, _last_charge(study, out, done))
+    bar = tqdm(total=len(study.dates), initial=done, unit="day", leave=False, disable=not progress)
+
+    def on_stored(date: dt.date) -> None:
+        publish(date)
+        bar.update()
+
+    with bar, _agents_host(scheduler) as host:
+        simulate(setup, out, on_stored, host)
+
+
+def _last_charge(study: Study, out: Path, done: int) -> Floats | None:
+    if not done:
+        return None
+    stored_kwh = read_day(out, "devices", study.dates[done - 1], ["stored_kwh"])["stored_kwh"]
+    return stored_kwh.to_numpy()[len(stored_kwh) - len(study.devices) :].copy()
+
+
+def _agents_host(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
+    if scheduler is None:
+        return contextlib.nullcontext()
+    from simulators.remote.host import connect
+
+    return connect(scheduler)
+
+
+@contextlib.contextmanager
+def _metrics(study: Study, out: Path, messages: list[str]) -> Iterator[Callable[[dt.date], None]]:
+    """Gives a function that sends a stored day to InfluxDB, if the study asks for that."""
+    if study.influxdb is None:
+        yield lambda date: None
+        return
+    from scenarios.grafana.links import run_link
+    from simulators.stores.influx.stream import InfluxStream
+
+    stream = InfluxStream(out, study.influxdb)
+    try:
+        yield stream.day_stored
+    except RunError as error:
+        raise RunError("\n".join([str(error), *stream.close()])) from error
+    except BaseException:
+        stream.close()
+        raise
+    messages.extend(stream.close())
+    messages.append(f"Grafana: {run_link(out, study.influxdb.get('grafana_url'))}")
+
+
+def _report(out: Path) -> str:
+    try:
+        from scenarios.report.run_page import write_report
+
+        return f"Report: {write_report(out)}"
+    except Exception as error:  # the days are stored, and no failure here may hide that
+        return (
+            f"The report could not be written ({type(error).__name__}: {error}). "
+            "The results are complete; `twoloop report` tries again."
+        )

@@ -1,0 +1,169 @@
+"""A run in a few lines, read a day at a time so that a year needs no more memory than a week."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
+from scenarios.runs.text import one_line
+from simulators.stores.layout import read_day, read_manifest
+
+_MOST_NOTES = 8
+_MOST_ELEMENTS = 4  # of each kind
+_MOST_TIMES = 3
+_BASES = {"schedule": "Limits broken by the schedule", "actual": "Limits broken by forecast errors"}
+_KINDS = {  # one element, and several
+    "line_rating": ("line {} over its rating by up to {}", "lines over their rating"),
+    "voltage_low": ("bus {} below its voltage floor by up to {}", "buses below their floor"),
+    "voltage_high": ("bus {} above its voltage ceiling by up to {}", "buses above their ceiling"),
+    "ev_shortfall": ("EV {} short of its trip by up to {}", "EVs short of their trip"),
+}
+
+
+@dataclass
+class _Breach:
+    """The steps in which one element broke one limit."""
+
+    unit: str
+    excess: float = 0.0
+    steps: int = 0
+    periods: list[list[pd.Timestamp]] = field(default_factory=list)  # the first few
+
+    def add(self, start: pd.Timestamp, step: pd.Timedelta, excess: float) -> None:
+        self.excess = max(self.excess, excess)
+        self.steps += 1
+        if self.periods and self.periods[-1][1] == start:
+            self.periods[-1][1] = start + step
+        elif len(self.periods) <= _MOST_TIMES:
+            self.periods.append([start, start + step])
+
+
+class _Tally:
+    def __init__(self, step_minutes: int) -> None:
+        self.step = pd.Timedelta(minutes=step_minutes)
+        self.step_hours = step_minutes / 60
+        self.days: list[dict[str, Any]] = []
+        self.notes: dict[str, list[date]] = defaultdict(list)
+        self.breaches: dict[tuple[str, str], dict[str, _Breach]] = defaultdict(dict)
+
+    def add(self, folder: Path, day: date) -> None:
+        row = read_day(folder, "days", day).iloc[0].to_dict()
+        system = read_day(folder, "system", day, ["loss_kw", "ac_loss_kw"])
+        buses = read_day(folder, "buses", day, ["time", "bus", "dlmp", "vm_pu"])
+        lowest = buses.iloc[int(np.nan_to_num(buses["vm_pu"].to_numpy(), nan=np.inf).argmin())]
+        row.update(
+            loss_kwh=system["loss_kw"].sum() * self.step_hours,
+            loss_error_kw=(system["loss_kw"] - system["ac_loss_kw"]).abs().max(),
+            min_dlmp=buses["dlmp"].min(),
+            max_dlmp=buses["dlmp"].max(),
+            min_vm_pu=lowest["vm_pu"],
+            min_vm_at=f"bus {lowest['bus']}, {lowest['time']:%Y-%m-%d %H:%M}",
+        )
+        self.days.append(row)
+        for note in row["notes"].splitlines():
+            self.notes[note].append(day)
+        for broken in read_day(folder, "violations", day).sort_values("time").itertuples():
+            elements = self.breaches[broken.basis, broken.kind]
+            breach = elements.setdefault(broken.element, _Breach(broken.unit))
+            breach.add(broken.time, self.step, broken.excess)
+
+
+def summarise(folder: Path, dates: Sequence[date], closing_lines: Sequence[str]) -> str:
+    manifest = read_manifest(folder)
+    planned = manifest["study"]["time"]["days"]
+    tally = _Tally(manifest["study"]["time"]["step_minutes"])
+    for day in dates:
+        tally.add(folder, day)
+
+    if dates:
+        days = pd.DataFrame(tally.days)
+        lines = [*_headline(days, planned), *_figures(days, manifest["currency"])]
+    else:
+        lines = [f"0 of {planned} days cleared: none is stored."]
+    lines += _breaches(tally)
+    if notes := [*manifest["notes"], *_day_notes(tally.notes)]:
+        lines += ["Notes:", *(f"  {note}" for note in notes)]
+    return "\n".join(map(one_line, [*lines, *closing_lines]))
+
+
+def _headline(days: pd.DataFrame, planned: int) -> Iterator[str]:
+    counts = Counter(days["status"])
+    first, last = days["date"].iloc[0], days["date"].iloc[-1]
+    span = f"{first}" if first == last else f"{first} to {last}"
+    yield f"{counts[CLEARED]} of {planned} days cleared ({days['method'].iloc[0]}, {span})"
+    for status in (LIMITS_RELAXED, NOT_CONVERGED):
+        if counts[status]:
+            dates = _some(list(days["date"][days["status"] == status]))
+            yield f"{counts[status]} of {planned} days {status}: {dates}"
+    if len(days) < planned:
+        yield f"{planned - len(days)} of {planned} days have not been run"
+
+
+def _figures(days: pd.DataFrame, currency: str) -> Iterator[str]:
+    money = f" {currency}" if currency else ""
+    lowest = days.iloc[int(days["min_vm_pu"].fillna(np.inf).argmin())]
+    rounds, gaps = days["outer_rounds"], days["optimality_gap"]
+    local = f" (local on {days['gap_is_local'].sum()} of {len(days)} days)"
+    error_kw = days["loss_error_kw"].max()
+    figures = {
+        "Cost": _number(days["cost"].sum(skipna=False), ",.2f", money),
+        "Losses": f"{days['loss_kwh'].sum():,.1f} kWh"
+        + (f"; the AC flow differs by at most {error_kw:.3f} kW" if np.isfinite(error_kw) else ""),
+        "Prices": f"{days['min_dlmp'].min():,.2f} to {days['max_dlmp'].max():,.2f}{money} per MWh",
+        "Lowest voltage": _number(lowest["min_vm_pu"], ".4f", f" p.u. at {lowest['min_vm_at']}"),
+        "Rounds": f"{rounds.sum():,} outer (at most {rounds.max():,} a day), "
+        f"{days['inner_rounds'].sum():,} inner; {days['clearing_seconds'].sum():.2f} s of clearing",
+        "Relaxation gap": _number(days["max_relaxation_gap_kw"].max(), ",.3f", " kW at most"),
+        "Optimality gap": _number(gaps.max(), ",.4f", f"{money} a day at most")
+        + (local if days["gap_is_local"].any() else ""),
+    }
+    for label, figure in figures.items():
+        yield f"  {label:<16}{figure}"
+
+
+def _number(value: float, style: str, unit: str) -> str:
+    return f"{value:z{style}}{unit}" if np.isfinite(value) else "unknown"
+
+
+def _breaches(tally: _Tally) -> Iterator[str]:
+    for basis, heading in _BASES.items():
+        kinds = [kind for kind in _KINDS if (basis, kind) in tally.breaches]
+        if kinds:
+            yield f"{heading}:"
+        for kind in kinds:
+            one, several = _KINDS[kind]
+            worst = sorted(tally.breaches[basis, kind].items(), key=lambda item: -item[1].excess)
+            for element, breach in worst[:_MOST_ELEMENTS]:
+                digits = {"p.u.": 4, "kWh": 2}.get(breach.unit, 1)
+                what = one.format(element, f"{breach.excess:,.{digits}f} {breach.unit}")
+                hours = breach.steps * tally.step_hours
+                periods = _some([_period(*period) for period in breach.periods], "...")
+                yield f"  {what}, for {hours:g} h: {periods}"
+            if len(worst) > _MOST_ELEMENTS:
+                yield f"  and {len(worst) - _MOST_ELEMENTS:,} more {several}; see `violations`"
+
+
+def _period(start: pd.Timestamp, end: pd.Timestamp) -> str:
+    if start.date() == end.date():
+        return f"{start:%Y-%m-%d %H:%M}-{end:%H:%M}"
+    return f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+
+
+def _day_notes(notes: dict[str, list[date]]) -> Iterator[str]:
+    for note, dates in list(notes.items())[:_MOST_NOTES]:
+        yield f"{_some(dates)}: {note}"
+    if len(notes) > _MOST_NOTES:
+        yield f"and {len(notes) - _MOST_NOTES} more; see `notes` in the table `days`"
+
+
+def _some(items: Sequence[object], rest: str = "") -> str:
+    shown = ", ".join(map(str, items[:_MOST_TIMES]))
+    if len(items) <= _MOST_TIMES:
+        return shown
+    return f"{shown}, {rest}" if rest else f"{shown} and {len(items) - _MOST_TIMES} more"

@@ -1,0 +1,145 @@
+"""The mosaik world of a study: which simulators run, and what flows between them."""
+
+import asyncio
+import datetime as dt
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
+
+import mosaik
+import numpy as np
+from mosaik.exceptions import SimulationError
+
+from market.arrays import Floats
+from market.errors import RunError
+from scenarios.study.model import Study
+from simulators.inputs import Forecast, LocalDay, Network, Setup
+from simulators.recorder.simulator import PER_DEVICE
+
+_SIMULATORS: Any = {
+    "Forecast": {"python": "simulators.forecast:ForecastSimulator"},
+    "Market": {"python": "simulators.market:MarketSimulator"},
+    "Devices": {"python": "simulators.devices:DeviceSimulator"},
+    "Grid": {"python": "simulators.grid.simulator:GridSimulator"},
+    "Recorder": {"python": "simulators.recorder.simulator:Recorder"},
+}
+
+
+def setup_of(study: Study, skip_days: int = 0, stored_kwh: Floats | None = None) -> Setup:
+    """What the simulators need to run a study, from its start or from a later day's."""
+    source = study.source
+    return Setup(
+        feeder=source.feeder,
+        network=Network(source.net, source.net_buses, source.terminals),
+        ac_engine=study.ac_engine,
+        devices=study.devices,
+        settings=study.settings,
+        days=[_local_day(study, date) for date in study.dates[skip_days:]],
+        stored_kwh=study.devices.initial_kwh if stored_kwh is None else stored_kwh,
+        timezone=study.timezone,
+        step_minutes=study.step_minutes,
+        lookahead_hours=study.lookahead_hours,
+        seed=study.seed,
+        load_error=study.load_error,
+        pv_error=study.pv_error,
+    )
+
+
+def _local_day(study: Study, date: dt.date) -> LocalDay:
+    series = study.series_of(date)
+    times = series.index
+    forecast = Forecast(*(series[n].to_numpy(float) for n in ("price", "load", "pv", "generation")))
+    clock_minute = np.asarray(times.hour * 60 + times.minute, dtype=np.int64)
+    return LocalDay(date, times, clock_minute, study.step_minutes / 60, forecast)
+
+
+def simulate(
+    setup: Setup, folder: Path, on_stored: Callable[[dt.date], None], host: Any = None
+) -> None:
+    """Run every day of `setup` into a claimed folder, or raise."""
+    stored = []
+
+    def note(date: dt.date) -> None:
+        stored.append(date)
+        on_stored(date)
+
+    try:
+        _run_to_end(_run_world(setup, folder, note, host))
+    except SimulationError as error:
+        raise RunError(f"The co-simulation failed: {error}") from error
+    # mosaik returns normally from some failures, so only stored days count as success.
+    if len(stored) < len(setup.days):
+        raise RunError(f"The co-simulation stopped on {setup.days[len(stored)].date}.")
+
+
+async def _run_world(
+    setup: Setup, folder: Path, on_stored: Callable[[dt.date], None], host: Any
+) -> None:
+    # Without the cache, mosaik holds a value only until it is delivered.
+    seconds = setup.step_minutes * 60
+    async with mosaik.AsyncWorld(_SIMULATORS, time_resolution=seconds, cache=False) as world:
+        forecast = await (await world.start("Forecast", setup=setup)).Forecast()
+        market = await (await world.start("Market", setup=setup, host=host)).Market()
+        physical = await world.start("Devices", setup=setup)
+        devices, passive = await physical.Devices(), await physical.PassiveLoads()
+        grid = await (await world.start("Grid", setup=setup)).Grid()
+        recording = await world.start("Recorder", setup=setup, folder=folder, on_stored=on_stored)
+        recorder = await recording.Recorder()
+
+        world.connect(forecast, market, *Forecast._fields)
+        world.connect(forecast, devices, "load", "pv")
+        world.connect(forecast, passive, "load", "generation")
+        world.connect(market, devices, "schedule_kw")
+        first_charge = {"stored_kwh": setup.stored_kwh}
+        world.connect(devices, market, "stored_kwh", time_shifted=True, initial_data=first_charge)
+        world.connect(market, grid, "bus_schedule_kw", "bus_schedule_kvar")
+        world.connect(devices, grid, "bus_kw", "bus_kvar")
+        world.connect(passive, grid, "bus_kw", "bus_kvar")
+
+        world.connect(forecast, recorder, *Forecast._fields)
+        world.connect(market, recorder, "clearing")
+        world.connect(devices, recorder, *PER_DEVICE)
+        world.connect(passive, recorder, ("bus_kw", "passive_kw"))
+        world.connect(grid, recorder, "flows")
+        await world.run(until=sum(map(len, setup.days)), print_progress=False)
+
+
+def _run_to_end(coroutine: Coroutine[Any, Any, None]) -> None:
+    """Like `asyncio.run`, but Ctrl-C acts at once, and it works within a notebook's own loop."""
+    loop = asyncio.new_event_loop()
+    # The first failure is raised. What the other simulators make of it adds nothing.
+    loop.set_exception_handler(lambda loop, context: None)
+    task = loop.create_task(coroutine)
+
+    def drive() -> None:
+        try:
+            loop.run_until_complete(task)
+        finally:
+            while left := asyncio.all_tasks(loop):
+                for other in left:
+                    other.cancel()
+                loop.run_until_complete(asyncio.wait(left))
+
+    try:
+        if not _is_in_loop():
+            return drive()
+        with ThreadPoolExecutor(1) as thread:
+            outcome = thread.submit(drive)
+            try:
+                wait([outcome])
+            except KeyboardInterrupt:
+                loop.call_soon_threadsafe(task.cancel)
+                raise
+            return outcome.result()
+    finally:
+        if not loop.is_running():
+            loop.close()
+
+
+def _is_in_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True

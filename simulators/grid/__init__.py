@@ -1,0 +1,1 @@
+"""AC power flow on the schedule and on what happened."""

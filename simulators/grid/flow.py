@@ -1,0 +1,69 @@
+"""The result of one AC power flow, whichever engine found it."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from market.arrays import Floats
+from market.feeder import Feeder
+
+Complexes = NDArray[np.complex128]
+
+
+class Flow(NamedTuple):
+    """Line arrays have an entry per branch, substations left out. All NaN without a solution."""
+
+    converged: bool
+    import_kw: float
+    loss_kw: float
+    vm_pu: Floats  # per bus
+    p_kw: Floats  # per line, entering at the end nearer the substation
+    q_kvar: Floats
+    loading_percent: Floats  # at the worse end; NaN without a rating
+    rating_kva: Floats  # of that end
+
+
+class Flows(NamedTuple):
+    scheduled: Flow
+    actual: Flow
+
+
+class Engine(Protocol):
+    def solve(self, demand_kva: Complexes) -> list[Flow]:
+        """One flow per row of (case, bus) demands. The answer depends on nothing solved before."""
+
+
+class End(NamedTuple):
+    """One end of every line."""
+
+    power_kva: Complexes  # into the line
+    vm_pu: Floats
+
+
+def solved(
+    feeder: Feeder, demand_kva: Complexes, import_kw: float, vm_pu: Floats, up: End, down: End
+) -> Flow:
+    lines = feeder.parent >= 0
+    ratings_kva = np.array([feeder.rating_up_kva[lines], feeder.rating_down_kva[lines]])
+    is_rated = np.isfinite(ratings_kva) & (ratings_kva > 0)
+    voltage_pu = np.where(feeder.rating_is_current[lines], [up.vm_pu, down.vm_pu], 1.0)
+    carried_kva = np.abs([up.power_kva, down.power_kva]) / voltage_pu
+    loading = np.where(is_rated, carried_kva / np.where(is_rated, ratings_kva, 1.0), -1.0)
+    worse = loading.argmax(axis=0), np.arange(loading.shape[1])
+    return Flow(
+        converged=True,
+        import_kw=float(import_kw),
+        loss_kw=float(import_kw - demand_kva.real.sum()),
+        vm_pu=vm_pu,
+        p_kw=up.power_kva.real,
+        q_kvar=up.power_kva.imag,
+        loading_percent=np.where(is_rated[worse], 100 * loading[worse], np.nan),
+        rating_kva=np.where(is_rated[worse], ratings_kva[worse], np.nan),
+    )
+
+
+def diverged(feeder: Feeder) -> Flow:
+    per_bus = np.full(len(feeder.bus_ids), np.nan)
+    per_line = np.full(np.count_nonzero(feeder.parent >= 0), np.nan)
+    return Flow(False, np.nan, np.nan, per_bus, per_line, per_line, per_line, per_line)

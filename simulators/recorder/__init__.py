@@ -1,0 +1,1 @@
+"""From what the other simulators send to the result tables."""

@@ -1,0 +1,109 @@
+"""Judges a day by its AC flows: which limits broke, and what status it earns."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from market.arrays import Floats
+from market.devices import Devices
+from market.feeder import Feeder
+from market.outcome import CLEARED, LIMITS_RELAXED, Violation
+from simulators.grid.flow import Flow
+from simulators.recorder.record import Actuals, Plan
+
+VOLTAGE_TOLERANCE_PU = 1e-4
+LOADING_TOLERANCE_PERCENT = 0.1
+SHORTFALL_TOLERANCE_KWH = 1e-3
+
+
+class Verdict(NamedTuple):
+    status: str
+    scheduled: list[Violation]
+    actual: list[Violation]  # only those that the schedule does not have
+    max_voltage_violation_pu: float
+    max_overload_percent: float
+    diverged_flows: int
+    notes: list[str]
+
+
+def judge(plan: Plan, actuals: Actuals) -> Verdict:
+    feeder, clearing = plan.setup.feeder, plan.clearing
+    flow = actuals.scheduled_flow
+    in_ac = list(_broken_limits(feeder, flow))
+    unforeseen = _beyond(feeder, in_ac, clearing.violations)
+    scheduled = [*clearing.violations, *unforeseen]
+    happened = [
+        *_broken_limits(feeder, actuals.actual_flow),
+        *_short_trips(plan.setup.devices, actuals.shortfall_kwh),
+    ]
+
+    notes = []
+    if unforeseen and clearing.status == CLEARED:
+        notes.append("The AC flow finds the schedule beyond a limit that the market saw as kept.")
+    failed = np.logical_not([flow.converged, actuals.actual_flow.converged])
+    for subject, steps in zip(("the schedule", "what happened"), failed, strict=True):
+        if steps.any():
+            notes.append(
+                f"The AC flow on {subject} diverged in {steps.sum()} of {len(steps)} steps, "
+                f"first at {plan.day.times[steps.argmax()]:%H:%M}; its values there are NaN."
+            )
+    if failed[1].any():
+        notes.append("Steps without an AC flow are settled with the market's estimate of the loss.")
+
+    is_broken = bool(in_ac) or failed[0].any()
+    return Verdict(
+        status=LIMITS_RELAXED if clearing.status == CLEARED and is_broken else clearing.status,
+        scheduled=scheduled,
+        actual=_beyond(feeder, happened, scheduled),
+        max_voltage_violation_pu=_largest(np.fmax(*_voltage_excess_pu(feeder, flow)), failed[0]),
+        max_overload_percent=_largest(flow.loading_percent - 100, failed[0]),
+        diverged_flows=int(failed.sum()),
+        notes=notes,
+    )
+
+
+def _largest(excess: Floats, failed: Floats) -> float:
+    return np.nan if failed.all() else float(np.fmax.reduce(excess, axis=None, initial=0.0))
+
+
+def _voltage_excess_pu(feeder: Feeder, flow: Flow) -> tuple[Floats, Floats]:
+    nodes = feeder.bus_node
+    return feeder.v_min_pu[nodes] - flow.vm_pu, flow.vm_pu - feeder.v_max_pu[nodes]
+
+
+def _broken_limits(feeder: Feeder, flow: Flow) -> Iterator[Violation]:
+    names = feeder.branch_names[feeder.parent >= 0]
+    for step, line in np.argwhere(flow.loading_percent > 100 + LOADING_TOLERANCE_PERCENT):
+        limit = flow.rating_kva[step, line]
+        value = limit * flow.loading_percent[step, line] / 100
+        yield Violation(step, "line_rating", str(names[line]), limit, value, value - limit, "kVA")
+
+    kinds = {"voltage_low": feeder.v_min_pu, "voltage_high": feeder.v_max_pu}
+    for (kind, limits), excess in zip(kinds.items(), _voltage_excess_pu(feeder, flow), strict=True):
+        for step, bus in np.argwhere(excess > VOLTAGE_TOLERANCE_PU):
+            name, limit = str(feeder.bus_ids[bus]), limits[feeder.bus_node[bus]]
+            value = flow.vm_pu[step, bus]
+            yield Violation(step, kind, name, limit, value, excess[step, bus], "p.u.")
+
+
+def _short_trips(devices: Devices, shortfall_kwh: Floats) -> Iterator[Violation]:
+    for step, row in np.argwhere(shortfall_kwh > SHORTFALL_TOLERANCE_KWH):
+        name = f"{devices.prosumer_names[devices.prosumer[row]]}/{devices.name[row]}"
+        trip_kwh, short_kwh = devices.trip_kwh[row], shortfall_kwh[step, row]
+        yield Violation(
+            step, "ev_shortfall", name, trip_kwh, trip_kwh - short_kwh, short_kwh, "kWh"
+        )
+
+
+def _beyond(feeder: Feeder, found: list[Violation], known: list[Violation]) -> list[Violation]:
+    """Those of `found` that are not `known`. Buses joined by a closed switch count as one."""
+    node_of = dict(zip(map(str, feeder.bus_ids), feeder.bus_node, strict=True))
+
+    def place(violation: Violation) -> tuple[int, str, object]:
+        element = str(violation.element)
+        at = node_of.get(element, element) if violation.kind.startswith("voltage") else element
+        return violation.step, violation.kind, at
+
+    places = set(map(place, known))
+    return [violation for violation in found if place(violation) not in places]

@@ -1,0 +1,31 @@
+"""Everything that the recorder has heard about one day."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from market.arrays import Floats
+from market.outcome import Clearing
+from simulators.grid.flow import Flow
+from simulators.inputs import Forecast, LocalDay, Setup
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What is known when the day starts."""
+
+    setup: Setup
+    day: LocalDay
+    forecast: Forecast
+    clearing: Clearing
+
+
+class Actuals(NamedTuple):
+    """What happened, with a row per step. Each field of a flow has gained that axis too."""
+
+    actual_kw: Floats
+    unchanged_kw: Floats
+    stored_kwh: Floats
+    shortfall_kwh: Floats
+    passive_kw: Floats
+    scheduled_flow: Flow
+    actual_flow: Flow

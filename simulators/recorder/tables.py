@@ -1,0 +1,242 @@
+"""One day as the columns of the result tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from market.arrays import Floats, Labels
+from market.devices import BATTERY, EV, KINDS, LOAD, PV
+from market.network.grid import passive_demand
+from market.outcome import Binding, Round, Violation
+from market.settlement import Entry, Metered, bill_prosumers, draw_up_accounts
+from simulators.inputs import Setup
+from simulators.recorder.limits import judge
+from simulators.recorder.record import Actuals, Plan
+from simulators.stores.schema import TABLES
+
+Columns = dict[str, Any]
+
+
+class Tables:
+    """Builds a run's tables day by day, with the same types every day."""
+
+    def __init__(self, setup: Setup) -> None:
+        feeder, devices = setup.feeder, setup.devices
+        ids = feeder.bus_ids.tolist()
+        is_numbered = all(isinstance(bus, int) and abs(bus) < 2**63 for bus in ids)
+        self._buses = pa.array(ids, pa.int64()) if is_numbered else _texts(feeder.bus_ids)
+        self._types = {
+            "time": pa.timestamp("ns", setup.timezone),
+            "date": pa.date32(),
+            "text": pa.string(),
+            "bus": self._buses.type,
+            "int": pa.int64(),
+            "float": pa.float64(),
+            "bool": pa.bool_(),
+        }
+        lines = feeder.parent >= 0
+        self._lines = {
+            "line": _texts(feeder.branch_names[lines]),
+            "from_bus": self._buses.take(feeder.up_bus[lines]),
+            "to_bus": self._buses.take(feeder.down_bus[lines]),
+        }
+        self._prosumers = {
+            "prosumer": _texts(devices.prosumer_names),
+            "bus": self._buses.take(devices.prosumer_bus),
+        }
+        self._devices = {
+            **{name: labels.take(devices.prosumer) for name, labels in self._prosumers.items()},
+            "device": _texts(devices.name),
+            "kind": pa.array(KINDS).take(devices.kind),
+        }
+
+    def of_plan(self, plan: Plan) -> dict[str, pa.Table]:
+        """The tables and columns that the market alone can fill."""
+        return {name: self._table(name, part) for name, part in self._planned(plan).items()}
+
+    def of_day(self, plan: Plan, actuals: Actuals) -> dict[str, pa.Table]:
+        planned = self._planned(plan)
+        happened = self._happened(plan, actuals) | self._settled(plan, actuals)
+        return {
+            name: self._table(name, planned.get(name, {}) | happened.get(name, {}))
+            for name in TABLES
+        }
+
+    def _table(self, name: str, columns: Columns) -> pa.Table:
+        arrays = {}
+        for column in TABLES[name]:
+            if (values := columns.get(column.name)) is not None:
+                if isinstance(values, np.ndarray):
+                    values = values.ravel()
+                is_arrow = isinstance(values, pa.Array | pa.ChunkedArray)
+                arrays[column.name] = (
+                    values if is_arrow else pa.array(values, self._types[column.type])
+                )
+        return pa.table(arrays)
+
+    def _planned(self, plan: Plan) -> dict[str, Columns]:
+        clearing, prices = plan.clearing, plan.clearing.prices
+        passive_kw = _passive_forecast_kw(plan)
+        rounds = len(clearing.rounds)
+        return {
+            "days": {name: [value] for name, value in _day_row(plan).items()},
+            "system": _each_step(plan, {}, 1)
+            | _device_totals(plan)
+            | {
+                "price": plan.forecast.price_per_mwh,
+                "energy_price": prices.energy[:, 0],
+                "import_kw": clearing.import_kw,
+                "loss_kw": clearing.loss_kw,
+                "relaxation_gap_kw": clearing.relaxation_gap_kw,
+                "passive_kw": passive_kw.sum(axis=1),
+                "socp_exact": clearing.socp_exact,
+            },
+            "buses": _each_step(plan, {"bus": self._buses}, len(self._buses))
+            | {f"dlmp_{part}": values for part, values in prices._asdict().items()}
+            | {"dlmp": prices.dlmp, "passive_kw": passive_kw},
+            "devices": _each_step(plan, self._devices, len(plan.setup.devices))
+            | {"scheduled_kw": clearing.device_kw.T},
+            "rounds": _transposed(Round, clearing.rounds)
+            | {"date": [plan.day.date] * rounds, "round": np.arange(1, rounds + 1)},
+            "binding": _events(plan, Binding, clearing.binding),
+            "violations": _violations(plan, clearing.violations, []),
+        }
+
+    def _happened(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
+        verdict = judge(plan, actuals)
+        scheduled, actual = actuals.scheduled_flow, actuals.actual_flow
+        return {
+            "days": {
+                "status": [verdict.status],
+                "max_voltage_violation_pu": [verdict.max_voltage_violation_pu],
+                "max_overload_percent": [verdict.max_overload_percent],
+                "diverged_flows": [verdict.diverged_flows],
+                "notes": ["\n".join([*plan.clearing.notes, *verdict.notes])],
+            },
+            "system": {
+                "ac_import_kw": scheduled.import_kw,
+                "ac_loss_kw": scheduled.loss_kw,
+                "ac_converged": scheduled.converged,
+                "actual_import_kw": actual.import_kw,
+                "actual_loss_kw": actual.loss_kw,
+                "actual_converged": actual.converged,
+            },
+            "buses": {
+                "vm_pu": scheduled.vm_pu,
+                "actual_vm_pu": actual.vm_pu,
+                "actual_passive_kw": actuals.passive_kw,
+            },
+            "lines": _each_step(plan, self._lines, len(self._lines["line"]))
+            | {
+                "p_kw": scheduled.p_kw,
+                "q_kvar": scheduled.q_kvar,
+                "loading_percent": scheduled.loading_percent,
+                "actual_loading_percent": actual.loading_percent,
+            },
+            "devices": {"actual_kw": actuals.actual_kw, "stored_kwh": actuals.stored_kwh},
+            "violations": _violations(plan, verdict.scheduled, verdict.actual),
+        }
+
+    def _settled(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
+        setup, day, clearing = plan.setup, plan.day, plan.clearing
+        flow, dlmp = actuals.actual_flow, clearing.prices.dlmp
+        loss_kw = np.where(flow.converged, flow.loss_kw, np.nan_to_num(clearing.loss_kw))
+        import_kw = actuals.actual_kw.sum(axis=1) + actuals.passive_kw.sum(axis=1) + loss_kw
+        metered = Metered(
+            actuals.actual_kw.T, actuals.unchanged_kw.T, actuals.passive_kw, import_kw, loss_kw
+        )
+        bills = bill_prosumers(setup.devices, day.horizon, dlmp, clearing.device_kw, metered)
+        entries = draw_up_accounts(
+            bills,
+            metered,
+            setup.settings,
+            step_hours=day.step_hours,
+            price_per_mwh=plan.forecast.price_per_mwh,
+            dlmp=dlmp,
+            passive_forecast_kw=_passive_forecast_kw(plan),
+        )
+        return {
+            "bills": self._prosumers
+            | bills._asdict()
+            | {"date": [day.date] * len(bills.bill), "optimality_gap": clearing.gap.prosumers},
+            "accounts": _transposed(Entry, entries) | {"date": [day.date] * len(entries)},
+        }
+
+
+def _day_row(plan: Plan) -> dict[str, Any]:
+    clearing, gap = plan.clearing, plan.clearing.gap
+    return {
+        "date": plan.day.date,
+        "status": clearing.status,
+        "method": plan.setup.settings.method,
+        "cost": clearing.cost,
+        "purchase_cost": clearing.purchase_cost,
+        "fee_cost": clearing.fee_cost,
+        "loss_cost": clearing.loss_cost,
+        "device_cost": clearing.device_cost,
+        "outer_rounds": len(clearing.rounds),
+        "inner_rounds": sum(outer.inner_rounds for outer in clearing.rounds),
+        "clearing_seconds": clearing.clearing_seconds,
+        "optimality_gap": gap.total,
+        "prosumer_gap": gap.prosumers.sum(),
+        "lmo_gap": gap.lmo,
+        "dso_gap": gap.dso,
+        "gap_is_local": bool(gap.is_local),
+        "binary_gap": clearing.binary_gap,
+        "max_relaxation_gap_kw": np.fmax.reduce(clearing.relaxation_gap_kw),
+        "notes": "\n".join(clearing.notes),
+    }
+
+
+def _device_totals(plan: Plan) -> Columns:
+    devices, forecast = plan.setup.devices, plan.forecast
+    load_kw, pv_kw, battery_kw, ev_kw = (
+        plan.clearing.device_kw[devices.kind == kind].sum(axis=0)
+        for kind in (LOAD, PV, BATTERY, EV)
+    )
+    panels = devices.kind == PV
+    sun_kw = np.clip(np.outer(forecast.pv, devices.kw[panels]), 0, devices.inverter_kw[panels])
+    return {
+        "load_kw": load_kw,
+        "load_change_kw": load_kw - forecast.load * devices.kw[devices.kind == LOAD].sum(),
+        "pv_kw": pv_kw,
+        "pv_curtailed_kw": np.maximum(sun_kw.sum(axis=1) + pv_kw, 0),
+        "battery_kw": battery_kw,
+        "ev_kw": ev_kw,
+    }
+
+
+def _passive_forecast_kw(plan: Plan) -> Floats:
+    return passive_demand(plan.setup.feeder, plan.forecast.load, plan.forecast.generation)[0]
+
+
+def _each_step(plan: Plan, labels: dict[str, pa.Array], count: int) -> Columns:
+    """The keys of a table with `count` rows a step. Every step shares one copy of the labels."""
+    steps = len(plan.day)
+    repeated = {name: pa.chunked_array([values] * steps) for name, values in labels.items()}
+    return repeated | {"time": np.repeat(_epoch_ns(plan), count)}
+
+
+def _epoch_ns(plan: Plan) -> Any:
+    return plan.day.times.as_unit("ns").asi8
+
+
+def _violations(plan: Plan, scheduled: list[Violation], actual: list[Violation]) -> Columns:
+    basis = ["schedule"] * len(scheduled) + ["actual"] * len(actual)
+    return _events(plan, Violation, [*scheduled, *actual]) | {"basis": basis}
+
+
+def _events(plan: Plan, kind: Any, events: Sequence[Any]) -> Columns:
+    columns = _transposed(kind, events)
+    steps = np.array(columns["step"], dtype=np.int64)
+    return columns | {"time": _epoch_ns(plan)[steps], "element": _texts(columns["element"])}
+
+
+def _transposed(kind: Any, rows: Sequence[Any]) -> Columns:
+    return {name: [getattr(row, name) for row in rows] for name in kind._fields}
+
+
+def _texts(labels: Labels | list[Any]) -> pa.Array:
+    return pa.array([str(label) for label in labels], pa.string())

@@ -1,0 +1,141 @@
+"""The commands as functions. Bad input raises `InputError`, and a failed run `RunError`."""
+
+import datetime as dt
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from market.errors import InputError
+from market.outcome import NOT_CONVERGED
+from scenarios.runs.results import Results
+from scenarios.study.load import load_study
+from scenarios.study.model import Study
+
+PathLike = str | os.PathLike[str]
+
+
+def run(
+    study: PathLike | None = None,
+    out: PathLike | None = None,
+    *,
+    days: int | None = None,
+    method: str | None = None,
+    resume: bool = False,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Results:
+    """Run a study file, by default the built-in week, and give its tables.
+
+    `out` defaults to a new folder under `results`. `days` and `method` replace the study's own.
+    `resume` goes on with the run in `out`, and `scheduler` is the address of a Dask cluster for
+    the agents. A day that does not converge is stored as such, with a `RuntimeWarning`.
+    """
+    from scenarios.runs.folder import fresh_folder
+    from scenarios.runs.run import run_study
+
+    if resume and out is None:
+        raise InputError("resume needs out, the folder of the run to go on with.")
+    loaded = open_study(study, days, method)
+    folder = fresh_folder(loaded) if out is None else Path(out)
+    results = run_study(loaded, folder, resume=resume, scheduler=scheduler, progress=progress)
+    _warn_if_not_converged(results.days)
+    return results
+
+
+def clear_day(
+    study: PathLike | None = None, date: dt.date | str | None = None, *, method: str | None = None
+) -> dict[str, pd.DataFrame]:
+    """Clear one day, by default the study's first, with every store at its initial charge.
+
+    Gives the tables `days`, `system`, `buses`, `devices`, `rounds`, `binding` and `violations`,
+    with the columns that need no simulation. Nothing is written.
+    """
+    from scenarios.world import setup_of
+    from simulators.market import clear_local_day
+    from simulators.recorder.record import Plan
+    from simulators.recorder.tables import Tables
+
+    overrides = _overrides(1, method) | ({} if date is None else {"time.start": _date(date)})
+    setup = setup_of(load_study(_path(study), overrides))
+    day = setup.days[0]
+    clearing = clear_local_day(setup, day, day.forecast, setup.stored_kwh)
+    tables = Tables(setup).of_plan(Plan(setup, day, day.forecast, clearing))
+    frames = {name: table.to_pandas() for name, table in tables.items()}
+    _warn_if_not_converged(frames["days"])
+    return frames
+
+
+def check(study: PathLike | None = None) -> Any:
+    """Read a study without running it, and give what was understood."""
+    from scenarios.study.check import check_study
+
+    return check_study(_path(study))
+
+
+def compare(
+    study: PathLike | None,
+    out: PathLike,
+    *,
+    days: int | None = None,
+    methods: Sequence[str] | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run a study with each method, in `out/METHOD`, and give a row per method."""
+    from scenarios.experiments.compare import compare as compare_methods
+
+    return compare_methods(
+        _path(study), Path(out), overrides=_overrides(days), methods=methods, progress=progress
+    )
+
+
+def sweep(
+    study: PathLike | None,
+    values: Mapping[str, Sequence[Any]],
+    out: PathLike,
+    *,
+    days: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run every combination of `values`, such as {"prosumers.share": [0.3, 0.6]}; a row per run."""
+    from scenarios.experiments.sweep import sweep as sweep_values
+
+    return sweep_values(
+        _path(study),
+        values,
+        Path(out),
+        overrides=_overrides(days),
+        scheduler=scheduler,
+        workers=workers,
+        progress=progress,
+    )
+
+
+def open_study(study: PathLike | None, days: int | None = None, method: str | None = None) -> Study:
+    return load_study(_path(study), _overrides(days, method))
+
+
+def _path(study: PathLike | None) -> Path | None:
+    return None if study is None else Path(study)
+
+
+def _overrides(days: int | None, method: str | None = None) -> dict[str, Any]:
+    given = {"time.days": days, "market.method": method}
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def _date(date: dt.date | str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(str(date)[:10])
+    except ValueError:
+        raise InputError(f"{date!r} is not a date. Write it like 2024-07-08.") from None
+
+
+def _warn_if_not_converged(days: pd.DataFrame) -> None:
+    if dates := [str(date) for date in days["date"][days["status"] == NOT_CONVERGED]]:
+        warnings.warn(f"The market did not converge on {', '.join(dates)}.", RuntimeWarning, 3)
