@@ -1,1 +1,1 @@
-"""Methods to compare the market with."""
+"""The methods that the two-loop ADMM is compared with. Each has `solve(day, settings)`."""

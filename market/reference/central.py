@@ -1,0 +1,42 @@
+"""Method `central`: the whole horizon as one convex problem, whose duals are the prices."""
+
+import cvxpy as cp
+import numpy as np
+
+from market.day import Day, Settings
+from market.errors import RunError
+from market.outcome import Solution
+from market.reference.day_program import DayProgram, Market, Point, fleet_of
+from market.reference.plan import find_plan
+from market.reference.solvers import Solvers, affine, constrain, limit_multipliers, value, vector
+
+
+def solve(day: Day, settings: Settings) -> Solution:
+    """A schedule that is exact in AC and keeps the devices' binaries."""
+    return find_plan(day, settings, clear_centrally)
+
+
+def solve_relaxation(day: Day, settings: Settings, solver_name: str = cp.QOCO) -> Solution:
+    """One convex solve with hard limits. It may invent losses and break the binaries."""
+    program = DayProgram(day, settings, fleet_of(day))
+    point = clear_centrally(program.market, Solvers(solver_name))
+    if point is None:
+        raise RunError("No schedule keeps the feeder's limits, so the relaxation has no solution.")
+    return program.solution(point)
+
+
+def clear_centrally(market: Market, solvers: Solvers) -> Point | None:
+    """Minimise both sides' costs together. None if no point keeps the constraints."""
+    prosumers, network, fixed = market
+    x, z = vector(len(prosumers.cost)), vector(len(network.cost))
+    # Written this way round, the dual is the cost of one more unit of demand.
+    balance = affine(prosumers.power, x) + fixed - network.power @ z == 0
+    feeder = constrain(z, network.blocks)
+    problem = cp.Problem(
+        cp.Minimize(affine(prosumers.cost, x) + network.cost @ z),
+        [balance, *constrain(x, prosumers.blocks).values(), *feeder.values()],
+    )
+    if not solvers.solve(problem, "The central problem"):
+        return None
+    limits = limit_multipliers(network, feeder)
+    return Point(value(x), value(z), np.ravel(balance.dual_value), *limits)

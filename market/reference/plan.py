@@ -1,0 +1,122 @@
+"""From convex solves to a valid plan: exact in AC, with binaries kept, on any day."""
+
+from collections.abc import Callable
+from itertools import count
+
+import numpy as np
+
+from market.day import Day, Settings
+from market.errors import RunError
+from market.fleet import Fleet
+from market.network.flow import power_flow
+from market.outcome import Solution
+from market.reference.answers import narrow, polish
+from market.reference.day_program import (
+    DayProgram,
+    Market,
+    Point,
+    device_nodes,
+    fleet_of,
+    node_demand,
+)
+from market.reference.exactness import BurnPenalty, burning_steps
+from market.reference.solvers import Solvers
+
+Clear = Callable[[Market, Solvers], Point | None]
+
+_MOST_SOLVES = 40  # for one choice of binaries
+_SETTLED = 1e-5  # the penalty that may remain, in hours of a typical bill
+_HOPELESS = 1000.0  # times the typical price: burning that pays this much stands in for a limit
+
+
+def find_plan(day: Day, settings: Settings, clear: Clear) -> Solution:
+    """Clear the relaxation, let each device fix its own binaries, and clear again."""
+    search = _Search(day, settings, clear)
+    solution, cost = search.settle()
+    relaxed_cost = cost
+    for attempt in count():
+        price_per_mwh = search.dlmp[:, device_nodes(day)].T
+        solution.device_kw, broken = polish(search.fleet, solution.device_kw, price_per_mwh)
+        if not broken.any():
+            break
+        search.restrict(narrow(search.fleet, solution.device_kw, price_per_mwh, attempt))
+        solution, cost = search.settle()
+    solution.binary_gap = max(cost - relaxed_cost, 0.0)
+    solution.notes += search.notes()
+    return solution
+
+
+class _Search:
+    """What carries over between solves: the fleet, whether limits are soft, and the penalty."""
+
+    def __init__(self, day: Day, settings: Settings, clear: Clear) -> None:
+        self._day, self._settings, self._clear = day, settings, clear
+        self._solvers, self._solves = Solvers.of(settings), 0
+        self.fleet = fleet_of(day)
+        self._program = DayProgram(day, settings, self.fleet)
+        loss_price = day.price_per_mwh + settings.loss_cost_per_mwh
+        self._penalty = BurnPenalty(loss_price, self._program.price_scale)
+        self._device_kw = self.fleet.unchanged_kw()
+        self.dlmp = np.zeros(0)
+
+    def restrict(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self._program = DayProgram(self._day, self._settings, fleet, soft=self._program.soft)
+
+    def settle(self) -> tuple[Solution, float]:
+        """Solve until no step invents losses and the schedule stands still. Also gives the cost."""
+        for _ in range(_MOST_SOLVES):
+            point, penalty_left = self._solve()
+            program = self._program
+            solution = program.solution(point)
+            assert solution.dlmp_per_mwh is not None
+            self._device_kw, self.dlmp = solution.device_kw, solution.dlmp_per_mwh
+            burning = burning_steps(program.model, point.network.reshape(program.steps, -1))
+            if not burning.any() and penalty_left <= _SETTLED:
+                break
+            hopeless = self._penalty.per_mvah[burning] > _HOPELESS * program.price_scale
+            if hopeless.any() and not program.soft:
+                self._soften()
+            else:
+                self._penalty.steepen(burning)
+        else:
+            solution.converged = False
+            state = "invented losses" if burning.any() else "moved"
+            solution.notes.append(f"The schedule still {state} after {_MOST_SOLVES} convex solves.")
+        return solution, program.cost(point)
+
+    def notes(self) -> list[str]:
+        inexact = np.count_nonzero(self._penalty.per_mvah)
+        if not inexact:
+            return self._solvers.notes
+        return [
+            f"The SOCP could invent losses in {inexact} of {self._program.steps} planned steps. A "
+            f"convex-concave iteration ({self._solves} solves) held them to the AC equations, so "
+            "the optimum is local.",
+            *self._solvers.notes,
+        ]
+
+    def _solve(self) -> tuple[Point, float]:
+        """One convex solve, and the penalty that it pays."""
+        program = self._program
+        market, penalty = program.market, np.zeros(len(program.market.network.cost))
+        if self._penalty.per_mvah.any():
+            demand = node_demand(self._day, self.fleet, self._device_kw)
+            flow = power_flow(program.model.grid, *demand)
+            penalty = self._penalty.cost(program.model, flow).ravel() / program.money
+        network = market.network._replace(cost=market.network.cost + penalty)
+        self._solves += 1
+        point = self._clear(market._replace(network=network), self._solvers)
+        if point is not None:
+            return point, float(penalty @ point.network)
+        if program.soft:
+            raise RunError(
+                "The feeder cannot carry this day's demand at any voltage, whatever the devices "
+                "do. Check the size of the loads, and `load_scale` in [feeder]."
+            )
+        self._soften()
+        return self._solve()
+
+    def _soften(self) -> None:
+        self._program = DayProgram(self._day, self._settings, self.fleet, soft=True)
+        self._penalty.cap(self._settings.limit_penalty_per_mwh)

@@ -1,0 +1,120 @@
+"""Blocks as CVXPY constraints, and solvers that are always chosen by name."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from market import gurobi
+from market.arrays import Floats
+from market.day import Settings
+from market.errors import RunError
+from market.network.conic import NONNEGATIVE, ZERO, Block
+from market.reference.day_program import Side
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    cp.QOCO: {"abstol": 1e-8, "reltol": 1e-8, "abstol_inacc": 1e-6, "reltol_inacc": 1e-6},
+    cp.CLARABEL: {"reduced_tol_gap_abs": 1e-5, "reduced_tol_gap_rel": 1e-5},
+    cp.SCIP: {"scip_params": {"limits/gap": 1e-8, "numerics/feastol": 1e-8}},
+}
+_GUROBI_LOADED = 1  # the status of a model that Gurobi has not tried to solve
+
+
+class Solvers:
+    """Tries solvers in turn, and keeps a note of every fallback."""
+
+    def __init__(self, *names: str) -> None:
+        self._names = [name.upper() for name in names]
+        self.notes: list[str] = []
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Solvers":
+        # QOCO is the quicker one, but only Clarabel can prove that a problem is infeasible.
+        return cls(cp.GUROBI) if settings.solver == "gurobi" else cls(cp.QOCO, cp.CLARABEL)
+
+    def solve(self, problem: cp.Problem, what: str) -> bool:
+        """False if the problem is infeasible. `what` names it, such as "The central problem"."""
+        for name in self._names:
+            status = _status(problem, name, what)
+            if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+                return False
+            if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                note = f"{what} was solved by {name}, because {self._names[0]} failed on it."
+                if name != self._names[0] and note not in self.notes:
+                    self.notes.append(note)
+                return True
+        raise RunError(f"{what} could not be solved by {' or '.join(self._names)} ({status}).")
+
+
+def _status(problem: cp.Problem, name: str, what: str) -> str:
+    with warnings.catch_warnings():
+        # The options above say how inaccurate an accepted answer may be.
+        warnings.filterwarnings("ignore", r"\s*(Solution may be inaccurate|The problem is either)")
+        try:
+            if name == cp.GUROBI:
+                _solve_with_gurobi(problem, what)
+            else:
+                problem.solve(solver=name, warm_start=False, **_OPTIONS.get(name, {}))
+        except cp.SolverError:
+            if name not in cp.installed_solvers():
+                raise RunError(f"{what} needs the solver {name}, which is not installed.") from None
+            return cp.SOLVER_ERROR
+    return str(problem.status)
+
+
+def _solve_with_gurobi(problem: cp.Problem, what: str) -> None:
+    options = {
+        "env": gurobi.environment(),
+        "DualReductions": 0,  # tell infeasible from unbounded
+        "BarQCPConvTol": 1e-9,
+        "MIPGap": 1e-8,
+    }
+    data, chain, inverse = problem.get_problem_data(cp.GUROBI)
+    found: Any = chain.solve_via_data(problem, data, solver_opts=options)
+    if found["model"].Status == _GUROBI_LOADED:
+        # CVXPY swallows Gurobi's error, so ask again to hear it.
+        gurobi.optimize(found["model"], what)
+    problem.unpack_results(found, chain, inverse)
+
+
+def vector(size: int, **kind: bool) -> cp.Expression:
+    """A variable, which unlike CVXPY's may be empty."""
+    return cp.Variable(size, **kind) if size else cp.Constant(np.zeros(0))
+
+
+def affine(matrix: Any, x: cp.Expression) -> Any:
+    """`matrix @ x`, also for an empty x."""
+    return matrix @ x if x.size else np.zeros(matrix.shape[:-1])
+
+
+def value(x: cp.Expression) -> Floats:
+    return np.asarray(x.value, dtype=float) if x.size else np.zeros(0)
+
+
+def in_cone(entries: cp.Expression, cone: int) -> cp.Constraint:
+    if cone == ZERO:
+        return entries == 0
+    if cone == NONNEGATIVE:
+        return entries >= 0
+    columns = cp.reshape(entries, (cone, entries.size // cone), order="F")
+    return cp.SOC(columns[0], columns[1:], axis=0)
+
+
+def constrain(x: cp.Expression, blocks: Sequence[Block]) -> dict[int, cp.Constraint]:
+    """The constraint of each block that is not empty, by the block's position."""
+    return {
+        position: in_cone(block.matrix @ x + block.offset, block.cone)
+        for position, block in enumerate(blocks)
+        if len(block.offset)
+    }
+
+
+def limit_multipliers(network: Side, constraints: dict[int, Any]) -> tuple[Floats, Floats]:
+    """One per rating and one per voltage limit, from what `constrain` gave for the network."""
+    ratings, voltages = (constraints.get(len(network.blocks) - back) for back in (2, 1))
+    return (
+        np.zeros(0) if ratings is None else np.ravel(ratings.dual_value[0]),
+        np.zeros(0) if voltages is None else np.ravel(voltages.dual_value),
+    )
