@@ -1,15 +1,32 @@
 """The feeder that a study names."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-import pandapower as pp
-import pandas as pd
-
 from market.errors import InputError
-from market.feeder import Feeder
-from scenarios.feeders.source import FeederSource, Rating, Terminal
+from scenarios.feeders.ac_net import BaseCase, base_case
+from scenarios.feeders.convert import convert
+from scenarios.feeders.library import read_pandapower_builder, read_simbench
+from scenarios.feeders.matpower import read_matpower
+from scenarios.feeders.network import Network
+from scenarios.feeders.pandapower_json import read_pandapower_json
+from scenarios.feeders.plain import read_plain
+from scenarios.feeders.source import FeederSource, Rating
+from scenarios.tables.table import quote
+
+__all__ = ["BaseCase", "base_case", "load_feeder"]
+
+# M. E. Baran and F. F. Wu, "Optimal capacitor placement on radial distribution systems",
+# IEEE Transactions on Power Delivery 4(1), 1989, with the figures of MATPOWER's case69.
+IEEE69_TABLE = Path(__file__).with_name("ieee69.csv")
+
+_LIBRARIES = {"pandapower": read_pandapower_builder, "simbench": read_simbench}
+_READERS = {
+    ".json": read_pandapower_json,
+    ".m": read_matpower,
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls"), read_plain),
+}
 
 
 def load_feeder(
@@ -22,53 +39,28 @@ def load_feeder(
     v_max_pu: float | None = None,
     ratings: Sequence[Rating] = (),
 ) -> FeederSource:
-    if source != "ieee69":
-        raise InputError(f"feeder.source: cannot read {source!r}. Use 'ieee69'.")
-    t = pd.read_csv(Path(__file__).with_name("ieee69.csv"))
-    n, kv = len(t) + 1, t.base_kv[0]
-    net = pp.create_empty_network()
-    pp.create_buses(net, n, kv, index=np.arange(1, n + 1))
-    pp.create_ext_grid(net, 1)
-    pp.create_lines_from_parameters(net, t.from_bus, t.to_bus, 1.0, t.r_ohm, t.x_ohm, 0.0, 99999.0)
-    kw = np.r_[0, t.load_kw] * load_scale
-    kvar = np.r_[0, t.load_kvar] * load_scale
-    if power_factor is not None:
-        kvar = kw * np.tan(np.arccos(power_factor))
-    names = ["", *(f"{a}-{b}" for a, b in zip(t.from_bus, t.to_bus, strict=True))]
-    kva = np.full(n, np.inf)
-    for a, b, limit in ratings:
-        name = f"{a}-{b}" if f"{a}-{b}" in names else f"{b}-{a}"
-        if name not in names:
-            raise InputError(f"feeder.ratings: no line joins buses {a} and {b}.")
-        kva[names.index(name)] = limit
-    parent = np.r_[-1, t.from_bus - 1]
-    feeder = Feeder(
-        bus_ids=np.arange(1, n + 1),
-        bus_node=np.arange(n),
-        load_kw=kw,
-        load_kvar=kvar,
-        generation_kw=np.zeros(n),
-        generation_kvar=np.zeros(n),
-        parent=parent,
-        v_set_pu=np.ones(n),
-        v_min_pu=np.where(parent < 0, 0, v_min_pu or 0.9),
-        v_max_pu=np.where(parent < 0, np.inf, v_max_pu or 1.1),
-        g_shunt_pu=np.zeros(n),
-        b_shunt_pu=np.zeros(n),
-        branch_names=np.array(names, dtype=object),
-        up_bus=parent.copy(),
-        down_bus=np.r_[-1, np.arange(1, n)],
-        r_pu=np.r_[0, t.r_ohm] / kv**2,
-        x_pu=np.r_[0, t.x_ohm] / kv**2,
-        ratio=np.ones(n),
-        g_up_pu=np.zeros(n),
-        b_up_pu=np.zeros(n),
-        g_down_pu=np.zeros(n),
-        b_down_pu=np.zeros(n),
-        rating_up_kva=kva,
-        rating_down_kva=kva.copy(),
-        rating_is_current=np.zeros(n, dtype=bool),
+    """Read a feeder by name, or from a path relative to `base`, with the study's settings."""
+    return convert(
+        _read(source.strip(), base),
+        load_scale=load_scale,
+        power_factor=power_factor,
+        v_min_pu=v_min_pu,
+        v_max_pu=v_max_pu,
+        ratings=ratings,
     )
-    terminals = [Terminal(i + 1, "line", i, "from") for i in range(n - 1)]
-    buses = list(range(1, n + 1))
-    return FeederSource(feeder, net, buses, terminals, np.full((n, 2), np.nan), [], [])
+
+
+def _read(source: str, base: Path) -> Network:
+    if source.lower() == "ieee69":
+        return replace(read_plain(IEEE69_TABLE), label="ieee69", files=[])
+    library, _, name = source.partition(":")
+    if library.lower() in _LIBRARIES:
+        return _LIBRARIES[library.lower()](name.strip())
+    path = base / source
+    if reader := _READERS.get(path.suffix.lower()):
+        return reader(path)
+    raise InputError(
+        f"feeder.source: {quote(source)} is not a known kind of feeder. Use ieee69, "
+        "pandapower:NAME, simbench:CODE, or a file: pandapower .json, MATPOWER .m, or a table in "
+        ".csv or .xlsx."
+    )

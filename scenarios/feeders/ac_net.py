@@ -1,0 +1,104 @@
+"""The pandapower network that checks a schedule in AC."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from market.arrays import KW_PER_MW
+from scenarios.feeders.network import Network
+from scenarios.feeders.source import FeederSource
+from scenarios.feeders.tree import Tree, substations
+
+_READERS_COLUMNS = ["id", "place", "rating_kva", "x", "y", "tap_dependent_impedance"]
+_MODEL_OPTIONS = ("trafo_model", "switch_rx_ratio")
+_BASE_CASE_ITERATIONS = 30
+
+
+class BaseCase(NamedTuple):
+    """The feeder at full load, with its own generators at their set power."""
+
+    buses: int
+    branches: int
+    load_kw: float
+    loss_kw: float  # NaN unless converged, as is min_vm_pu
+    min_vm_pu: float
+    min_vm_bus: int | str | None
+    converged: bool
+
+
+def build_net(network: Network, tree: Tree) -> Any:
+    """The live part of the network with the file's own parameters, less its loads and generators."""
+    import pandapower as pp
+
+    tables = _live_tables(network, tree)
+    net = pp.create_empty_network(f_hz=network.f_hz, sn_mva=network.sn_mva, add_stdtypes=False)
+    for name, frame in tables.items():
+        if len(frame):
+            net[name] = _with_columns(frame, net[name])
+    net.user_pf_options = {k: v for k, v in network.options.items() if k in _MODEL_OPTIONS}
+    return net
+
+
+def _live_tables(network: Network, tree: Tree) -> dict[str, pd.DataFrame]:
+    given, fed = network.tables, list(tree.node_of_bus)
+    tables = {name: given[name][given[name].bus.isin(fed)] for name in ("shunt", "ward", "switch")}
+    tables["bus"] = given["bus"].assign(in_service=given["bus"].index.isin(fed))
+    for name in ("line", "trafo", "impedance"):
+        live = [s.element for sections in tree.sections for s in sections if s.table == name]
+        tables[name] = given[name][given[name].index.isin(live)]
+
+    switch = given["switch"]
+    needed = (switch.et == "b") & switch.closed & switch.bus.isin(fed) & switch.element.isin(fed)
+    for kind, name in (("l", "line"), ("t", "trafo")):
+        needed |= (switch.et == kind) & ~switch.closed & switch.element.isin(tables[name].index)
+    tables["switch"] = switch[needed].drop(columns="in_service")
+
+    roots = substations(network)
+    roots = roots[~roots.bus.map(tree.node_of_bus).duplicated()].reset_index(drop=True)
+    tables["ext_grid"] = roots.assign(va_degree=0.0, slack_weight=1.0, in_service=True)
+    tables["ward"] = tables["ward"].assign(ps_mw=0.0, qs_mvar=0.0)
+    tables["shunt"] = tables["shunt"].drop(columns="id_characteristic_table")
+    # pandapower divides by these for the loading, and the ratings are in the feeder.
+    for name, column in (("line", "max_i_ka"), ("line", "df"), ("trafo", "df")):
+        tables[name] = tables[name].assign(**{column: tables[name][column].where(lambda v: v > 0)})
+    trafo = tables["trafo"].drop(columns="id_characteristic_table")
+    for tap in ("tap", "tap2"):
+        idle = trafo[[f"{tap}_pos", f"{tap}_neutral"]].isna().any(axis=1)
+        idle |= trafo[[f"{tap}_step_percent", f"{tap}_step_degree"]].isna().all(axis=1)
+        trafo.loc[idle, f"{tap}_changer_type"] = None
+        trafo[f"{tap}_step_percent"] = trafo[f"{tap}_step_percent"].fillna(0.0)
+    if trafo.tap2_changer_type.isna().all():
+        trafo = trafo.drop(columns=trafo.filter(like="tap2").columns)
+    tables["trafo"] = trafo
+    return tables
+
+
+def _with_columns(frame: pd.DataFrame, empty: pd.DataFrame) -> pd.DataFrame:
+    """The table with every column that pandapower expects of it."""
+    frame = frame.drop(columns=_READERS_COLUMNS, errors="ignore")
+    for name, dtype in empty.dtypes.items():
+        if name not in frame:
+            blank = {"b": False, "u": 1, "f": np.nan}.get(dtype.kind)
+            frame[name] = pd.Series([blank] * len(frame), index=frame.index, dtype=dtype)
+    return frame
+
+
+def base_case(source: FeederSource) -> BaseCase:
+    """Solve the feeder once with pandapower."""
+    import pandapower as pp
+
+    feeder, net = source.feeder, copy.deepcopy(source.net)
+    p_mw = (feeder.load_kw - feeder.generation_kw) / KW_PER_MW
+    q_mvar = (feeder.load_kvar - feeder.generation_kvar) / KW_PER_MW
+    pp.create_loads(net, source.net_buses, p_mw, q_mvar)
+    size = len(feeder.bus_ids), int((feeder.parent >= 0).sum()), float(feeder.load_kw.sum())
+    try:
+        pp.runpp(net, numba=False, max_iteration=_BASE_CASE_ITERATIONS)
+    except pp.LoadflowNotConverged:
+        return BaseCase(*size, np.nan, np.nan, None, converged=False)
+    vm_pu = net.res_bus.vm_pu[source.net_buses].to_numpy()
+    loss_kw = float(net.res_ext_grid.p_mw.sum() - p_mw.sum()) * KW_PER_MW
+    lowest = feeder.bus_ids.tolist()[vm_pu.argmin()]
+    return BaseCase(*size, loss_kw, float(vm_pu.min()), lowest, converged=True)

@@ -1,0 +1,144 @@
+"""From a network's tables to the market's feeder."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.arrays import KW_PER_MW, Labels
+from market.feeder import Feeder
+from scenarios.feeders.ac_net import build_net
+from scenarios.feeders.injections import bus_powers, check_injections
+from scenarios.feeders.limits import rated_branches, voltage_limits
+from scenarios.feeders.network import Network
+from scenarios.feeders.prepare import prepare
+from scenarios.feeders.sections import Section, in_parallel, read_sections
+from scenarios.feeders.source import FeederSource, Rating, Terminal
+from scenarios.feeders.tree import Tree, grow_tree
+
+_NO_BRANCH = Section("", -1, -1, -1, 0j, 0j, 0j, 1.0, 0.0, np.inf, np.inf, False, False, False)
+
+
+def convert(
+    network: Network,
+    *,
+    load_scale: float = 1.0,
+    power_factor: float | None = None,
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    ratings: Sequence[Rating] = (),
+) -> FeederSource:
+    prepare(network)
+    tree = grow_tree(network, read_sections(network))
+    table, powers = network.tables["bus"], bus_powers(network)
+    fed = table.index.isin(list(tree.node_of_bus))
+    buses = table.index[fed]
+    bus_node = np.array([tree.node_of_bus[bus] for bus in buses], dtype=np.int64)
+    ids = dict(zip(table.index.tolist(), table.get("id", table.index).tolist(), strict=True))
+
+    check_injections(network, buses, buses[np.array(tree.parent)[bus_node] < 0])
+    _check_unfed(network, powers, fed)
+    network.raise_problems()
+    v_min, v_max = voltage_limits(network, tree, buses, bus_node, v_min_pu, v_max_pu)
+    rated = rated_branches(network, tree, ids, ratings)
+    network.raise_problems()
+
+    load, generation, shunt = (powers[kind].to_numpy()[fed] for kind in powers)
+    if power_factor is not None:
+        load = load.real * (1 + 1j * np.tan(np.arccos(power_factor)))
+    nodes = len(tree.parent)
+    feeder = Feeder(
+        bus_ids=_labels([ids[bus] for bus in buses]),
+        bus_node=bus_node,
+        load_kw=load.real * load_scale,
+        load_kvar=load.imag * load_scale,
+        generation_kw=generation.real.copy(),
+        generation_kvar=generation.imag.copy(),
+        parent=np.array(tree.parent, dtype=np.int64),
+        v_set_pu=np.array(tree.v_set_pu, dtype=float),
+        v_min_pu=v_min,
+        v_max_pu=v_max,
+        g_shunt_pu=np.bincount(bus_node, shunt.real, nodes) / KW_PER_MW,
+        b_shunt_pu=np.bincount(bus_node, -shunt.imag, nodes) / KW_PER_MW,
+        **_branch_arrays(tree, buses, ids, rated),
+    )
+    return FeederSource(
+        feeder=feeder,
+        net=build_net(network, tree),
+        net_buses=buses.tolist(),
+        terminals=[
+            Terminal(branch, s.table, s.element, s.side_a)
+            for branch, sections in enumerate(tree.sections)
+            for s in sections
+        ],
+        coordinates=table.loc[fed, ["x", "y"]].where(np.isfinite).to_numpy(),
+        files=network.files,
+        notes=network.notes,
+    )
+
+
+def _check_unfed(network: Network, powers: pd.DataFrame, fed: Any) -> None:
+    in_service = network.tables["bus"].in_service.to_numpy()
+    used = (powers[["load", "generation"]] != 0).any(axis=1).to_numpy()
+    island = in_service & ~fed
+    network.refuse_rows(
+        "bus",
+        island & used,
+        "an island with load or generation, cut off from every substation. "
+        "Connect it, or take its buses out of service.",
+    )
+    for rows, note in (
+        (island & ~used, "Left out, as cut off from every substation and without load"),
+        (~in_service & used, "Left out with their load and generation, as out of service"),
+    ):
+        if rows.any():
+            network.notes.append(f"{note}: {network.name_rows('bus', rows)}.")
+
+
+def _labels(ids: list[Any]) -> Labels:
+    return np.array(ids, dtype=np.int64 if isinstance(ids[0], int) else object)
+
+
+def _branch_arrays(
+    tree: Tree, buses: pd.Index, ids: dict[int, Any], rated: dict[int, float]
+) -> dict[str, Any]:
+    branches = [in_parallel(sections) if sections else _NO_BRANCH for sections in tree.sections]
+    for branch, kva in rated.items():
+        branches[branch] = branches[branch]._replace(
+            rating_a_kva=kva, rating_b_kva=kva, is_current=False
+        )
+
+    def column(name: str, dtype: type = float) -> Any:
+        return np.array([getattr(branch, name) for branch in branches], dtype=dtype)
+
+    z, y_up, y_down = column("z", complex), column("y_a", complex), column("y_b", complex)
+    up_bus, down_bus = (buses.get_indexer(column(end, int)) for end in ("bus_a", "bus_b"))
+    return {
+        "branch_names": _branch_names(branches, ids),
+        "up_bus": up_bus,
+        "down_bus": np.where(down_bus < 0, up_bus, down_bus),  # an open end at a dead bus
+        "r_pu": z.real.copy(),
+        "x_pu": z.imag.copy(),
+        "ratio": column("ratio"),
+        "g_up_pu": y_up.real.copy(),
+        "b_up_pu": y_up.imag.copy(),
+        "g_down_pu": y_down.real.copy(),
+        "b_down_pu": y_down.imag.copy(),
+        "rating_up_kva": column("rating_a_kva"),
+        "rating_down_kva": column("rating_b_kva"),
+        "rating_is_current": column("is_current", bool),
+    }
+
+
+def _branch_names(branches: list[Section], ids: dict[int, Any]) -> Labels:
+    names, seen = [], Counter[str]()
+    for branch in branches:
+        if branch is _NO_BRANCH:
+            names.append("")
+            continue
+        name = f"{ids[branch.bus_a]}-{ids[branch.bus_b]}{' (open)' if branch.open_b else ''}"
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return np.array(names, dtype=object)

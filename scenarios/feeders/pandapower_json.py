@@ -1,0 +1,172 @@
+"""Read pandapower's JSON as plain data.
+
+pandapower's own reader imports any module that a file names, and pandas reads any path that stands
+in place of a table. Neither is called here: only numbers and text in known tables are taken.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.errors import InputError
+from scenarios.feeders.columns import COLUMNS, VOLTAGE_DEPENDENCE
+from scenarios.feeders.network import Network, check_size
+from scenarios.feeders.prepare import UNSUPPORTED
+from scenarios.tables.table import quote
+from scenarios.tables.text import decode, read_bytes
+
+_TABLES = {*COLUMNS, *UNSUPPORTED, "bus_geodata", "controller"}
+_DATA_MODULES = ("pandapower", "pandas", "geopandas", "numpy", "builtins", "networkx", "shapely")
+_SAVE_AGAIN = "Save the network again with pandapower.to_json."
+
+
+def read_pandapower_json(path: Path) -> Network:
+    label = str(path)
+    entries = _entries(label, decode(read_bytes(path), path)[0])
+    tables = {}
+    for name, entry in entries.items():
+        _check_module(label, name, entry)
+        if name in _TABLES:
+            tables[name] = _table(label, name, entry)
+    if "p_kw" in tables.get("load", ()):
+        raise InputError(
+            f"{label}: this file is from pandapower 1. Open it in a current version, and save it "
+            "again with pandapower.to_json."
+        )
+    network = from_pandapower(label, tables, {k: _plain(v) for k, v in entries.items()})
+    network.files.append(path)
+    return network
+
+
+def from_pandapower(
+    label: str, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]
+) -> Network:
+    """A network from the tables of pandapower 2 or 3."""
+    own = ["id", "place", "rating_kva"]  # users' columns of these names mean something else
+    kept = {k: v.drop(columns=own, errors="ignore") for k, v in tables.items() if k in _TABLES}
+    options = settings.get("user_pf_options")
+    network = Network(label, kept, options=dict(options) if isinstance(options, dict) else {})
+    network.f_hz = _positive(label, settings, "f_hz", network.f_hz)
+    network.sn_mva = _positive(label, settings, "sn_mva", network.sn_mva)
+    if "bus" in kept:
+        _add_coordinates(kept["bus"], kept.get("bus_geodata"))
+    _upgrade(kept)
+    return network
+
+
+def _parse(label: str, text: str, what: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{label}: {what} is not valid JSON at line {error.lineno}, column {error.colno}. "
+            f"{_SAVE_AGAIN}"
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{label}: {what} cannot be read as JSON. {_SAVE_AGAIN}") from None
+
+
+def _entries(label: str, text: str) -> dict[str, Any]:
+    content = _parse(label, text, "the file")
+    if isinstance(content, dict) and "_object" in content:
+        _check_module(label, "the file", content)
+        content = content["_object"]
+    if isinstance(content, str):  # as pandapower 2.0 wrote it
+        content = _parse(label, content, "the network")
+    if not isinstance(content, dict) or "bus" not in content:
+        raise InputError(f"{label}: this is not a pandapower network. {_SAVE_AGAIN}")
+    return content
+
+
+def _check_module(label: str, place: str, entry: Any) -> None:
+    if isinstance(entry, dict) and "_module" in entry:
+        module = str(entry["_module"])
+        if module.split(".")[0] not in _DATA_MODULES:
+            raise InputError(
+                f"{label}: {quote(place)} holds an object of the module {quote(module)}, and a "
+                "feeder file may hold only data. Remove that entry."
+            )
+
+
+def _plain(entry: Any) -> Any:
+    """A number that was saved from NumPy comes wrapped."""
+    return entry.get("_object", entry) if isinstance(entry, dict) else entry
+
+
+def _table(label: str, name: str, entry: Any) -> pd.DataFrame:
+    content = _plain(entry)
+    if isinstance(content, str):
+        content = _parse(label, content, f"table {name}")
+    try:
+        if "features" in content:  # GeoJSON, from a GeoDataFrame
+            rows = {int(row["id"]): row["properties"] for row in content["features"]}
+            frame = pd.DataFrame.from_dict(rows, orient="index", dtype=object)
+        elif "data" in content and "columns" in content:
+            check_size(label, name, len(content["index"]))
+            frame = pd.DataFrame(
+                content["data"], content["index"], content["columns"], dtype=object
+            )
+        else:
+            frame = pd.DataFrame.from_dict(dict(content), dtype=object)
+        index = pd.to_numeric(frame.index)
+        if not frame.columns.is_unique or (index != index.astype(np.int64)).any():
+            raise ValueError
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, AssertionError):
+        raise InputError(f"{label}: table {name} is damaged. {_SAVE_AGAIN}") from None
+
+    def scalar(cell: Any) -> Any:
+        if isinstance(cell, int) and abs(cell) > 2**62:
+            return np.inf
+        if not isinstance(cell, dict | list):
+            return cell
+        if name != "controller":  # counted but never run, whoever wrote them
+            _check_module(label, name, cell)
+        plain = _plain(cell)
+        return json.dumps(plain) if isinstance(plain, dict | list) else plain
+
+    return frame.set_axis(index.astype(np.int64)).map(scalar)
+
+
+def _positive(label: str, settings: Mapping[str, Any], name: str, default: float) -> float:
+    try:
+        if 1e-6 < (value := float(settings.get(name, default))) < 1e6:
+            return value
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{label}: {name} must be a number above zero, such as {default:g}.")
+
+
+def _add_coordinates(bus: pd.DataFrame, geodata: pd.DataFrame | None) -> None:
+    points = np.array([_point(geo) for geo in bus.get("geo", [None] * len(bus))]).reshape(-1, 2)
+    bus["x"], bus["y"] = points.T
+    if geodata is not None and {"x", "y"} <= set(geodata) and geodata.index.is_unique:
+        for axis in "xy":
+            known = pd.to_numeric(geodata[axis], errors="coerce").reindex(bus.index)
+            bus[axis] = np.where(bus[axis].isna(), known, bus[axis])
+
+
+def _point(geo: Any) -> tuple[float, float]:
+    try:
+        x, y, *_ = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+        return float(x), float(y)
+    except (TypeError, ValueError, KeyError, IndexError, OverflowError, RecursionError):
+        return np.nan, np.nan  # the feeder is then drawn from its tree
+
+
+def _upgrade(tables: dict[str, pd.DataFrame]) -> None:
+    """Give pandapower 2's columns their present names."""
+    load, trafo = tables.get("load", pd.DataFrame()), tables.get("trafo", pd.DataFrame())
+    for name in VOLTAGE_DEPENDENCE:
+        old = name.replace("_p_", "_").replace("_q_", "_")
+        if old in load and name not in load:
+            load[name] = load[old]
+    for tap in ("tap", "tap2"):
+        if f"{tap}_pos" in trafo and f"{tap}_changer_type" not in trafo:
+            shifts = trafo.get(f"{tap}_phase_shifter", pd.Series(False, trafo.index)).isin([True])
+            trafo[f"{tap}_changer_type"] = np.where(shifts, "Ideal", "Ratio")
