@@ -71,18 +71,18 @@ def _check(response: requests.Response, url: str, secrets: tuple[str, ...]) -> N
         content = None
     if status < 300 and isinstance(content, dict):
         return
-    said = (
-        access.quotable(str(content.get("message", "")), *secrets)
-        if isinstance(content, dict)
-        else ""
-    )
     if 300 <= status < 400:
-        cause = "redirects, and secrets are not sent on. Give the final address."
-    elif status in (401, 403):
+        raise RunError(f"{url} redirects, and secrets are not sent on. Give the final address.")
+    if status in (401, 403):
         cause = f"denied access. {_CREDENTIALS}"
     elif status < 500 and not isinstance(content, dict):
-        cause = "does not answer like Grafana. Check the port and path."
+        raise RunError(
+            f"The server at {url} does not answer like Grafana (HTTP {status}). "
+            "Check the port and path."
+        )
     else:
         cause = f"refused {response.request.method} {response.request.path_url}."
+    message = content.get("message", "") if isinstance(content, dict) else ""
+    said = access.quotable(str(message), *secrets)
     quote = f"HTTP {status} {said}".strip()
-    raise GrafanaError(f"The server at {url} {cause} ({quote})", status, said)
+    raise GrafanaError(f"Grafana at {url} {cause} ({quote})", status, said)

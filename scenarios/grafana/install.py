@@ -100,10 +100,10 @@ def _create_source(grafana: GrafanaFace, source: Json) -> None:
 
 
 def _data_source(existing: Json, influx_url: str | None, bucket: str | None, token: str) -> Json:
-    source: Json = {"name": NAME, "url": target.DEFAULT_URL, "jsonData": {"httpMode": "POST"}}
-    source |= {key: existing[key] for key in _KEPT_SETTINGS if existing.get(key)}
+    source: Json = {"name": NAME, "url": "", "jsonData": {"httpMode": "POST"}}
+    source |= {key: existing[key] for key in _KEPT_SETTINGS if existing.get(key) is not None}
     source |= {"uid": SOURCE_UID, "type": "influxdb", "access": "proxy"}
-    source["url"] = influx_url or source["url"]
+    source["url"] = influx_url or source["url"] or target.DEFAULT_URL
     bucket = bucket or source["jsonData"].get("dbName") or target.DEFAULT_BUCKET
     source["database"] = bucket.partition("/")[0]  # where Grafana before version 10 looks
     source["jsonData"] |= {"version": "InfluxQL", "dbName": source["database"]}
@@ -134,8 +134,8 @@ def _install_dashboard(grafana: GrafanaFace, dashboard: Json) -> str:
 def _test_source(grafana: GrafanaFace) -> Iterator[str]:
     try:
         _find(lambda: grafana.api.GET(f"{_SOURCE_PATH}/health"))  # absent before Grafana 9
-    except (GrafanaError, requests.Timeout) as error:
-        cause = error.said if isinstance(error, GrafanaError) else "no answer"
+    except (RunError, requests.Timeout) as error:
+        cause = error.said if isinstance(error, GrafanaError) else "its test gave no result"
         yield (
             f"Warning: Grafana cannot read InfluxDB yet ({cause}). Check --bucket, "
             f"{access.TOKEN_VARIABLE} and --influx-url, the address as Grafana sees it."

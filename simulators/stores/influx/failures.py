@@ -31,6 +31,8 @@ def explain(status: int, said: str, target: Target, *, version_1: bool, has_toke
     # These come first: some versions send them with status 500, which otherwise means "later".
     if "retention" in words and ("beyond" in words or "outside" in words):
         return retention_advice(target)
+    if "retention policy not found" in words:
+        return _bucket_advice(target, version_1)
     if "type conflict" in words:
         return (
             f"field type conflict: bucket {target.bucket!r} already holds a field of the same "
@@ -47,7 +49,7 @@ def explain(status: int, said: str, target: Target, *, version_1: bool, has_toke
         return (
             f"the organization {known}. Name it with `org` in [influxdb], --org or {ORG_VARIABLE}."
         )
-    if "not found" in words and any(w in words for w in ("bucket", "database", "retention policy")):
+    if "not found" in words and ("bucket" in words or "database" in words):
         return _bucket_advice(target, version_1)
     if 300 <= status < 400:
         return "the address redirects, and the token is not sent on. Give the final address."
