@@ -1,0 +1,216 @@
+"""Each row's time as its file writes it, before any time zone is applied."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from market.arrays import Bools, Floats, Ints
+from market.errors import InputError
+from scenarios.series.layouts import Layout
+from scenarios.series.spec import SeriesSpec
+from scenarios.series.stamps import Clock, Stamp, day_number, parse_clock, parse_stamp
+from scenarios.series.time_columns import TimeColumns, clock_start, marks_end
+from scenarios.series.zones import DAY, EPOCH, HOUR, MINUTE, named_zone, offset_of, zone_mentioned
+from scenarios.tables.table import Table, quote
+
+LEAP_YEAR = 2000  # holds the rows of a file with no year
+
+
+@dataclass(frozen=True, eq=False)
+class ClockTimes:
+    table: Table  # without the rows that have no time
+    day: Ints  # since 1970
+    seconds: Ints  # after midnight
+    offset: Floats  # seconds east of UTC; NaN where the row does not say
+    zone: dt.tzinfo | None  # as the file names it
+    has_year: bool
+    counted: bool  # the time is the number of an hour or period, not a clock reading
+    are_ends: bool
+    notes: list[str]
+
+    @property
+    def clock(self) -> Ints:
+        return self.day * DAY + self.seconds
+
+    def take(self, rows: Bools | Ints) -> "ClockTimes":
+        return replace(
+            self,
+            table=self.table.take(rows),
+            day=self.day[rows],
+            seconds=self.seconds[rows],
+            offset=self.offset[rows],
+        )
+
+
+def read_clock_times(
+    table: Table, columns: TimeColumns, value_column: int, spec: SeriesSpec, layout: Layout
+) -> ClockTimes:
+    if columns.stamp is None:
+        day_first = month_first = _days_from_parts(table, columns.parts)
+        seconds, offset = np.zeros(len(table)), np.full(len(table), np.nan)
+    else:
+        day_first, month_first, seconds, offset = _read_stamps(table, columns.stamp)
+    dated = ~(np.isnan(day_first) & np.isnan(month_first))
+    _refuse_unread(table, ~dated & ~_is_aside(table, dated, value_column), columns.main, "date")
+    table, seconds, offset = table.take(dated), seconds[dated], offset[dated]
+    day, notes = _settle_order(
+        table, day_first[dated], month_first[dated], columns.main, spec, layout
+    )
+
+    header, counted = table.headers[columns.main], False
+    if not seconds.any() and columns.clock is not None:
+        header = table.headers[columns.clock]
+        seconds, offset = _read_clocks(table, columns.clock)
+    elif not seconds.any() and "hour" in columns.parts:
+        header = table.headers[columns.parts["hour"]]
+        seconds, counted = _read_hours(table, columns.parts, spec)
+    ends_at_24 = (seconds == DAY).any() and not (seconds == 0).any()
+    are_ends = spec.stamps == "end" if spec.stamps else marks_end(header) or ends_at_24
+
+    zone = zone_mentioned(header) or zone_mentioned(table.headers[columns.main])
+    if "zone" in columns.parts:
+        stated, zone = _read_zones(table, columns.parts["zone"], zone)
+        offset = np.where(np.isnan(offset), stated, offset)
+    return ClockTimes(
+        table=table,
+        day=day,
+        seconds=seconds.astype(np.int64),
+        offset=offset,
+        zone=zone or layout.zone,
+        has_year=columns.stamp is not None or "year" in columns.parts,
+        counted=counted,
+        are_ends=bool(are_ends) and not counted,
+        notes=notes,
+    )
+
+
+def _read_stamps(table: Table, column: int) -> Floats:
+    texts, index = table.distinct(column)
+    # In `00:00-01:00` the end looks like an offset from UTC, but no zone has that many.
+    ends = {text[-6:] for text in texts if text[-6:-5] == "-" and text[-3:-2] == ":"}
+    if len(ends) > 3:
+        texts = [re.sub(r"-\d\d:\d\d$", "", text) for text in texts]
+    stamps = (parse_stamp(text, numbers=True) or Stamp(None, None, None) for text in texts)
+    rows = [(s.day_first, s.month_first, *(s.clock or Clock(0, None))) for s in stamps]
+    return np.array(rows, float)[index].T
+
+
+def _days_from_parts(table: Table, parts: dict[str, int]) -> Floats:
+    numbers = [
+        table.numbers(parts[part]).values if part in parts else np.full(len(table), LEAP_YEAR)
+        for part in ("year", "month", "day")
+    ]
+    dates, index = np.unique(np.nan_to_num(numbers), axis=1, return_inverse=True)
+    days = [day_number(*map(int, date)) if not (date % 1).any() else None for date in dates.T]
+    return np.array(days, float)[index.ravel()]
+
+
+def _is_aside(table: Table, dated: Bools, value_column: int) -> Bools:
+    """Rows that may lack a date: those with no value, and those above or below all dated rows."""
+    outside = (np.cumsum(dated) == 0) | (np.cumsum(dated[::-1])[::-1] == 0)
+    has_value = np.zeros(len(table), bool)
+    has_value[~dated] = [
+        bool(re.search(r"\d", cell)) for cell in table.take(~dated).text(value_column)
+    ]
+    return (outside | ~has_value) & dated.any()
+
+
+def _refuse_unread(table: Table, unread: Bools, column: int, what: str) -> None:
+    if unread.any():
+        row = int(np.argmax(unread))
+        example = {"date": "2024-07-08 13:00", "time": "13:00", "time zone": "UTC+01:00"}[what]
+        others = f" ({unread.sum():,} rows are like it)" if unread.sum() > 1 else ""
+        raise InputError(
+            f"{table.place(row, column)}: {quote(table.cell(row, column))} is not a {what}{others}. "
+            f"Write it like {example}, or delete the row."
+        )
+
+
+def _settle_order(
+    table: Table,
+    day_first: Floats,
+    month_first: Floats,
+    column: int,
+    spec: SeriesSpec,
+    layout: Layout,
+) -> tuple[Ints, list[str]]:
+    """Decide whether 07/08/2024 is in July or in August."""
+    readings = {"day-first": day_first, "month-first": month_first}
+    possible = [order for order, days in readings.items() if not np.isnan(days).any()]
+    notes = []
+    if spec.date_order or not possible:
+        order = spec.date_order or min(readings, key=lambda order: np.isnan(readings[order]).sum())
+        _refuse_unread(
+            table, np.isnan(readings[order]), column, "date"
+        ) if not spec.date_order else None
+        if order not in possible:
+            row = int(np.argmax(np.isnan(readings[order])))
+            raise InputError(
+                f"{table.place(row, column)}: {quote(table.cell(row, column))} is no date with "
+                f"{spec.key('date_order')} = {quote(order)}. Change the key or the date."
+            )
+    elif len(possible) == 1 or np.array_equal(day_first, month_first):
+        order = possible[0]
+    else:
+        unbroken = [o for o in possible if (np.diff(np.unique(readings[o])) == 1).all()]
+        if len(unbroken) == 1:
+            order = unbroken[0]
+            notes.append(f"dates were read {order}, which makes them consecutive days.")
+        elif layout.date_order:
+            order = layout.date_order
+        else:
+            row = int(np.argmax(day_first != month_first))
+            one, other = (EPOCH + dt.timedelta(days=days[row]) for days in readings.values())
+            raise InputError(
+                f"{table.place(row, column)}: {quote(table.cell(row, column))} is ambiguous: day "
+                f"first it is {one:%Y-%m-%d}, month first {other:%Y-%m-%d}. "
+                f'Set {spec.key("date_order")} to "day-first" or "month-first".'
+            )
+    return readings[order].astype(np.int64), notes
+
+
+def _read_clocks(table: Table, column: int) -> Floats:
+    texts, index = table.distinct(column)
+    clocks = [parse_clock(clock_start(text)) or (None, None) for text in texts]
+    read = np.array(clocks, float)[index].T
+    _refuse_unread(table, np.isnan(read[0]), column, "time")
+    return read
+
+
+def _read_hours(table: Table, parts: dict[str, int], spec: SeriesSpec) -> tuple[Floats, bool]:
+    """Seconds after midnight from a column of numbers, and whether these count the periods."""
+    column = parts["hour"]
+    # Markets mark the repeated hour as 3A and 3B, or 02X.
+    hours = table.numbers(column, allows_unit=lambda unit: unit.lower() in "a b x * h").values
+    _refuse_unread(table, ~((hours >= 0) & (hours <= 2400)), column, "time")
+    highest = hours.max()
+    if "minute" in parts:
+        minutes = table.numbers(parts["minute"]).values
+        _refuse_unread(table, ~((minutes >= 0) & (minutes <= 60)), parts["minute"], "time")
+        if minutes.any():
+            is_ending = hours.min() == 1 and highest == 24 and minutes.min() == 0
+            is_ending &= not minutes[hours == 24].max(initial=0) == 0
+            return (hours - is_ending) * HOUR + minutes * MINUTE, False
+    if (hours % 1).any():  # a spreadsheet's fraction of a day, or decimal hours
+        return np.round(hours * (DAY if highest <= 1 else HOUR)), False
+    if highest >= 2300:
+        return hours // 100 * HOUR + hours % 100 * MINUTE, False
+    per_hour = next((n for n in (1, 2, 4, 12) if highest <= 25 * n), 0)
+    if not per_hour or (per_hour > 1 and highest < 23 * per_hour - 1):
+        _refuse_unread(table, hours > 25, column, "time")
+    from_one = hours.min() > 0 and (highest >= 23 or marks_end(table.headers[column]))
+    first = spec.stamps == "end" if spec.stamps else from_one
+    return (hours - first) * (HOUR // per_hour), True
+
+
+def _read_zones(
+    table: Table, column: int, zone: dt.tzinfo | None
+) -> tuple[Floats, dt.tzinfo | None]:
+    texts, index = table.distinct(column)
+    offsets = np.array([offset_of(text) for text in texts], float)[index]
+    if len(texts) == 1 and (named := zone_mentioned(texts[0]) or named_zone(texts[0])):
+        return np.full(len(table), np.nan), named
+    _refuse_unread(table, np.isnan(offsets) & (table.text(column) != ""), column, "time zone")
+    return offsets, zone

@@ -1,0 +1,210 @@
+"""From a file's clock times to instants: time zones, clock changes and typical years."""
+
+import calendar
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from market.arrays import Bools, Floats, Ints
+from market.errors import InputError
+from scenarios.series.clock import ClockTimes
+from scenarios.series.layouts import Layout
+from scenarios.series.spec import SeriesSpec
+from scenarios.series.steps import Steps
+from scenarios.series.zones import DAY, HOUR, MINUTE, offsets_at, parse_zone, show, standard_time
+
+
+@dataclass(frozen=True, eq=False)
+class Instants:
+    start: Ints  # seconds since 1970, in any order
+    row: Ints  # of the table; a typical year uses a row once a year
+    description: str
+    notes: list[str]
+
+
+class _Placed(NamedTuple):
+    start: Ints
+    skipped: Bools  # the clock never shows this time
+    repeated: Bools  # the clock shows this time twice
+    lone: Bools  # ... and the file has it once
+
+
+def usual_step(times: Ints) -> int:
+    """The most frequent distance between times; an hour if there is only one."""
+    distances, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
+    return int(distances[np.argmax(counts)]) if len(counts) else HOUR
+
+
+def to_instants(
+    times: ClockTimes, values: Floats, spec: SeriesSpec, layout: Layout, steps: Steps
+) -> Instants:
+    notes = []
+    zone = parse_zone(spec.timezone) if spec.timezone else times.zone
+    row = np.arange(len(times.day))
+    if not times.has_year and zone is None:
+        zone = standard_time(steps.zone, steps.dates[0].year)
+        notes.append(
+            f"the file names no time zone, so it was read as standard time in {steps.zone} "
+            f"({zone}). {spec.key('timezone')} changes that."
+        )
+    zone = zone or steps.zone
+    is_typical = _is_typical(times, spec, layout)
+    if is_typical:
+        times, row = _in_study_years(times, steps, notes)
+    times = _tidied(times, layout)
+
+    newest_first = np.sign(np.diff(times.clock)).sum() < 0
+    if newest_first:
+        times, row = times.take(np.arange(len(row))[::-1]), row[::-1]
+    placed = _place_starts(times, zone)
+    has_value = ~np.isnan(values[row])
+    _check_clock_changes(times, placed, has_value, zone, spec, steps)
+    _check_not_ends(times, placed.start, spec, steps)
+    if newest_first and (placed.repeated & _within(placed.start, steps)).any():
+        notes.append("the newest row comes first, so the repeated hour's upper rows are the later.")
+    if times.are_ends:
+        notes.append("each time was read as the end of its interval.")
+
+    description = str(zone) if np.isnan(times.offset).any() else "times with their UTC offset"
+    description += ", typical year" if is_typical else ""
+    return Instants(placed.start[~placed.skipped], row[~placed.skipped], description, notes)
+
+
+def _tidied(times: ClockTimes, layout: Layout) -> ClockTimes:
+    """Remove a logger's stray seconds, and move a stamp from inside its hour to the start."""
+    seconds = times.seconds
+    distances = np.diff(np.unique(times.clock))
+    if len(distances) and np.median(distances) > 4 * MINUTE:
+        seconds = (seconds + MINUTE // 2) // MINUTE * MINUTE
+    if layout.centred and usual_step(times.clock) == HOUR:
+        seconds = seconds // HOUR * HOUR
+    return replace(times, seconds=seconds)
+
+
+def _is_typical(times: ClockTimes, spec: SeriesSpec, layout: Layout) -> bool:
+    """A typical year has no year, or takes each of its twelve months from some year."""
+    if not times.has_year or spec.typical_year is not None:
+        return not times.has_year or bool(spec.typical_year)
+    months = np.unique(times.day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64))
+    each_once = len(months) == len(set(months % 12)) == 12
+    return layout.typical_year or (each_once and np.ptp(months) > 11)
+
+
+def _in_study_years(times: ClockTimes, steps: Steps, notes: list[str]) -> tuple[ClockTimes, Ints]:
+    dates = pd.DatetimeIndex(times.day.astype("datetime64[D]"))
+    month, day = dates.month.to_numpy(), dates.day.to_numpy()
+    leap_day = (month == 2) & (day == 29)
+    margin = dt.timedelta(days=2)  # the file's zone may be a date ahead or behind
+    rows, days = [], []
+    for year in range((steps.dates[0] - margin).year, (steps.dates[-1] + margin).year + 1):
+        month_start = (np.datetime64(f"{year}-01") + (month - 1)).astype("datetime64[D]")
+        moved = month_start.astype(np.int64) + day - 1
+        rows.append(np.flatnonzero(~leap_day | calendar.isleap(year)))
+        days.append(moved[rows[-1]])
+        if calendar.isleap(year) and not leap_day.any():
+            rows.append(np.flatnonzero((month == 2) & (day == 28)))
+            days.append(moved[rows[-1]] + 1)
+            if dt.date(year, 2, 29) in steps.dates:
+                notes.append(f"the typical year has no 29 February, so {year} repeats the 28th.")
+    row = np.concatenate(rows)
+    moved_times = replace(times.take(row), day=np.concatenate(days))
+    order = np.argsort(moved_times.clock, kind="stable")
+    return moved_times.take(order), row[order]
+
+
+def _place_starts(times: ClockTimes, zone: dt.tzinfo) -> _Placed:
+    if times.counted:
+        return _place(times.clock, _counted_offsets(times, zone), zone)
+    if not times.are_ends:
+        return _place(times.clock, times.offset, zone)
+    # At a clock change, an interval's end is written in the time of its start, or in the new time.
+    step = usual_step(times.clock)
+    as_start = _place(times.clock - step, times.offset, zone)
+    as_end = _place(times.clock, times.offset, zone)
+    readings = [as_start, as_end._replace(start=as_end.start - step)]
+    return min(readings, key=lambda placed: (placed.skipped | placed.lone).sum())
+
+
+def _counted_offsets(times: ClockTimes, zone: dt.tzinfo) -> Floats:
+    """Hours numbered 1 to 23 or 1 to 25 on the day of a clock change count from its midnight."""
+    offset = times.offset.copy()
+    at_start = offsets_at(times.day * DAY, zone)[0]
+    at_end = offsets_at((times.day + 1) * DAY, zone)[0]
+    step = usual_step(times.clock)
+    for day in np.unique(times.day[(at_start != at_end) & np.isnan(offset)]):
+        rows = np.flatnonzero(times.day == day)
+        length = DAY + at_start[rows[0]] - at_end[rows[0]]
+        if np.array_equal(times.seconds[rows], np.arange(0, length, step)):
+            offset[rows] = at_start[rows]
+    return offset
+
+
+def _place(clock: Ints, stated_offset: Floats, zone: dt.tzinfo) -> _Placed:
+    """Of two rows with the same time in the hour that repeats, the first is in summer time."""
+    before, after = offsets_at(clock, zone)
+    is_local = np.isnan(stated_offset)
+    repeated = is_local & (before > after)
+    twins = pd.Series(clock[repeated]).groupby(clock[repeated])
+    is_second, lone = np.zeros((2, len(clock)), bool)
+    is_second[repeated] = twins.cumcount() > 0
+    lone[repeated] = twins.transform("size") == 1
+    offset = np.where(is_local, np.where(is_second, after, before), stated_offset)
+    return _Placed(clock - offset.astype(np.int64), is_local & (before < after), repeated, lone)
+
+
+def _check_clock_changes(
+    times: ClockTimes,
+    placed: _Placed,
+    has_value: Bools,
+    zone: dt.tzinfo,
+    spec: SeriesSpec,
+    steps: Steps,
+) -> None:
+    """A file that ignores a clock change is an hour off all summer, wherever the study lies."""
+    if usual_step(times.clock) > HOUR:
+        return
+    within = _within(placed.start, steps)
+    is_assumed = spec.timezone is None and (times.zone is None or zone.utcoffset(None) is None)
+    inside = placed.start < placed.start.max() - HOUR
+    impossible = placed.skipped & has_value & (within | is_assumed)
+    for rows, fault in ((impossible, "skips"), (placed.lone & inside & is_assumed, "repeats")):
+        if rows.any():
+            row = int(np.argmax(rows))
+            found = "has a value for it" if fault == "skips" else "has it only once"
+            raise InputError(
+                f"{times.table.place(row)}: the clock in {zone} {fault} the hour of "
+                f"{show(times.clock[row], dt.UTC)[:16]}, but the file {found}. If its times ignore "
+                f'daylight saving, set {spec.key("timezone")} to "UTC" or to standard time, '
+                f'"{standard_time(zone, steps.dates[0].year)}". If they are local, set it to '
+                f'"{zone}", and mend this hour if the study covers it.'
+            )
+    if (unclear := placed.repeated & ~placed.lone & within).any():
+        near = np.abs(placed.start - placed.start[np.argmax(unclear)]) <= DAY / 2
+        if (np.diff(placed.start[near]) < 0).any():
+            raise InputError(
+                f"{times.table.place(int(np.argmax(unclear)))}: this hour comes twice in {zone}, "
+                "and the order of the rows does not show which is the earlier. Put the rows in "
+                "the order in which they happened, or add the UTC offset to each time."
+            )
+
+
+def _check_not_ends(times: ClockTimes, start: Ints, spec: SeriesSpec, steps: Steps) -> None:
+    """Whole days from 01:00 to 00:00 are most likely stamped at the ends of their intervals."""
+    step = usual_step(times.clock)
+    if spec.stamps or times.are_ends or times.counted or step >= DAY or len(start) < 2:
+        return
+    first, last = int(times.clock.min()), int(times.clock.max())
+    ends_at_study_midnight = show(start.max(), steps.zone)[11:16] == "00:00"
+    if first % DAY == step and last % DAY == 0 and ends_at_study_midnight:
+        raise InputError(
+            f"{times.table.name}: the times run from {show(start.min(), steps.zone)} to "
+            f"{show(start.max(), steps.zone)}, so each may mark the end of its interval. "
+            f'Set {spec.key("stamps")} to "end" if so, or else to "start".'
+        )
+
+
+def _within(start: Ints, steps: Steps) -> Bools:
+    return (start >= steps.edges[0]) & (start < steps.edges[-1])

@@ -1,0 +1,58 @@
+"""Units, as headers and cells name them."""
+
+import re
+from typing import NamedTuple
+
+from scenarios.tables.table import fold
+
+_CODES = "eur usd gbp chf nok sek dkk pln czk huf ron bgn aud nzd cad jpy cny inr brl mxn zar krw sgd uah"
+_CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
+    "€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$", "¥": "¥", "zł": "PLN",
+    "p": "GBP", "pence": "GBP", "rp": "CHF", "öre": "SEK",
+}  # fmt: skip
+_HUNDREDTHS = re.compile(r"(euro? ?|us ?|[€$] ?)?(ct|cts|cents?)|c|¢|p|pence|rp|[oöø]re|gr")
+_PER_MWH = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
+_ENERGY = re.compile(r"(?<![a-z])(?:per|pro|je)?([kmg]?)wh(?:rs?)?(?![a-z])")
+_QUANTITY = re.compile(r"[kmg]?w(h|p)?(/m\^?2)?|k?w/kwp?|%|p\.?u\.?")
+
+
+class PriceUnit(NamedTuple):
+    to_per_mwh: float | None  # None if no energy unit is named
+    currency: str
+
+
+def price_unit(text: str) -> PriceUnit:
+    """What a text such as `Price [ct/kWh]` or `price_eur_per_mwh` says."""
+    # Split `SpotPriceEUR` into words, but not `kWh`.
+    text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kWh)|(?<=[A-Z]{3})(?=per|Per|MWh|kWh)", " ", text))
+    energy = _ENERGY.search(text)
+    words = re.findall(r"[^\W\d_]+|[€£$¥¢]", text)
+    before = re.findall(r"[^\W\d_]+|[€£$¥¢]", text[: energy.start()]) if energy else []
+    money = next((word for word in reversed(before) if word not in ("per", "pro", "je")), "")
+    named = [
+        _CURRENCIES[word]
+        for word in words
+        if word in _CURRENCIES and (word != "p" or word == money)
+    ]
+    currency = next((name for name in named if name.isalpha()), named[0] if named else "")
+    if energy is None:
+        return PriceUnit(None, currency)
+    in_hundredths = _HUNDREDTHS.fullmatch(money) or {"ct", "cent", "cents"} & set(words)
+    return PriceUnit(_PER_MWH[energy[1]] / (100 if in_hundredths else 1), currency)
+
+
+def is_price_unit(text: str) -> bool:
+    """Whether this may stand beside a price: a currency, with or without an energy unit."""
+    return (
+        fold(text) in _CURRENCIES and fold(text) != "p" or price_unit(text).to_per_mwh is not None
+    )
+
+
+def is_quantity_unit(text: str) -> bool:
+    return bool(_QUANTITY.fullmatch(fold(text)))
+
+
+def quantity_unit(header: str) -> str:
+    """The unit of power, energy or irradiance in a header, or nothing."""
+    words = re.split(r"[\s_()\[\],]+", header)
+    return next((word for word in reversed(words) if is_quantity_unit(word)), "")
