@@ -123,8 +123,8 @@ def _refuse_unread(table: Table, unread: Bools, column: int, what: str) -> None:
         example = {"date": "2024-07-08 13:00", "time": "13:00", "time zone": "UTC+01:00"}[what]
         others = f" ({unread.sum():,} rows are like it)" if unread.sum() > 1 else ""
         raise InputError(
-            f"{table.place(row, column)}: {quote(table.cell(row, column))} is not a {what}{others}. "
-            f"Write it like {example}, or delete the row."
+            f"{table.place(row, column)}: {quote(table.cell(row, column))} is not a {what}"
+            f"{others}. Write it like {example}, or delete the row."
         )
 
 
@@ -142,14 +142,11 @@ def _settle_order(
     notes = []
     if spec.date_order or not possible:
         order = spec.date_order or min(readings, key=lambda order: np.isnan(readings[order]).sum())
-        _refuse_unread(
-            table, np.isnan(readings[order]), column, "date"
-        ) if not spec.date_order else None
         if order not in possible:
             row = int(np.argmax(np.isnan(readings[order])))
             raise InputError(
-                f"{table.place(row, column)}: {quote(table.cell(row, column))} is no date with "
-                f"{spec.key('date_order')} = {quote(order)}. Change the key or the date."
+                f"{table.place(row, column)}: {quote(table.cell(row, column))} is no date when "
+                f"read {order}. Write all dates in one order, or change {spec.key('date_order')}."
             )
     elif len(possible) == 1 or np.array_equal(day_first, month_first):
         order = possible[0]
@@ -190,8 +187,7 @@ def _read_hours(table: Table, parts: dict[str, int], spec: SeriesSpec) -> tuple[
         minutes = table.numbers(parts["minute"]).values
         _refuse_unread(table, ~((minutes >= 0) & (minutes <= 60)), parts["minute"], "time")
         if minutes.any():
-            is_ending = hours.min() == 1 and highest == 24 and minutes.min() == 0
-            is_ending &= not minutes[hours == 24].max(initial=0) == 0
+            is_ending = hours.min() == 1 and minutes[hours == 24].any()  # 24:15 is 23:15
             return (hours - is_ending) * HOUR + minutes * MINUTE, False
     if (hours % 1).any():  # a spreadsheet's fraction of a day, or decimal hours
         return np.round(hours * (DAY if highest <= 1 else HOUR)), False

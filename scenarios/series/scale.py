@@ -58,9 +58,10 @@ def _price(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
             f"{column.table.name}: the header {quote(column.header)} and its rows name different "
             f"units. Remove the wrong one, or set {spec.key('unit')}."
         )
-    titles = [price_unit(" ".join(row)) for row in column.table.preamble]
-    titles = [unit for unit in titles if unit.to_per_mwh and unit.currency or unit.to_per_mwh == 10]
-    said = [price_unit(spec.unit or ""), *said, *(titles if len(set(titles)) == 1 else [])]
+    titles = [" ".join(row) for row in column.table.preamble]
+    titles = [title for title in titles if re.search(r"(/|per|pro) ?[kM]Wh", title)]
+    in_titles = set(map(price_unit, titles))
+    said = [price_unit(spec.unit or ""), *said, *(in_titles if len(in_titles) == 1 else [])]
     factor = next((unit.to_per_mwh for unit in said if unit.to_per_mwh), None)
     currencies = [name for name in (*(unit.currency for unit in said), layout.currency) if name]
     currency = next((name for name in currencies if name.isalpha()), "".join(currencies[:1]))

@@ -32,7 +32,7 @@ def study_steps(start: dt.date, days: int, step_minutes: int, zone: ZoneInfo) ->
     for date, length in zip(dates, np.diff(midnights), strict=True):
         if length % step or length <= 0:
             raise InputError(
-                f"time.step_minutes: {date} lasts {length / 3600:g} hours in {zone}, which steps of "
-                f"{step_minutes} minutes do not fill. Choose a shorter step or other days."
+                f"time.step_minutes: {date} lasts {length / 3600:g} hours in {zone}, which steps "
+                f"of {step_minutes} minutes do not fill. Choose a shorter step or other days."
             )
     return Steps(dates, zone, np.arange(midnights[0], midnights[-1] + 1, step))

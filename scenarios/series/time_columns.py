@@ -60,7 +60,8 @@ def find_time_columns(table: Table, spec: SeriesSpec) -> TimeColumns:
     first_row = listing(quote(table.cell(0, column)) for column in columns)
     raise InputError(
         f"{table.place(0)}: no column holds dates; the row reads {first_row}. Give each row its "
-        f"date and time, such as 2024-07-08 13:00, or name their column in {spec.key('time_column')}."
+        f"date and time, such as 2024-07-08 13:00, or name their column in "
+        f"{spec.key('time_column')}."
     )
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from scenarios.tables.table import fold
 
-_CODES = "eur usd gbp chf nok sek dkk pln czk huf ron bgn aud nzd cad jpy cny inr brl mxn zar krw sgd uah"
+_CODES = "eur usd gbp chf nok sek dkk pln czk huf ron bgn aud nzd cad "
+    "jpy cny inr brl mxn zar krw sgd uah"
 _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
     "€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$", "¥": "¥", "zł": "PLN",
     "p": "GBP", "pence": "GBP", "rp": "CHF", "öre": "SEK",
@@ -43,9 +44,7 @@ def price_unit(text: str) -> PriceUnit:
 
 def is_price_unit(text: str) -> bool:
     """Whether this may stand beside a price: a currency, with or without an energy unit."""
-    return (
-        fold(text) in _CURRENCIES and fold(text) != "p" or price_unit(text).to_per_mwh is not None
-    )
+    return any(price_unit(text))
 
 
 def is_quantity_unit(text: str) -> bool:

@@ -26,6 +26,7 @@ from scenarios.study.document import read_document
 from scenarios.study.households import generate_households
 from scenarios.study.model import Study
 from scenarios.study.resolve import Resolution, parse_value, resolve
+from scenarios.study.schema import SCHEMA
 from scenarios.tables.read import read_table
 
 __all__ = ["BUILT_IN_WEEK", "Packed", "load_packed", "load_study", "pack", "parse_value"]
@@ -73,11 +74,11 @@ def load_packed(packed: Packed, folder: Path) -> Study:
         copies[name] = folder.absolute() / "inputs" / place
         copies[name].parent.mkdir(parents=True, exist_ok=True)
         copies[name].write_bytes(data)
-        copies.setdefault(os.path.dirname(name) or ".", copies[name].parent)
+
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / packed.study_name
     path.write_bytes(packed.study_file)
-    return _load(path, packed.resolved, {}, _Reading(folder, copies), explicit=False)
+    return _load(path, packed.resolved, {}, _Reading(folder, copies))
 
 
 @dataclass
@@ -91,8 +92,8 @@ class _Reading:
     problems: list[str] = field(default_factory=list)
 
     def locate(self, name: str) -> Path:
-        if copy := self.copies.get(name) or self.copies.get(os.path.normpath(name)):
-            return copy
+        if name in self.copies:
+            return self.copies[name]
         path = self.base / os.path.expanduser(name)
         return path if os.path.exists(path) else Path(str(path).replace("\\", "/"))
 
@@ -108,11 +109,7 @@ class _Reading:
 
 
 def _load(
-    path: Path,
-    document: Mapping[str, Any],
-    overrides: Mapping[str, Any],
-    reading: _Reading,
-    explicit: bool = True,
+    path: Path, document: Mapping[str, Any], overrides: Mapping[str, Any], reading: _Reading
 ) -> Study:
     keys = resolve(document, overrides)
     reading.problems += [f"{path}: {problem}" for problem in keys.problems.values()]
@@ -126,8 +123,6 @@ def _load(
         source, devices = _prosumers(keys, source, reading)
     if reading.problems or source is None or steps is None or devices is None:
         raise InputError(*dict.fromkeys(reading.problems))
-    if explicit and {"prosumers.devices", "prosumers.share"} <= keys.given:
-        reading.notes.append("prosumers.share has no effect, since a device table is given.")
 
     tables, time = keys.tables, keys.tables["time"]
     frame = pd.DataFrame({role: series[role].values for role in ROLES}, index=steps.index())
@@ -221,6 +216,8 @@ def _prosumers(
         bus_ids = source.feeder.bus_ids if source else None
         devices, notes = read_devices(reading.file(table["devices"]), bus_ids)
         reading.notes += notes
+        if table["share"] not in (0, SCHEMA["prosumers"]["share"].default):
+            reading.notes.append("prosumers.share has no effect, since a device table is given.")
         return source, devices
     if source is None:
         return None, None

@@ -25,7 +25,7 @@ class Resolution:
     """Faulty keys hold their defaults, so that the files can still be checked."""
 
     tables: dict[str, Any] = field(default_factory=dict)
-    given: set[str] = field(default_factory=set)
+
     problems: dict[str, str] = field(default_factory=dict)  # by dotted key
 
     def is_sound(self, *prefixes: str) -> bool:
@@ -86,7 +86,6 @@ def _resolve_table(
 
 def _resolve_key(key: Any, value: Any, dotted: str, result: Resolution) -> Any:
     if value is not None:
-        result.given.add(dotted)
         try:
             return convert(key, value)
         except ValueError as error:

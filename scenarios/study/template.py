@@ -1,0 +1,132 @@
+"""A commented study with sample files, to start from."""
+
+import datetime as dt
+import json
+import os
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from market.errors import InputError
+from scenarios.series.spec import ROLES
+from scenarios.series.steps import study_steps
+from scenarios.series.synthetic import synthetic_series
+from scenarios.study.schema import SCHEMA, SERIES_KEYS, Key
+from scenarios.study.values import allowed
+
+_SAMPLE_DAYS = 28
+_SET = {
+    "time",
+    "source",
+    "load_scale",
+    "share",
+    "method",
+    "loss_cost_per_mwh",
+    "import_fee_per_mwh",
+}
+
+_INTRODUCTION = """\
+# A twoloop study. Every key is optional, and paths are relative to this file.
+# To set a key that is commented out, remove its "#".
+#
+#   twoloop check study.toml
+#   twoloop run study.toml --out results
+"""
+_ABOVE_TABLE = {
+    "feeder": '# For a feeder of your own, edit feeder.csv and set source = "feeder.csv".',
+    "prosumers": "# For devices of your own, edit devices.csv and uncomment `devices`.",
+    "influxdb": "# To stream metrics while the study runs, uncomment this table.",
+}
+_SERIES = """\
+# series.csv holds four weeks of synthetic values. Name your own files instead: exports of PJM,
+# NYISO, ENTSO-E, SMARD, PVGIS, PVWatts and NSRDB work unedited. Without its line, a series is
+# synthetic, for any date.
+[series]
+price = { file = "series.csv", column = "price" }
+load = { file = "series.csv", column = "load" }
+pv = { file = "series.csv", column = "pv" }
+# Keys inside the braces:"""
+
+_DEVICES = """\
+prosumer,bus,device,kind,kw,cost_per_mwh,power_factor,flex_share,flex_hours,min_energy_share,\
+inverter_kw,kwh,min_kwh,initial_kwh,discharge_kw,efficiency,arrive,depart,trip_kwh
+house,3,home,load,5,15,0.95,0.05,,,,,,,,,,,
+house,3,roof,pv,8,,,,,,7,,,,,,,,
+house,3,battery,battery,4,20,,,,,,10,1,5,,0.95,,,
+house,3,car,ev,11,,,,,,,60,6,36,0,0.92,17:30,07:30,9
+dairy,4,cooling,load,120,25,0.85,0.2,6,0.98,,,,,,,,,
+dairy,4,barn roof,pv,250,,,,,,200,,,,,,,,
+depot,6,battery,battery,200,15,,,,,,600,60,,,0.94,,,
+depot,6,van,ev,22,40,,,,,,90,10,60,22,0.93,16:00,06:00,25
+"""
+_FEEDER = """\
+from_bus,to_bus,r_ohm,x_ohm,load_kw,load_kvar,base_kv,rating_kva
+1,2,0.32,0.24,400,130,11,5000
+2,3,0.48,0.36,350,110,11,3000
+3,4,0.96,0.42,300,100,11,2000
+2,5,0.64,0.28,450,150,11,2000
+5,6,1.28,0.56,250,80,11,2000
+"""
+
+
+def write_sample_study(folder: Path) -> list[Path]:
+    """Write the study, first, and its sample files. Nothing is overwritten."""
+    texts = {
+        folder / "study.toml": study_template(),
+        folder / "series.csv": _sample_series(),
+        folder / "devices.csv": _DEVICES,
+        folder / "feeder.csv": _FEEDER,
+    }
+    if taken := [path.name for path in texts if os.path.lexists(path)]:
+        raise InputError(
+            f"{folder} already has {', '.join(taken)}, and nothing was written. "
+            "Choose another folder."
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder: {error.strerror}.") from None
+    for path, text in texts.items():
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    return list(texts)
+
+
+def study_template() -> str:
+    lines = [_INTRODUCTION]
+    for table, keys in SCHEMA.items():
+        if table == "series":
+            lines += [_SERIES, *(f"#   {n:<14}{_meaning(k)}" for n, k in SERIES_KEYS.items()), ""]
+            continue
+        lines += [_ABOVE_TABLE[table]] if table in _ABOVE_TABLE else []
+        lines.append(f"# [{table}]" if table == "influxdb" else f"[{table}]")
+        for name, key in keys.items():
+            value = key.default if key.example is None else key.example
+            setting = f"{name} = {value if key.kind == 'date' else _toml(value)}"
+            setting = setting if _SET & {table, name} else f"# {setting}"
+            lines.append(f"{setting:<36} # {_meaning(key)}")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _meaning(key: Key) -> str:
+    return f"{key.meaning}: {allowed(key)}" if key.choices else key.meaning
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{name} = {_toml(part)}" for name, part in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value)
+
+
+def _sample_series() -> str:
+    time = {name: key.default for name, key in SCHEMA["time"].items()}
+    start, zone = dt.date.fromisoformat(time["start"]), ZoneInfo(time["timezone"])
+    steps = study_steps(start, _SAMPLE_DAYS, time["step_minutes"], zone)
+    series = synthetic_series(steps)
+    frame = pd.DataFrame({role: series[role].values.round(3) for role in ROLES}, steps.index())
+    return str(frame.to_csv(lineterminator="\n"))
