@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from scenarios.tables.table import fold
 
-_CODES = "eur usd gbp chf nok sek dkk pln czk huf ron bgn aud nzd cad "
+_CODES = (
+    "eur usd gbp chf nok sek dkk pln czk huf ron bgn aud nzd cad "
     "jpy cny inr brl mxn zar krw sgd uah"
+)
 _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
     "€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$", "¥": "¥", "zł": "PLN",
     "p": "GBP", "pence": "GBP", "rp": "CHF", "öre": "SEK",
