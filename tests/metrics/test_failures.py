@@ -160,8 +160,10 @@ def test_the_command_for_unsent_days_survives_the_shell(tmp_path):
     summary = send(folder, url, "my bucket", org="-x")
     assert "3 of 3 days unsent (2024-10-26 to 2024-10-28)" in summary
     assert "refused" in summary
-    words = ["twoloop", "publish", str(folder), "--url", url, "--bucket", "my bucket", "--org=-x"]
-    assert shlex.split(summary.splitlines()[-1]) == words
+    words = ["publish", str(folder), "--url", url, "--bucket", "my bucket", "--org=-x"]
+    program, *arguments = shlex.split(summary.splitlines()[-1])
+    assert program.endswith("twoloop")
+    assert arguments == words
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from market.errors import InputError, RunError
     from scenarios.grafana.links import run_link
-    from scenarios.runs.results import load
+    from scenarios.runs.text import printable
     from simulators.stores.influx import access
     from simulators.stores.influx.sender import Sender
     from simulators.stores.influx.target import Target
@@ -37,14 +37,14 @@ def execute(args: argparse.Namespace) -> int:
     url = access.checked_url(args.url, "--url", access.TOKEN_VARIABLE)
     if args.grafana_url:
         access.checked_url(args.grafana_url, "--grafana-url", "GRAFANA_TOKEN")
-    folder = load(args.folder).folder
+    link = run_link(args.folder, args.grafana_url)
     target = Target.from_settings({"url": url, "bucket": args.bucket, "org": args.org})
-    sender = Sender(folder, target, patience_s=PATIENCE_S)
+    sender = Sender(args.folder, target, patience_s=PATIENCE_S)
     if not sender.unsent_days():
         raise InputError(f"{args.folder} holds no finished day. Run or resume the study first.")
     while sender.unsent_days() and not sender.stopped:  # a run that goes on may add days
         sender.send_finished_days()
     if sender.stopped:
         raise RunError("\n".join(sender.summary()))
-    print(*sender.summary(), f"Grafana: {run_link(folder, args.grafana_url)}", sep="\n")
+    print(printable("\n".join([*sender.summary(), f"Grafana: {link}"])))
     return 0

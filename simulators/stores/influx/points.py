@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from market.errors import InputError
 from simulators.stores.influx.protocol import format_lines
-from simulators.stores.layout import day_file, read_manifest
+from simulators.stores.layout import MANIFEST, day_file, read_manifest
 from simulators.stores.schema import TABLES
 
 # Each device is a series, and InfluxDB 1.x refuses more than a million in one database.
@@ -33,18 +34,29 @@ _ROWS_READ = 250_000
 _ROWS_FORMATTED = 5_000
 
 
-def midnight_ms(day: dt.date, timezone: str) -> int:
-    return round(dt.datetime.combine(day, dt.time(), ZoneInfo(timezone)).timestamp() * 1000)
-
-
 class RunPoints:
     """The points of one results folder. The same day always gives the same lines."""
 
     def __init__(self, folder: Path) -> None:
         manifest = read_manifest(folder)
         self.folder = folder
-        self.run = str(manifest["run"])
-        self.timezone = str(manifest["study"]["time"]["timezone"])
+        try:
+            self.run = str(manifest["run"])
+            time = manifest["study"]["time"]
+            self.timezone = ZoneInfo(time["timezone"])
+            self.first_day = dt.date.fromisoformat(time["start"])
+            self.last_day = self.first_day + dt.timedelta(days=time["days"] - 1)
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"{folder / MANIFEST} lacks the run's name or dates. Run the study again."
+            ) from error
+
+    def start_ms(self, day: dt.date) -> int:
+        return round(dt.datetime.combine(day, dt.time(), self.timezone).timestamp() * 1000)
+
+    def end_ms(self, day: dt.date) -> int:
+        """The day's last millisecond: Grafana's ranges include their end."""
+        return self.start_ms(day + dt.timedelta(days=1)) - 1
 
     def device_count(self, day: dt.date) -> int:
         rows, steps = (
@@ -75,7 +87,7 @@ class RunPoints:
     def _with_identity(self, table: pa.Table, name: str, day: dt.date) -> pa.Table:
         """Gives each row a time in ms and tags that no other row has, or it would be replaced."""
         rows = table.num_rows
-        start_ms = midnight_ms(day, self.timezone)
+        start_ms = self.start_ms(day)
         columns = {key: table[key] for key in table.column_names if key != "date"}
         if "time" in columns:
             stamps = columns["time"].cast(pa.timestamp("ms", "UTC"))
@@ -85,7 +97,7 @@ class RunPoints:
         else:
             columns["time"] = pa.repeat(start_ms, rows)
         if name == "days":  # lets a dashboard jump to a run's dates
-            end_ms = midnight_ms(day + dt.timedelta(days=1), self.timezone) - 1
+            end_ms = self.end_ms(day)
             columns |= {"start_ms": pa.repeat(start_ms, rows), "end_ms": pa.repeat(end_ms, rows)}
         keys = {key: columns[key] for key in ("time", *TAGS.get(name, ())) if key in columns}
         columns["repeat"] = _repeats(pa.table(keys))

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from market.errors import InputError
 from simulators.stores.influx.failures import Refused, Unavailable
-from simulators.stores.influx.points import MAX_DEVICES, RunPoints, midnight_ms
+from simulators.stores.influx.points import MAX_DEVICES, RunPoints
 from simulators.stores.influx.target import Target
 from simulators.stores.layout import finished_days
 
@@ -102,11 +102,10 @@ class Sender:
             server.close()
 
     def _send_day(self, server: "Server", day: dt.date) -> None:
+        points = RunPoints(self.folder)
         try:
-            points = RunPoints(self.folder)
             self._devices = points.device_count(day)
-            next_day = day + dt.timedelta(days=1)
-            server.check_retention(*(midnight_ms(d, points.timezone) for d in (day, next_day)))
+            server.check_retention(points.start_ms(day), points.end_ms(day))
             for batch in batches(points.lines(day, escape_backslash=server.is_victoria_metrics)):
                 self._retry(partial(server.write, batch))
                 self._points += len(batch)
@@ -114,7 +113,7 @@ class Sender:
         except (OSError, pa.ArrowException) as error:
             raise InputError(
                 f"{self.folder}: the tables of {day} cannot be read ({error}). "
-                "Restore the files or run the study again."
+                "Run the study again with --resume to restore them."
             ) from error
         self.sent_days.add(day)
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from market.errors import InputError
-from simulators.stores.influx import access
 from simulators.stores.influx.sender import Sender
 from simulators.stores.influx.target import Target
 
@@ -24,10 +23,8 @@ class InfluxStream:
     """Sends every finished day in the folder, so a resumed run makes up for earlier gaps."""
 
     def __init__(self, folder: Path, settings: Mapping[str, Any]) -> None:
-        """`settings` is the study's [influxdb] table."""
-        target = Target.from_settings(settings)
-        access.checked_url(target.url, "influxdb.url", access.TOKEN_VARIABLE)
-        self._sender = Sender(folder, target, patience_s=math.inf)
+        """`settings` is the study's [influxdb] table, already checked."""
+        self._sender = Sender(folder, Target.from_settings(settings), patience_s=math.inf)
         self._news = threading.Event()
         self._closing = False
         # A daemon, so that a request that hangs cannot keep the process alive.

@@ -2,7 +2,9 @@
 
 import os
 import shlex
+import shutil
 import subprocess
+import sysconfig
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,8 +32,14 @@ class Target:
 
     def publish_command(self, folder: Path) -> str:
         """The command that sends a stored run here, ready to paste in any directory."""
-        words = ["twoloop", "publish", str(folder.resolve())]
+        words = [_program(), "publish", str(folder.resolve())]
         for flag, value in (("--url", self.url), ("--bucket", self.bucket), ("--org", self.org)):
             if value:
                 words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _program() -> str:
+    """The full path if the name alone would fail, as in an environment that is not activated."""
+    installed = shutil.which("twoloop", path=sysconfig.get_path("scripts"))
+    return installed if installed and installed != shutil.which("twoloop") else "twoloop"
