@@ -1,0 +1,118 @@
+"""The few numbers by which runs are compared."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
+from scenarios.report.stored import StoredRun, floats
+from scenarios.report.tallies import read_bills
+from scenarios.report.wording import count
+
+FAILED = "failed"
+FINISHED = (CLEARED, LIMITS_RELAXED)
+
+
+class Measure(NamedTuple):
+    label: str
+    unit: str  # "money" stands for the study's currency
+    decimals: int
+
+    def heading(self, currency: str) -> str:
+        unit = self.unit.replace("money", currency).strip()
+        return f"{self.label}, {unit}" if unit else self.label
+
+
+MEASURES = {
+    "cost": Measure("Total cost", "money", 2),
+    "dso_cost": Measure("DSO's cost", "money", 2),
+    "lmo_cost": Measure("LMO's cost", "money", 2),
+    "mean_prosumer_cost": Measure("Mean prosumer's cost", "money", 2),
+    "seconds": Measure("Clearing time", "s", 2),
+    "loss_kwh": Measure("Losses", "kWh", 1),
+    "peak_import_kw": Measure("Peak import", "kW", 1),
+    "violations": Measure("Violations", "", 0),
+    "actual_violations": Measure("Violations from forecast errors", "", 0),
+    "fee_cost": Measure("Import fee", "money", 2),
+    "device_cost": Measure("Device costs", "money", 2),
+    "prosumer_cost_per_mwh": Measure("Prosumers' cost", "money per MWh of load", 2),
+    "min_vm_pu": Measure("Lowest voltage", "p.u.", 4),
+    "min_dlmp": Measure("Lowest DLMP", "money per MWh", 2),
+    "max_dlmp": Measure("Highest DLMP", "money per MWh", 2),
+    "outer_rounds": Measure("Outer rounds", "", 0),
+    "inner_rounds": Measure("Inner rounds", "", 0),
+    "days": Measure("Days", "", 0),
+}
+
+
+def measure(folder: Path) -> dict[str, Any]:
+    """A finished run's `status`, its `MEASURES` over all days, and a `message`."""
+    run = StoredRun(folder)
+    days, system, bills = run.whole("days"), run.whole("system"), read_bills(run)
+    total = days.sum(numeric_only=True, skipna=False)
+    prosumer_cost = bills["total_cost"].sum()
+    load_mwh = (system["load_kw"] - system["load_change_kw"]).sum() * run.step_hours / 1000
+    bases = Counter(
+        basis
+        for date in run.dates
+        for basis in run.day("violations", date, ["basis"])["basis"].to_pylist()
+    )
+    statuses = set(days["status"])
+    return {
+        "status": next(s for s in (NOT_CONVERGED, LIMITS_RELAXED, CLEARED) if s in statuses),
+        "cost": total["cost"],
+        "dso_cost": total["loss_cost"],
+        "lmo_cost": total["purchase_cost"],
+        "mean_prosumer_cost": prosumer_cost / len(bills) if len(bills) else np.nan,
+        "seconds": total["clearing_seconds"],
+        "loss_kwh": system["ac_loss_kw"].sum(skipna=False) * run.step_hours,
+        "peak_import_kw": system["import_kw"].max(),
+        "violations": bases["schedule"],
+        "actual_violations": bases["actual"],
+        "fee_cost": total["fee_cost"],
+        "device_cost": total["device_cost"],
+        "prosumer_cost_per_mwh": prosumer_cost / load_mwh if load_mwh > 0 else np.nan,
+        **_bus_extremes(run),
+        "outer_rounds": int(total["outer_rounds"]),
+        "inner_rounds": int(total["inner_rounds"]),
+        "days": len(days),
+        "message": _message(days),
+    }
+
+
+def failure(cause: BaseException | str) -> dict[str, Any]:
+    """In place of `measure` for a run that stopped: part of a run compares with nothing."""
+    return {"status": FAILED, **dict.fromkeys(MEASURES, np.nan), "message": str(cause)}
+
+
+def gather(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Counts stay whole numbers beside the blanks of a failed run."""
+    counts = [name for name, each in MEASURES.items() if each.decimals == 0]
+    return pd.DataFrame(rows).astype(dict.fromkeys(counts, "Int64"))
+
+
+def _bus_extremes(run: StoredRun) -> dict[str, float]:
+    vm_pu = low = high = np.nan
+    for date in run.dates:
+        buses = run.day("buses", date, ["vm_pu", "dlmp"])
+        vm_pu = np.fmin.reduce(floats(buses, "vm_pu"), initial=vm_pu)
+        low = np.fmin.reduce(floats(buses, "dlmp"), initial=low)
+        high = np.fmax.reduce(floats(buses, "dlmp"), initial=high)
+    return {"min_vm_pu": vm_pu, "min_dlmp": low, "max_dlmp": high}
+
+
+def _message(days: pd.DataFrame) -> str:
+    events = {
+        "Did not converge": days["status"] == NOT_CONVERGED,
+        "Broke limits": days["status"] == LIMITS_RELAXED,
+        "An AC power flow diverged": days["diverged_flows"] > 0,
+        "Has notes": (days["notes"].fillna("") != "") & (days["status"] == CLEARED),
+    }
+    return " ".join(
+        f"{event} on {hit.sum()} of {count(len(days), 'day')}."
+        for event, hit in events.items()
+        if hit.any()
+    )

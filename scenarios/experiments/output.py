@@ -1,0 +1,58 @@
+"""Tables of runs, as CSV and for the terminal."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from market.errors import InputError
+from scenarios.experiments.measures import MEASURES
+from scenarios.report.wording import number
+from scenarios.runs.export import as_text
+from scenarios.runs.text import one_line
+from simulators.stores import layout
+from simulators.stores.parquet import write_together
+
+
+def prepare_folder(out: Path) -> None:
+    if (out / layout.MANIFEST).exists():
+        raise InputError(f"{out} holds a single run. Give --out another folder.")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {out}: {error.strerror}. Choose another --out."
+        ) from error
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Safe to open in a spreadsheet, and put in place whole."""
+    safe = table.rename(columns=as_text)
+    for name in safe.select_dtypes(include="object"):
+        safe[name] = safe[name].map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+    text = safe.to_csv(index=False, lineterminator="\r\n")
+    content = text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
+    write_together({path: lambda stream: stream.write(content)})
+
+
+def shown(column: str, value: Any) -> str:
+    """A cell as people read it."""
+    if column in MEASURES:
+        return number(None if pd.isna(value) else float(value), MEASURES[column].decimals)
+    if isinstance(value, float):
+        return "unset" if pd.isna(value) else f"{value:.12g}"
+    return "unset" if value is None else str(value)
+
+
+def aligned(rows: Iterable[Sequence[str]], left: int = 1) -> str:
+    """Columns of text, the first `left` of them flush left and the others flush right."""
+    cells = [[one_line(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if place < left else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in cells
+    )

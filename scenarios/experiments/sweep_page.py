@@ -1,0 +1,101 @@
+"""A sweep's table for the terminal, and as a page."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scenarios.experiments.grid import label
+from scenarios.experiments.measures import FINISHED, MEASURES
+from scenarios.experiments.output import aligned, shown
+from scenarios.report import wording
+from scenarios.report.packing import pack
+from scenarios.report.page import write_page
+from scenarios.runs.text import printable
+
+_PRINTED = ("cost", "loss_kwh", "peak_import_kw", "min_vm_pu", "violations")
+_CHARTED = (
+    *("cost", "lmo_cost", "mean_prosumer_cost", "loss_kwh", "peak_import_kw", "min_vm_pu"),
+    *("max_dlmp", "violations", "seconds"),
+)
+
+
+def describe(table: pd.DataFrame) -> str:
+    """What `twoloop sweep` prints."""
+    columns = [*table.attrs["keys"], "status", *_PRINTED]
+    lines = [aligned([columns, *_cells(table, columns)], left=len(columns) - len(_PRINTED)), ""]
+    lines += verdict(table)
+    lines += [
+        f"{name}: {message}"
+        for name, message in zip(_labels(table, table.attrs["keys"]), table["message"], strict=True)
+        if message
+    ]
+    lines += [f"Note: {note}" for note in table.attrs["notes"]]
+    if reused := table.attrs["reused"]:
+        lines.append(f"{reused} of {wording.count(len(table), 'run')} had been stored before.")
+    return printable("\n".join(lines))
+
+
+def verdict(table: pd.DataFrame) -> list[str]:
+    finished = table[table["status"].isin(FINISHED)]
+    if finished["cost"].nunique() < 2:
+        return []
+    extremes = finished.loc[[finished["cost"].idxmin(), finished["cost"].idxmax()]]
+    low, high = (wording.money(cost, table.attrs["currency"]) for cost in extremes["cost"])
+    at_low, at_high = _labels(extremes, table.attrs["keys"])
+    return [f"The cost runs from {low} ({at_low}) to {high} ({at_high})."]
+
+
+def write_sweep(path: Path, table: pd.DataFrame) -> Path:
+    keys, currency = table.attrs["keys"], table.attrs["currency"]
+    finished = table[table["status"].isin(FINISHED)]
+    charts = [
+        {
+            "id": f"{name}-chart",
+            "title": MEASURES[name].label,
+            "axis": MEASURES[name].heading(currency),
+            "decimals": MEASURES[name].decimals,
+            "values": pack(finished[name].astype(float), 4),
+        }
+        for name in _CHARTED
+        if finished[name].notna().any()
+    ]
+    return write_page(
+        path,
+        "sweep.html",
+        ("sweep.js",),
+        {"charts": charts, **_axes(finished, keys)},
+        keys=keys,
+        headings=[f"#{MEASURES[name].heading(currency)}" for name in _CHARTED],
+        runs=zip(
+            _cells(table, keys), _cells(table, _CHARTED), table.to_dict("records"), strict=True
+        ),
+        total=len(table),
+        unfinished=len(table) - len(finished),
+        verdict=verdict(table),
+        notes=table.attrs["notes"],
+        charts=charts,
+    )
+
+
+def _axes(table: pd.DataFrame, keys: list[str]) -> dict[str, Any]:
+    """One key runs along x, a seed only if nothing else varies. The others tell the lines apart."""
+    varied = [key for key in keys if table[key].nunique(dropna=False) > 1] or keys
+    along = min(varied, key=lambda key: key.endswith("seed"))
+    is_number = table[along].dtype.kind in "if" and table[along].notna().all()
+    is_scale = bool(is_number and not along.endswith("seed"))
+    return {
+        "along": along,
+        "isScale": is_scale,
+        "x": table[along].tolist() if is_scale else [shown(along, x) for x in table[along]],
+        "lines": _labels(table, [key for key in varied if key != along]),
+    }
+
+
+def _cells(table: pd.DataFrame, columns: Sequence[str]) -> list[list[str]]:
+    return [[shown(name, row[name]) for name in columns] for row in table.to_dict("records")]
+
+
+def _labels(table: pd.DataFrame, keys: list[str]) -> list[str]:
+    return [label(dict(zip(keys, row, strict=True))) for row in _cells(table, keys)]
