@@ -11,6 +11,7 @@ from market.arrays import Bools, Floats
 from market.network.conic import NONNEGATIVE, ZERO, Block, Matrix, scaled, second_order, variables
 from market.network.grid import DOWN, HIGH, LIMITS_PER_NODE, LOW, UP, Grid
 
+NOISE_SHARE = 1e-6  # of the feeder's size: invented power below this is the solver's rounding
 _SMALLEST_SHARE = 0.01  # of the largest flow; smaller units only cost accuracy
 _SMALLEST_FEEDER_MW = 1e-3
 _BURNING_DROP = 0.03  # the share of its voltage that a branch may use up to burn power
@@ -36,12 +37,13 @@ class BranchFlow:
 
     `p`, `q`, `current` (squared) and `behind` (squared voltage) belong to the sending end of each
     node's series impedance. At a substation, `p` and `q` are its import. `limits` (node, limit)
-    says which limits to include. If `soft`, each may be passed by its entry of `excess`.
-    `spare` columns at the end of x are left to the caller.
+    says which limits to include. With a `give` of 0 they are hard. Otherwise each may be passed by
+    its entry of `excess`, whose unit is `give` times the size of the flow there. `spare` columns
+    at the end of x are left to the caller.
     """
 
     def __init__(
-        self, grid: Grid, size_mw: Floats, limits: Bools, *, soft: bool, spare: int = 0
+        self, grid: Grid, size_mw: Floats, limits: Bools, *, give: float, spare: int = 0
     ) -> None:
         self.grid, self.size_mw = grid, size_mw
         count = len(grid.parent)
@@ -56,7 +58,7 @@ class BranchFlow:
         needs_magnitude = np.zeros(count)
         needs_magnitude[grid.parent[limits[:, UP] & grid.is_current]] = 1
         needs_magnitude[limits[:, DOWN] & grid.is_current] = 1
-        excess_mw = np.where(self._is_rating, size_mw[self.limit_node], self.total_mw) * soft
+        excess_mw = np.where(self._is_rating, size_mw[self.limit_node], self.total_mw) * give
         current = size_mw**2 * (self.impedance > 0)
         units = [size_mw, size_mw, current, np.ones(count), needs_magnitude, excess_mw]
         self.p, self.q, self.current, self.v, self._magnitude, self.excess, _ = variables(
@@ -87,18 +89,36 @@ class BranchFlow:
         )
         self.limits = [self._ratings(), self._voltage_band()]
 
-    def limit_prices(self, rating_duals: Floats, voltage_duals: Floats) -> Floats:
-        """(..., node, limit): cost per MW of excess, from each `limits` block's multipliers."""
-        duals = np.concatenate([rating_duals, voltage_duals], axis=-1)
-        prices = np.zeros((*duals.shape[:-1], len(self.size_mw), LIMITS_PER_NODE))
-        prices[..., self.limit_node, self.limit_kind] = np.maximum(duals, 0) / self._limit_unit_mw
-        return prices
+    def prices(
+        self, balances: Floats, ratings: Floats, voltages: Floats, *, money: float
+    ) -> tuple[Floats, Floats]:
+        """(step, node) and (step, node, limit) prices per MWh, from duals in units of `money`.
+
+        The duals run step by step: one per active balance, per rating and per voltage limit.
+        """
+        node_price = balances.reshape(-1, len(self.size_mw)) * money / self.size_mw
+        duals = np.hstack([part.reshape(len(node_price), -1) for part in (ratings, voltages)])
+        limit_price = np.zeros((*node_price.shape, LIMITS_PER_NODE))
+        limit_price[:, self.limit_node, self.limit_kind] = duals * money / self._limit_unit_mw
+        return node_price, np.maximum(limit_price, 0)
+
+    def burns(self, x: Floats) -> Bools:
+        """Per step: whether (step, column) x invents active or reactive losses."""
+        return self.invented_current(x) @ self.impedance > NOISE_SHARE * self.total_mw
 
     def invented_current(self, x: Floats) -> Floats:
         """(step, node): squared current beyond what the flows cause, from (step, column) x."""
         p, q, current, behind = (x @ m.T for m in (self.p, self.q, self.current, self.behind))
         caused = (p**2 + q**2) / np.maximum(behind, 1e-9)
         return np.where(self.impedance > 0, np.maximum(current - caused, 0), 0)
+
+    def balances(self) -> list[Block]:
+        """Active and reactive balance at each node, for the offsets that `demands` gives."""
+        nothing = np.zeros(len(self.size_mw))
+        return [Block(self.supply_p, nothing, ZERO), Block(self.supply_q, nothing, ZERO)]
+
+    def demands(self, p_mw: Floats, q_mvar: Floats) -> list[Floats]:
+        return [-p_mw / self.size_mw, -q_mvar / self.size_mw]
 
     def no_negative_excess(self) -> Block:
         shares = scaled(1 / self.excess.data, self.excess)

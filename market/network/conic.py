@@ -12,7 +12,6 @@ from market.arrays import Floats
 
 Matrix = sparse.csr_array
 ZERO, NONNEGATIVE = 0, 1
-_TOLERANCE = 1e-10
 _LOOSEST_TOLERANCE = 1e-7  # still counts as solved when the last digits cannot be had
 
 
@@ -69,9 +68,11 @@ def second_order(rows: Sequence[Matrix], offsets: Sequence[Floats | float] = ())
 class ConicProblem:
     """Minimise `cost @ x + squared @ x**2 / 2` over blocks whose offsets change between solves."""
 
-    def __init__(self, blocks: Sequence[Block], squared: Floats, solver: str) -> None:
+    def __init__(
+        self, blocks: Sequence[Block], squared: Floats, solver: str, tolerance: float
+    ) -> None:
         self.blocks = blocks
-        self._solver = solver
+        self._solver, self._tolerance = solver, tolerance
         self._squared = sparse.csc_matrix(sparse.diags(squared))
         self._squared.eliminate_zeros()
         self.matrix = sparse.csc_matrix(sparse.vstack([block.matrix for block in blocks]))
@@ -79,8 +80,8 @@ class ConicProblem:
         self._cones = [cone for block in blocks for cone in _clarabel_cones(block)]
 
     def solve(self, cost: Floats, offsets: Sequence[Floats]) -> Answer | None:
-        """None if the solver finds no optimum."""
-        offset = np.concatenate(offsets)
+        """`offsets` replace those of the first blocks. None if the solver finds no optimum."""
+        offset = np.concatenate([*offsets, *(b.offset for b in self.blocks[len(offsets) :])])
         if not all(np.isfinite(data).all() for data in (cost, offset, self.matrix.data)):
             return None
         found = (self._gurobi if self._solver == "gurobi" else self._clarabel)(cost, offset)
@@ -94,7 +95,7 @@ class ConicProblem:
             options = clarabel.DefaultSettings()
             options.verbose = False
             options.iterative_refinement_enable = refine
-            options.tol_gap_abs = options.tol_gap_rel = options.tol_feas = _TOLERANCE
+            options.tol_gap_abs = options.tol_gap_rel = options.tol_feas = self._tolerance
             options.reduced_tol_gap_abs = options.reduced_tol_gap_rel = _LOOSEST_TOLERANCE
             options.reduced_tol_feas = _LOOSEST_TOLERANCE
             found = clarabel.DefaultSolver(
@@ -107,7 +108,7 @@ class ConicProblem:
     def _gurobi(self, cost: Floats, offset: Floats) -> tuple[Floats, Floats] | None:
         with gurobi.new_model() as model:
             model.Params.QCPDual = 1
-            model.Params.BarQCPConvTol = _TOLERANCE
+            model.Params.BarQCPConvTol = self._tolerance
             x = model.addMVar(len(cost), lb=-np.inf)
             model.setMObjective(self._squared / 2, cost, 0.0, x, x, x)
             rows = []

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats
-from market.network.branch_flow import BranchFlow, burning_sizes, flow_sizes
-from market.network.conic import NONNEGATIVE, ZERO, Block, ConicProblem, Matrix
+from market.network.branch_flow import NOISE_SHARE, BranchFlow, burning_sizes, flow_sizes
+from market.network.conic import NONNEGATIVE, Block, ConicProblem, Matrix
 from market.network.flow import power_flow
 from market.network.grid import LIMITS_PER_NODE, Grid
 
-_EXACT_SHARE = 1e-6  # of the feeder's size: invented power below this is the solver's rounding
 _TIE_BREAK = 1e-3  # the audit's least loss price, as a share of the largest limit price
 _ELBOW_ROOM = 1e-6  # of the feeder's size, around a limit that the schedule touches or breaks
+_AUDIT_TOLERANCE, _STEP_TOLERANCE = 1e-8, 1e-12  # prices converge as the root of the tolerance
+_TYPICAL_PRICE_PER_MWH = 100.0
+_NO_PRICE_PER_MWH = 1e-3  # a method's multipliers are no more accurate than this
 
 
 class Audit(NamedTuple):
@@ -48,31 +50,36 @@ def audit(
     def solve(model: BranchFlow, chosen: Bools, allowed_mw: Floats | None) -> None:
         data = (p_mw[chosen], q_mvar[chosen], loss_price[chosen], limit_price[chosen])
         x = _solve_fixed(model, *data, allowed_mw, solver)
-        result.gap_mw[chosen] = model.invented_current(x) @ grid.r + 0 * x[:, 0]
+        result.gap_mw[chosen] = np.where(
+            np.isnan(x[:, 0]), np.nan, model.invented_current(x) @ grid.r
+        )
         result.loss_mw[chosen] = x @ model.loss_mw
         result.v[chosen] = x @ model.v.T
 
     # While the relaxation is exact, a limit with no price changes nothing and can stay out.
     priced = grid.has_limit & (limit_price > 0).any(axis=0)
-    model = BranchFlow(grid, size_mw, priced, soft=True)
+    model = BranchFlow(grid, size_mw, priced, give=1.0)
     solve(model, loss_price > 0, None)
 
     # Where it burns, the limits decide how much. They are widened to admit the schedule.
-    burns = ~(result.gap_mw <= _EXACT_SHARE * model.total_mw)
+    burns = ~(result.gap_mw <= NOISE_SHARE * model.total_mw)
     if burns.any():
-        excess_mw = power_flow(grid, p_mw[burns], q_mvar[burns]).excess
+        excess_mw = power_flow(grid, p_mw, q_mvar).excess
         allowed_mw = np.maximum(excess_mw, 0) + _ELBOW_ROOM * model.total_mw
-        wide = BranchFlow(grid, burning_sizes(grid, size_mw), grid.has_limit, soft=True)
-        solve(wide, burns, allowed_mw)
+        for sizes in (burning_sizes(grid, size_mw), size_mw):
+            if burns.any():
+                solve(BranchFlow(grid, sizes, grid.has_limit, give=1.0), burns, allowed_mw[burns])
+                burns &= np.isnan(result.gap_mw)
     return result
 
 
 def _relative_prices(loss_price: Floats, limit_price: Floats) -> tuple[Floats, Floats]:
     """Prices in units of the loss price. If losses are free, the least loss breaks the tie."""
-    limit_price = np.maximum(limit_price, 0)
+    limit_price = np.where(limit_price > _NO_PRICE_PER_MWH, limit_price, 0)
     largest = limit_price.max(axis=(1, 2), initial=0)
-    unit = np.maximum(np.abs(loss_price), np.maximum(_TIE_BREAK * largest, 1e-9))
-    return np.where(loss_price < 0, loss_price / unit, 1.0), limit_price / unit[:, None, None]
+    unit = np.maximum(np.abs(loss_price), np.maximum(_TIE_BREAK * largest, _NO_PRICE_PER_MWH))
+    earns = loss_price < -_NO_PRICE_PER_MWH
+    return np.where(earns, loss_price / unit, 1.0), limit_price / unit[:, None, None]
 
 
 def _solve_fixed(
@@ -86,26 +93,19 @@ def _solve_fixed(
 ) -> Floats:
     """(step, column): the model's optimum at fixed demands, with each excess at its price."""
     limits = (model.limit_node, model.limit_kind)
-    ceiling = Block(-model.excess / model.total_mw, np.zeros(len(limits[0])), NONNEGATIVE)
-    fixed = [*model.physics, *model.limits]
-    blocks = [*_balances(model, model.supply_p), *fixed, ceiling]
-    problem = ConicProblem(blocks, np.zeros(model.width), solver)
+    # Even a far ceiling helps: an excess with no price would otherwise drift without end.
+    ceiling = Block(-model.excess / model.total_mw, np.full(len(limits[0]), 100.0), NONNEGATIVE)
+    blocks = [*model.balances(), ceiling, *model.physics, *model.limits]
+    problem = ConicProblem(blocks, np.zeros(model.width), solver, _AUDIT_TOLERANCE)
     x = np.full((len(p_mw), model.width), np.nan)
     for step in range(len(p_mw)):
         cost = loss_price[step] * model.loss_mw + limit_price[step][limits] @ model.excess
-        offsets = [-p_mw[step] / model.size_mw, -q_mvar[step] / model.size_mw]
-        offsets += [block.offset for block in fixed]
-        # Even a far ceiling helps: an excess with no price would otherwise drift without end.
-        far = np.full(len(ceiling.offset), 100.0)
-        offsets.append(far if allowed_mw is None else allowed_mw[step][limits] / model.total_mw)
+        offsets = model.demands(p_mw[step], q_mvar[step])
+        if allowed_mw is not None:
+            offsets.append(allowed_mw[step][limits] / model.total_mw)
         if answer := problem.solve(cost / model.total_mw, offsets):
             x[step] = answer.x
     return x
-
-
-def _balances(model: BranchFlow, supply_p: Matrix) -> list[Block]:
-    demand = np.zeros(len(model.size_mw))
-    return [Block(supply_p, demand, ZERO), Block(model.supply_q, demand, ZERO)]
 
 
 class SocpStep:
@@ -116,7 +116,9 @@ class SocpStep:
 
     def __init__(self, grid: Grid, solver: str = "free") -> None:
         self._grid, self._solver = grid, solver
-        self._built: tuple[BranchFlow, ConicProblem, Bools] | None = None
+        # Most limits are never reached. One joins the model when an answer first breaks it.
+        self._watched = np.zeros(grid.has_limit.shape, dtype=bool)
+        self._problem: _StepProblem | None = None
 
     def solve(
         self,
@@ -125,53 +127,87 @@ class SocpStep:
         wish_mw: Floats,
         softness: Floats,
         loss_price_per_mwh: Floats,
-        limit_cap_per_mwh: Floats | float,
+        limit_cap_per_mwh: float,
     ) -> StepResult:
         """Arrays are (step, node) for any choice of steps; y = wish - softness * network price."""
         steps, nodes = wish_mw.shape
-        network_price = np.zeros((steps, nodes))
-        limit_price = np.zeros((steps, nodes, LIMITS_PER_NODE))
-        loss_mw, exact = np.zeros(steps), np.zeros(steps, dtype=bool)
+        prices = (np.zeros((steps, nodes)), np.zeros((steps, nodes, LIMITS_PER_NODE)))
+        result = StepResult(wish_mw.copy(), *prices, np.zeros(steps), np.zeros(steps, dtype=bool))
         p_mw = fixed_p_mw + wish_mw
-        model, problem, flexible = self._build(np.hypot(p_mw, q_mvar), softness.any(axis=0))
-        limit_cap = np.broadcast_to(limit_cap_per_mwh, steps)
+        size_mw = flow_sizes(self._grid, np.nan_to_num(np.hypot(p_mw, q_mvar)))
+        shape = _Shape(size_mw, softness.any(axis=0), self._watched, limit_cap_per_mwh)
 
         # At a negative loss price the relaxation always burns.
-        for step in np.flatnonzero(loss_price_per_mwh >= 0):
-            money = model.total_mw * max(loss_price_per_mwh[step], 1.0)
-            # The last columns hold (y - wish) / stride, so their cost is their square over 2.
-            stride_mw = np.sqrt(softness[step] * money)
-            entries = problem.matrix.data
-            entries[len(entries) - flexible.sum() :] = -(stride_mw / model.size_mw)[flexible]
-            caps = np.full(len(model.limit_node), limit_cap[step])
-            cost = loss_price_per_mwh[step] * model.loss_mw + caps @ model.excess
-            offsets = [-p_mw[step] / model.size_mw, -q_mvar[step] / model.size_mw]
-            offsets += [block.offset for block in problem.blocks[2:]]
-            if answer := problem.solve(cost / money, offsets):
-                network_price[step] = answer.duals[0] * money / model.size_mw
-                ratings, voltages = answer.duals[-2:]
-                limit_price[step] = model.limit_prices(ratings[::3], voltages) * money
-                loss_mw[step] = model.loss_mw @ answer.x
-                invented_mva = model.invented_current(answer.x) @ model.impedance
-                exact[step] = invented_mva <= _EXACT_SHARE * model.total_mw
-        carried_mw = wish_mw - softness * network_price
-        return StepResult(carried_mw, network_price, limit_price, loss_mw, exact)
+        pending = np.flatnonzero(loss_price_per_mwh >= 0)
+        while len(pending):
+            if self._problem is None or not self._problem.shape.serves(shape):
+                self._problem = _StepProblem(self._grid, shape, self._solver)
+            for step in pending:
+                data = (p_mw[step], q_mvar[step], softness[step], loss_price_per_mwh[step])
+                for column, entry in zip(result[1:], self._problem.solve(*data), strict=True):
+                    column[step] = entry
+            result.carried_mw[:] = wish_mw - softness * result.network_price_per_mwh
+            flow = power_flow(
+                self._grid, (fixed_p_mw + result.carried_mw)[pending], q_mvar[pending]
+            )
+            missed = ~(flow.excess <= 0) & ~self._watched
+            pending = pending[missed.any(axis=(1, 2))]
+            self._watched = self._watched | missed.any(axis=0)
+            shape = shape._replace(limits=self._watched)
+        return result
 
-    def _build(self, demand_mva: Floats, flexible: Bools) -> tuple[BranchFlow, ConicProblem, Bools]:
-        """The last call's matrices if they still fit, as building takes longer than a solve."""
-        size_mw = flow_sizes(self._grid, np.nan_to_num(demand_mva))
-        if self._built is not None:
-            model, _, known = self._built
-            if (known >= flexible).all() and np.abs(np.log2(size_mw / model.size_mw)).max() < 2:
-                return self._built
 
-        nodes = np.flatnonzero(flexible)
-        model = BranchFlow(self._grid, size_mw, self._grid.has_limit, soft=True, spare=len(nodes))
+class _Shape(NamedTuple):
+    """What the matrices of the DSO's step depend on."""
+
+    size_mw: Floats
+    flexible: Bools  # per node
+    limits: Bools  # (node, limit)
+    limit_cap_per_mwh: float
+
+    def serves(self, other: "_Shape") -> bool:
+        return bool(
+            np.abs(np.log2(other.size_mw / self.size_mw)).max() < 2
+            and (self.flexible >= other.flexible).all()
+            and (self.limits == other.limits).all()
+            and self.limit_cap_per_mwh == other.limit_cap_per_mwh
+        )
+
+
+class _StepProblem:
+    """The last columns of x hold (y - wish) / stride, in units that make its cost x^2 / 2."""
+
+    def __init__(self, grid: Grid, shape: _Shape, solver: str) -> None:
+        self.shape = shape
+        nodes = np.flatnonzero(shape.flexible)
+        # The solver's tolerance is relative to the largest cost, which must not be the cap.
+        give = _TYPICAL_PRICE_PER_MWH / max(shape.limit_cap_per_mwh, _TYPICAL_PRICE_PER_MWH)
+        self._model = model = BranchFlow(
+            grid, shape.size_mw, shape.limits, give=give, spare=len(nodes)
+        )
         columns = np.arange(model.width - len(nodes), model.width)
         moves = Matrix((np.ones(len(nodes)), (nodes, columns)), model.supply_p.shape)
-        blocks = [*_balances(model, model.supply_p - moves), *model.physics]
+        active, reactive = model.balances()
+        blocks = [active._replace(matrix=active.matrix - moves), reactive, *model.physics]
         blocks += [model.no_negative_excess(), *model.limits]
         squared = np.zeros(model.width)
         squared[columns] = 1
-        self._built = (model, ConicProblem(blocks, squared, self._solver), flexible)
-        return self._built
+        self._problem = ConicProblem(blocks, squared, solver, _STEP_TOLERANCE)
+        self._excess_cost = shape.limit_cap_per_mwh * model.excess.sum(axis=0)
+
+    def solve(
+        self, p_mw: Floats, q_mvar: Floats, softness: Floats, loss_price: float
+    ) -> tuple[Floats | float, Floats | float, float, bool]:
+        """One time step's network prices, limit prices and loss, and whether they are exact."""
+        model, flexible = self._model, self.shape.flexible
+        money = model.total_mw * max(loss_price, 1.0)
+        stride_mw = np.sqrt(softness * money)
+        entries = self._problem.matrix.data  # by column, so the moves' entries come last
+        entries[len(entries) - flexible.sum() :] = -(stride_mw / model.size_mw)[flexible]
+        cost = (loss_price * model.loss_mw + self._excess_cost) / money
+        answer = self._problem.solve(cost, model.demands(p_mw, q_mvar))
+        if answer is None:
+            return 0.0, 0.0, 0.0, False
+        balances, *_, ratings, voltages = answer.duals
+        price, limit_price = model.prices(balances, ratings[::3], voltages, money=money)
+        return price[0], limit_price[0], model.loss_mw @ answer.x, not model.burns(answer.x)

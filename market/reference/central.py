@@ -8,7 +8,7 @@ from market.errors import RunError
 from market.outcome import Solution
 from market.reference.day_program import DayProgram, Market, Point, fleet_of
 from market.reference.plan import find_plan
-from market.reference.solvers import Solvers, affine, constrain, limit_multipliers, value, vector
+from market.reference.solvers import Solvers, affine, constrain, value, vector
 
 
 def solve(day: Day, settings: Settings) -> Solution:
@@ -38,5 +38,11 @@ def clear_centrally(market: Market, solvers: Solvers) -> Point | None:
     )
     if not solvers.solve(problem, "The central problem"):
         return None
-    limits = limit_multipliers(network, feeder)
-    return Point(value(x), value(z), np.ravel(balance.dual_value), *limits)
+    ratings, voltages = (feeder.get(len(network.blocks) - back) for back in (2, 1))
+    return Point(
+        value(x),
+        value(z),
+        np.ravel(balance.dual_value),
+        np.zeros(0) if ratings is None else np.ravel(ratings.dual_value[0]),
+        np.zeros(0) if voltages is None else np.ravel(voltages.dual_value),
+    )

@@ -58,26 +58,6 @@ def node_demand(day: Day, fleet: Fleet, device_kw: Floats) -> tuple[Floats, Floa
     )
 
 
-def network_side(model: BranchFlow, q_mvar: Floats, cost: Floats, extra: list[Block]) -> Side:
-    """The one-step model and `extra` blocks, in every step. `cost` is (step, column)."""
-    steps = len(q_mvar)
-    reactive = Block(each(steps, model.supply_q), -(q_mvar / model.size_mw).ravel(), ZERO)
-    blocks = [
-        Block(each(steps, block.matrix), np.tile(block.offset, steps), block.cone)
-        for block in (*model.physics, *extra, *model.limits)
-    ]
-    return Side(cost.ravel(), [reactive, *blocks], each(steps, model.supply_p))
-
-
-def read_prices(
-    model: BranchFlow, balances: Floats, ratings: Floats, voltages: Floats, *, money: float
-) -> tuple[Floats, Floats]:
-    """(step, node) and (step, node, limit) prices per MWh, from duals in units of `money`."""
-    node_price = balances.reshape(-1, len(model.size_mw)) / model.size_mw
-    limits = (duals.reshape(len(node_price), -1) for duals in (ratings, voltages))
-    return node_price * money, model.limit_prices(*limits) * money
-
-
 class DayProgram:
     """Purchase, fee, loss and device costs over the horizon. `soft` limits cost their penalty."""
 
@@ -92,7 +72,7 @@ class DayProgram:
         swing_mw = abs(change_mw).sum(axis=1).reshape(p_mw.shape) / 4
         size_mw = flow_sizes(grid, np.hypot(p_mw, q_mvar) + swing_mw)
         has_fee = settings.import_fee_per_mwh > 0
-        self.model = BranchFlow(grid, size_mw, grid.has_limit, soft=soft, spare=int(has_fee))
+        self.model = BranchFlow(grid, size_mw, grid.has_limit, give=float(soft), spare=int(has_fee))
 
         typical = np.abs(day.price_per_mwh).mean() + settings.import_fee_per_mwh
         self.price_scale = max(float(typical), 1.0)
@@ -113,7 +93,7 @@ class DayProgram:
 
     def solution(self, point: Point) -> Solution:
         duals = (point.price, point.rating_price, point.voltage_price)
-        dlmp, limit_price = read_prices(self.model, *duals, money=self.money)
+        dlmp, limit_price = self.model.prices(*duals, money=self.money)
         device_kw = self.devices.device_kw(point.prosumers)
         # Parents come first, so node 0 is a substation.
         return Solution(device_kw, dlmp[:, 0].copy(), limit_price, dlmp, soft_limits=self.soft)
@@ -130,7 +110,12 @@ class DayProgram:
             rows = np.outer([0, -1 / model.total_mw], model.import_mw)
             rows[:, -1] = 1
             extra.append(Block(Matrix(rows), np.zeros(2), NONNEGATIVE))
-        return network_side(model, q_mvar, cost / self.money, extra)
+        blocks = [Block(each(self.steps, model.supply_q), -(q_mvar / model.size_mw).ravel(), ZERO)]
+        blocks += [
+            Block(each(self.steps, block.matrix), np.tile(block.offset, self.steps), block.cone)
+            for block in (*model.physics, *extra, *model.limits)
+        ]
+        return Side(cost.ravel() / self.money, blocks, each(self.steps, model.supply_p))
 
     def _to_nodes(self) -> Matrix:
         """Sums (device, step) entries into (step, node) entries."""

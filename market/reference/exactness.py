@@ -14,12 +14,6 @@ from market.network.branch_flow import BranchFlow
 from market.network.flow import Flow
 
 _GROWTH = 5.0
-_EXACT_SHARE = 1e-5  # of the feeder's size: invented power below this is the solver's rounding
-
-
-def burning_steps(model: BranchFlow, z: Floats) -> Bools:
-    """Per step: whether the (step, column) solution z invents active or reactive losses."""
-    return model.invented_current(z) @ model.impedance > _EXACT_SHARE * model.total_mw
 
 
 class BurnPenalty:

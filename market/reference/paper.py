@@ -28,7 +28,7 @@ class _Signal(NamedTuple):
 
 def solve(day: Day, settings: Settings) -> Solution:
     fleet, solvers = fleet_of(day), Solvers.of(settings)
-    prosumers, dso = PaperProsumers(fleet, settings, solvers), PaperDso(day, settings, solvers)
+    prosumers, dso = PaperProsumers(fleet, settings, solvers), PaperDso(day, settings)
     rho, rho_loss = settings.paper_prosumer_penalty, settings.paper_loss_penalty
     most_rounds = min(settings.max_rounds, _MOST_ROUNDS)
     home = day.feeder.bus_node[day.devices.prosumer_bus]
@@ -62,7 +62,13 @@ def solve(day: Day, settings: Settings) -> Solution:
     dlmp = price[:, None] + network_price
     solution = Solution(device_kw, price, grid.limit_price_per_mwh, dlmp, converged=stopped)
     solution.rounds = rounds
-    solution.notes = [_ending(stopped, len(rounds), net_mw - last_mw), *grid.notes, *solvers.notes]
+    solution.notes = [_ending(stopped, len(rounds), net_mw - last_mw), *solvers.notes]
+    if grid.invented_mw.any():
+        solution.notes.append(
+            f"The paper's SOCP invents losses in {np.count_nonzero(grid.invented_mw)} of "
+            f"{len(day.horizon)} planned steps, up to {grid.invented_mw.max() * KW_PER_MW:,.1f} kW. "
+            "Its prices there rest on them, and the limits may not hold."
+        )
     return solution
 
 

@@ -12,15 +12,14 @@ from market.day import Day, Settings
 from market.errors import RunError
 from market.fleet import Fleet
 from market.network.branch_flow import BranchFlow, burning_sizes, flow_sizes
-from market.network.conic import Matrix
+from market.network.conic import ZERO, Block, ConicProblem, Matrix
 from market.network.flow import power_flow
-from market.network.grid import DOWN, LOW, build_grid
+from market.network.grid import DOWN, LOW, Grid, build_grid
 from market.reference.answers import narrow, polish
-from market.reference.day_program import network_side, read_prices
-from market.reference.device_program import DeviceProgram, each
-from market.reference.exactness import burning_steps
-from market.reference.solvers import Solvers, constrain, limit_multipliers, value
+from market.reference.device_program import DeviceProgram
+from market.reference.solvers import Solvers, constrain, value
 
+_TOLERANCE = 1e-9
 _TYPICAL_PRICE_PER_MWH = 100.0  # only scales the objectives
 
 
@@ -74,68 +73,76 @@ class GridAnswer(NamedTuple):
     loss_mw: Floats
     price_per_mwh: Floats  # (step, node): only the network's part of the DLMP
     limit_price_per_mwh: Floats
-    notes: list[str]
+    invented_mw: Floats  # the part of the loss that no flow causes
+
+
+class _LossProblem:
+    """One step of Subproblem II. The spare column of x is the loss, scaled to cost x^2 / 2."""
+
+    def __init__(self, grid: Grid, size_mw: Floats, settings: Settings) -> None:
+        self._model = model = BranchFlow(grid, size_mw, grid.has_limit, give=0.0, spare=1)
+        self._money = model.total_mw * _TYPICAL_PRICE_PER_MWH
+        last = np.eye(1, model.width, model.width - 1)
+        loss = np.sqrt(settings.paper_loss_penalty / self._money) * model.loss_mw - last
+        blocks = [*model.balances(), Block(Matrix(loss), np.zeros(1), ZERO)]
+        blocks += [*model.physics, *model.limits]
+        self._problem = ConicProblem(blocks, last[0], settings.solver, _TOLERANCE)
+
+    def solve(self, p_mw: Floats, q_mvar: Floats, loss_price: float) -> GridAnswer | None:
+        model, cost = self._model, loss_price / self._money * self._model.loss_mw
+        answer = self._problem.solve(cost, model.demands(p_mw, q_mvar))
+        if answer is None:
+            return None
+        balances, *_, ratings, voltages = answer.duals
+        prices = model.prices(balances, ratings[::3], voltages, money=self._money)
+        x = answer.x[None]
+        invented_mw = model.invented_current(x) @ model.grid.r * model.burns(x)
+        return GridAnswer(x @ model.loss_mw, *prices, invented_mw)
 
 
 class PaperDso:
     """Subproblem II: the SOCP with every bus power fixed and every limit hard."""
 
-    def __init__(self, day: Day, settings: Settings, solvers: Solvers) -> None:
-        self._day, self._settings, self._solvers = day, settings, solvers
+    def __init__(self, day: Day, settings: Settings) -> None:
+        self._day, self._settings = day, settings
         self._grid = build_grid(day.feeder)
 
     def answer(
         self, p_mw: Floats, q_mvar: Floats, copy_mw: Floats, multiplier: Floats, outer_round: int
     ) -> GridAnswer:
-        grid, steps, penalty = self._grid, len(p_mw), self._settings.paper_loss_penalty
-        loss_price = self._settings.loss_cost_per_mwh - multiplier - penalty * copy_mw
+        grid, settings = self._grid, self._settings
+        loss_price = settings.loss_cost_per_mwh - multiplier - settings.paper_loss_penalty * copy_mw
         size_mw = flow_sizes(grid, np.hypot(p_mw, q_mvar))
-        if (loss_price < 0).any():
-            size_mw = burning_sizes(grid, size_mw)
-        model = BranchFlow(grid, size_mw, grid.has_limit, soft=False)
-        money = model.total_mw * _TYPICAL_PRICE_PER_MWH
-        network = network_side(model, q_mvar, np.outer(loss_price / money, model.loss_mw), [])
-
-        z = cp.Variable(len(network.cost))
-        losses = each(steps, Matrix(model.loss_mw[None]))
-        cost = network.cost @ z + cp.sum_squares(np.sqrt(penalty / (2 * money)) * losses @ z)
-        balance = (p_mw / size_mw).ravel() - network.power @ z == 0
-        feeder = constrain(z, network.blocks)
-        problem = cp.Problem(cp.Minimize(cost), [balance, *feeder.values()])
-        if not self._solvers.solve(problem, "The DSO's SOCP"):
-            raise RunError(self._why_infeasible(p_mw, q_mvar, outer_round))
-
-        duals = (np.ravel(balance.dual_value), *limit_multipliers(network, feeder))
-        price, limit_price = read_prices(model, *duals, money=money)
-        notes = self._invented_losses(model, value(z).reshape(steps, -1))
-        return GridAnswer(losses @ value(z), price, limit_price, notes)
-
-    def _invented_losses(self, model: BranchFlow, z: Floats) -> list[str]:
-        burning = burning_steps(model, z)
-        if not burning.any():
-            return []
-        invented_kw = (model.invented_current(z) @ self._grid.r).max() * KW_PER_MW
-        return [
-            f"The paper's SOCP invents losses in {burning.sum()} of {len(z)} planned steps, up to "
-            f"{invented_kw:,.1f} kW. Its prices there rest on them, and its limits may not hold."
+        # One problem in two scalings, as burning may take currents far above the real ones.
+        problems = [
+            _LossProblem(grid, size, settings) for size in (size_mw, burning_sizes(grid, size_mw))
         ]
+        answers = []
+        for step, data in enumerate(zip(p_mw, q_mvar, loss_price, strict=True)):
+            order = problems[::-1] if loss_price[step] < 0 else problems
+            answer = order[0].solve(*data) or order[1].solve(*data)
+            if answer is None:
+                raise RunError(self._why_infeasible(p_mw[step], q_mvar[step], step, outer_round))
+            answers.append(answer)
+        return GridAnswer(*(np.concatenate(part) for part in zip(*answers, strict=True)))
 
-    def _why_infeasible(self, p_mw: Floats, q_mvar: Floats, outer_round: int) -> str:
-        feeder, flow = self._day.feeder, power_flow(self._grid, p_mw, q_mvar)
-        if flow.converged.all():
-            step, node, limit = np.unravel_index(flow.excess.argmax(), flow.excess.shape)
-            if limit <= DOWN:
-                excess_kva = flow.excess[step, node, limit] * KW_PER_MW
-                fault = f"overload line {feeder.branch_names[node]} by {excess_kva:,.1f} kVA"
-            else:
-                buses = feeder.bus_ids[feeder.bus_node == node]
-                place = f"bus {buses[0]}" if len(buses) else f"line {feeder.branch_names[node]}"
-                side = "below its floor" if limit == LOW else "above its ceiling"
-                fault = f"take {place} to {np.sqrt(flow.v[step, node]):.4f} p.u., {side},"
-        else:
-            step, fault = flow.converged.argmin(), "are more than the feeder can carry"
+    def _why_infeasible(self, p_mw: Floats, q_mvar: Floats, step: int, outer_round: int) -> str:
         hours, minutes = divmod(int(self._day.horizon.clock_minute[step]), 60)
         clock = f"{hours % 24:02}:{minutes:02}" + (" of the look-ahead" if hours >= 24 else "")
+        feeder, flow = self._day.feeder, power_flow(self._grid, p_mw[None], q_mvar[None])
+        _, node, limit = np.unravel_index(flow.excess.argmax(), flow.excess.shape)
+        if not flow.converged[0]:
+            fault = "are more than the feeder can carry"
+        elif flow.excess.max() <= 0:
+            return f"The solver failed on the DSO's SOCP at {clock} in round {outer_round}."
+        elif limit <= DOWN:
+            excess_kva = flow.excess.max() * KW_PER_MW
+            fault = f"overload line {feeder.branch_names[node]} by {excess_kva:,.1f} kVA"
+        else:
+            buses = feeder.bus_ids[feeder.bus_node == node]
+            place = f"bus {buses[0]}" if len(buses) else f"line {feeder.branch_names[node]}"
+            side = "below its floor" if limit == LOW else "above its ceiling"
+            fault = f"take the voltage of {place} to {np.sqrt(flow.v[0, node]):.4f} p.u., {side},"
         return (
             f"The paper's algorithm cannot clear this day: in round {outer_round} the prosumers' "
             f"powers {fault} at {clock}, so the DSO's problem is infeasible. The paper gives the "

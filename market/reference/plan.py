@@ -19,7 +19,7 @@ from market.reference.day_program import (
     fleet_of,
     node_demand,
 )
-from market.reference.exactness import BurnPenalty, burning_steps
+from market.reference.exactness import BurnPenalty
 from market.reference.solvers import Solvers
 
 Clear = Callable[[Market, Solvers], Point | None]
@@ -71,7 +71,7 @@ class _Search:
             solution = program.solution(point)
             assert solution.dlmp_per_mwh is not None
             self._device_kw, self.dlmp = solution.device_kw, solution.dlmp_per_mwh
-            burning = burning_steps(program.model, point.network.reshape(program.steps, -1))
+            burning = program.model.burns(point.network.reshape(program.steps, -1))
             if not burning.any() and penalty_left <= _SETTLED:
                 break
             hopeless = self._penalty.per_mvah[burning] > _HOPELESS * program.price_scale

@@ -12,13 +12,19 @@ from market.arrays import Floats
 from market.day import Settings
 from market.errors import RunError
 from market.network.conic import NONNEGATIVE, ZERO, Block
-from market.reference.day_program import Side
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    cp.QOCO: {"abstol": 1e-8, "reltol": 1e-8, "abstol_inacc": 1e-6, "reltol_inacc": 1e-6},
+    cp.QOCO: {
+        "abstol": 1e-8,
+        "reltol": 1e-8,
+        "abstol_inacc": 1e-6,
+        "reltol_inacc": 1e-6,
+        "max_iters": 120,
+    },
     cp.CLARABEL: {"reduced_tol_gap_abs": 1e-5, "reduced_tol_gap_rel": 1e-5},
     cp.SCIP: {"scip_params": {"limits/gap": 1e-8, "numerics/feastol": 1e-8}},
 }
+_LARGEST_VIOLATION = 1e-5  # of a scaled constraint
 _GUROBI_LOADED = 1  # the status of a model that Gurobi has not tried to solve
 
 
@@ -60,6 +66,12 @@ def _status(problem: cp.Problem, name: str, what: str) -> str:
         except cp.SolverError:
             if name not in cp.installed_solvers():
                 raise RunError(f"{what} needs the solver {name}, which is not installed.") from None
+            return cp.SOLVER_ERROR
+    if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        # QOCO can call an infeasible problem solved, once its duals have grown huge.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            worst = max(np.max(constraint.violation()) for constraint in problem.constraints)
+        if worst > _LARGEST_VIOLATION:
             return cp.SOLVER_ERROR
     return str(problem.status)
 
@@ -109,12 +121,3 @@ def constrain(x: cp.Expression, blocks: Sequence[Block]) -> dict[int, cp.Constra
         for position, block in enumerate(blocks)
         if len(block.offset)
     }
-
-
-def limit_multipliers(network: Side, constraints: dict[int, Any]) -> tuple[Floats, Floats]:
-    """One per rating and one per voltage limit, from what `constrain` gave for the network."""
-    ratings, voltages = (constraints.get(len(network.blocks) - back) for back in (2, 1))
-    return (
-        np.zeros(0) if ratings is None else np.ravel(ratings.dual_value[0]),
-        np.zeros(0) if voltages is None else np.ravel(voltages.dual_value),
-    )
