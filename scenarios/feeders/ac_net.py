@@ -1,6 +1,7 @@
 """The pandapower network that checks a schedule in AC."""
 
 import copy
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ from scenarios.feeders.source import FeederSource
 from scenarios.feeders.tree import Tree, substations
 
 _READERS_COLUMNS = ["id", "place", "rating_kva", "x", "y", "tap_dependent_impedance"]
-_MODEL_OPTIONS = ("trafo_model", "switch_rx_ratio")
 _BASE_CASE_ITERATIONS = 30
 
 
@@ -29,16 +29,21 @@ class BaseCase(NamedTuple):
 
 
 def build_net(network: Network, tree: Tree) -> Any:
-    """The live part of the network with the file's own parameters, less its loads and generators."""
-    import pandapower as pp
-
-    tables = _live_tables(network, tree)
-    net = pp.create_empty_network(f_hz=network.f_hz, sn_mva=network.sn_mva, add_stdtypes=False)
-    for name, frame in tables.items():
+    """The live part of the network with the file's parameters, less its loads and generators."""
+    net = copy.deepcopy(_empty_net())
+    net.f_hz = network.f_hz
+    for name, frame in _live_tables(network, tree).items():
         if len(frame):
             net[name] = _with_columns(frame, net[name])
-    net.user_pf_options = {k: v for k, v in network.options.items() if k in _MODEL_OPTIONS}
     return net
+
+
+@functools.cache
+def _empty_net() -> Any:
+    """Creating one takes longer than reading a feeder, and copying one does not."""
+    import pandapower as pp
+
+    return pp.create_empty_network(sn_mva=1.0, add_stdtypes=False)
 
 
 def _live_tables(network: Network, tree: Tree) -> dict[str, pd.DataFrame]:

@@ -40,6 +40,8 @@ def convert(
 
     check_injections(network, buses, buses[np.array(tree.parent)[bus_node] < 0])
     _check_unfed(network, powers, fed)
+    if not network.problems and not any(tree.sections):
+        network.refuse("no line or transformer is in service. Add one.")
     network.raise_problems()
     v_min, v_max = voltage_limits(network, tree, buses, bus_node, v_min_pu, v_max_pu)
     rated = rated_branches(network, tree, ids, ratings)

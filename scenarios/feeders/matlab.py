@@ -1,7 +1,5 @@
 """Follow the assignments of a MATPOWER case file, without running it."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from market.arrays import Floats
@@ -48,6 +46,10 @@ def read_case(label: str, text: str) -> dict[str, Floats]:
                     break
                 else:
                     case.follow(tokens)
+    except RecursionError:
+        raise InputError(
+            f"{label}, line {line}: cannot follow brackets nested so deeply."
+        ) from None
     except NotUnderstood as error:
         line = error.line or line
         source = text.split("\n")[line - 1].strip()
@@ -77,11 +79,12 @@ class _Case:
 
     def follow(self, tokens: list[Token]) -> None:
         words = [token.text for token in tokens]
-        for before, token in pairwise([tokens[0], *tokens]):
-            if token.text in _REACH_OUTSIDE - self._variables.keys() and before.text != ".":
-                is_assigned = token is tokens[0] and words[1:2] == ["="]
-                if not is_assigned:
-                    raise NotUnderstood(f"{token.text} would run code or read a file", token.line)
+        for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+            is_variable = word in self._variables or before == "." or after == "="
+            if word in _REACH_OUTSIDE and not is_variable:
+                raise NotUnderstood(f"{word} would run code or read a file")
+        if words[0] in ("if", "for", "while", "switch", "try"):
+            raise NotUnderstood("conditions and loops are not supported")
         if words in (["end"], ["endfunction"]) or (words[0] in _ONLY_PRINT and "=" not in words):
             return
         if words == ["define_constants"]:
@@ -90,8 +93,6 @@ class _Case:
         elif words[0] == "[" and "=" in words:
             self._unpack(tokens[: words.index("=")], "".join(words[words.index("=") + 1 :]))
         elif "=" in words and words[1] in ("=", ".", "(", "{"):
-            if words[0] in ("if", "for", "while", "switch"):
-                raise NotUnderstood("conditions and loops are not supported")
             self._assign_or_defer(tokens)
         else:
             raise NotUnderstood("only assignments of numbers and arithmetic are supported")
@@ -111,24 +112,18 @@ class _Case:
         """What cannot be followed is an error only if the feeder's data comes to depend on it."""
         parser = Parser(tokens, self._variables, self._work)
         name = parser.name()
+        if f"{name}." == self._prefix:
+            starts_empty = "".join(t.text for t in tokens[1:]) in ("=struct", "=struct()", "=[]")
+            if self.fields() or not starts_empty:
+                raise NotUnderstood("this replaces or changes the whole case")
+            return
         try:
-            try:
-                self._variables[name] = self._assigned(parser, name)
-            except RecursionError:
-                raise NotUnderstood("the brackets are nested too deeply") from None
+            self._variables[name] = self._assigned(parser, name)
         except NotUnderstood as error:
             error.line = error.line or tokens[0].line
             self._variables[name] = error
-            if any(f"{self._prefix}{field}.".startswith(f"{name}.") for field in _FIELDS):
-                # `mpc = struct()` before any field changes nothing.
-                if (
-                    "".join(t.text for t in tokens[2:]) not in ("struct", "struct()")
-                    or self.fields()
-                ):
-                    raise
-        else:
-            if f"{name}." == self._prefix and self.fields():
-                raise NotUnderstood("this replaces the whole case")
+            if name in (self._prefix + field for field in _FIELDS):
+                raise
 
     def _assigned(self, parser: Parser, name: str) -> Floats:
         if parser.next.text != "(":

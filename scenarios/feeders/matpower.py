@@ -32,7 +32,7 @@ def read_matpower(path: Path) -> Network:
         )
     if case["baseMVA"].size != 1 or not 1e-6 < case["baseMVA"].item() < 1e6:
         raise InputError(f"{label}: baseMVA must be one number above zero, such as 10.")
-    network = Network(label, {}, sn_mva=case["baseMVA"].item(), files=[path])
+    network = Network(label, {}, files=[path])
     bus, gen, branch = (_matrix(network, name, case[name]) for name in _COLUMNS)
     if case.get("dcline", np.empty((0, 0)))[:, _DCLINE_STATUS : _DCLINE_STATUS + 1].any():
         network.refuse("dcline: DC lines are not supported. Replace each with loads at its ends.")
@@ -48,7 +48,7 @@ def read_matpower(path: Path) -> Network:
     _refuse(network, "branch", branch, branch.TAP < 0, "TAP must not be negative.")
     network.raise_problems()
     network.tables = _bus_tables(bus, gen)
-    _add_branches(network, bus, branch)
+    _add_branches(network, bus, branch, case["baseMVA"].item())
     return network
 
 
@@ -110,8 +110,9 @@ def _bus_tables(bus: pd.DataFrame, gen: pd.DataFrame) -> dict[str, pd.DataFrame]
     }
 
 
-def _add_branches(network: Network, bus: pd.DataFrame, branch: pd.DataFrame) -> None:
-    base_mva = network.sn_mva
+def _add_branches(
+    network: Network, bus: pd.DataFrame, branch: pd.DataFrame, base_mva: float
+) -> None:
     live = (bus.BUS_TYPE != _ISOLATED).to_numpy()
     branch = branch[live[branch.F_BUS] & live[branch.T_BUS]]
     # A zero base voltage is named later, once, at its bus.

@@ -32,7 +32,6 @@ class Network:
     label: str  # the file or source, for messages
     tables: dict[str, pd.DataFrame]
     f_hz: float = 50.0
-    sn_mva: float = 1.0
     options: dict[str, Any] = field(default_factory=dict)  # pandapower's user_pf_options
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

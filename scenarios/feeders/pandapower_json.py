@@ -50,8 +50,7 @@ def from_pandapower(
     kept = {k: v.drop(columns=own, errors="ignore") for k, v in tables.items() if k in _TABLES}
     options = settings.get("user_pf_options")
     network = Network(label, kept, options=dict(options) if isinstance(options, dict) else {})
-    network.f_hz = _positive(label, settings, "f_hz", network.f_hz)
-    network.sn_mva = _positive(label, settings, "sn_mva", network.sn_mva)
+    network.f_hz = _frequency_hz(label, settings.get("f_hz", network.f_hz))
     if "bus" in kept:
         _add_coordinates(kept["bus"], kept.get("bus_geodata"))
     _upgrade(kept)
@@ -133,13 +132,13 @@ def _table(label: str, name: str, entry: Any) -> pd.DataFrame:
     return frame.set_axis(index.astype(np.int64)).map(scalar)
 
 
-def _positive(label: str, settings: Mapping[str, Any], name: str, default: float) -> float:
+def _frequency_hz(label: str, value: Any) -> float:
     try:
-        if 1e-6 < (value := float(settings.get(name, default))) < 1e6:
-            return value
+        if 0 < float(value) < 1e6:
+            return float(value)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise InputError(f"{label}: {name} must be a number above zero, such as {default:g}.")
+    raise InputError(f"{label}: f_hz must be a number above zero, such as 50.")
 
 
 def _add_coordinates(bus: pd.DataFrame, geodata: pd.DataFrame | None) -> None:

@@ -22,15 +22,18 @@ UNSUPPORTED = {
         f"DC parts are not supported. {_AS_POWER}",
     ),
 }
-_OPTIONS_NOT_APPLIED = (
-    "consider_line_temperature",
-    "tdpf",
-    "neglect_open_switch_branches",
-    "enforce_p_lims",
-    "enforce_q_lims",
-)
-# Below this, in per unit on the network's base power, rounding alone keeps Newton-Raphson from
-# its tolerance.
+SWITCH_R_PER_X = 2
+# The options of pandapower's runpp that change its result, at the values that are modelled.
+_OPTIONS = {
+    "trafo_model": "t",
+    "switch_rx_ratio": SWITCH_R_PER_X,
+    "consider_line_temperature": False,
+    "tdpf": False,
+    "neglect_open_switch_branches": False,
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+}
+# Below this, in per unit on 1 MVA, rounding alone keeps Newton-Raphson from its tolerance.
 _LEAST_IMPEDANCE_PU = 3e-7
 _LEAST_X_PER_R = 1e-6  # pandapower's starting point divides by the reactance
 
@@ -42,7 +45,7 @@ def prepare(network: Network) -> None:
             in_service = frame.get("in_service", pd.Series(True, frame.index))
             network.refuse_rows(table, ~in_service.isin([False]), problem)
     clean_tables(network)
-    _check_options(network)
+    _note_options(network)
     _check_switches(network)
     _check_elements(network)
     _resolve_tap_tables(network)
@@ -54,14 +57,8 @@ def nominal_kv(network: Network, buses: Any) -> Any:
     return network.tables["bus"].vn_kv.reindex(buses).to_numpy()
 
 
-def _check_options(network: Network) -> None:
-    options = network.options
-    if options.get("trafo_model", "t") not in ("t", "pi"):
-        network.refuse("user_pf_options.trafo_model must be 't' or 'pi'.")
-    if not isinstance(options.get("switch_rx_ratio", 2), int | float):
-        network.refuse("user_pf_options.switch_rx_ratio must be a number.")
-        del options["switch_rx_ratio"]
-    if unused := [name for name in _OPTIONS_NOT_APPLIED if options.get(name)]:
+def _note_options(network: Network) -> None:
+    if unused := [k for k, usual in _OPTIONS.items() if network.options.get(k, usual) != usual]:
         network.notes.append(f"These power flow options are not applied: {', '.join(unused)}.")
     if len(network.tables.get("controller", ())):
         network.notes.append("Controllers are not run: taps and set points stay as in the file.")
@@ -153,7 +150,7 @@ def _resolve_shunt_tables(network: Network) -> None:
 
 def _avoid_zero_impedance(network: Network) -> None:
     """Give a trace of reactance to elements that no AC power flow could solve. It adds no loss."""
-    least_pu = _LEAST_IMPEDANCE_PU / network.sn_mva  # on 1 MVA
+    least_pu = _LEAST_IMPEDANCE_PU
 
     def reactance(table: str, r: Any, x: Any, least: Any) -> Any:
         short = (np.hypot(r, x) < least).to_numpy()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from market.arrays import KW_PER_MW
 from scenarios.feeders.network import Network
-from scenarios.feeders.prepare import nominal_kv
+from scenarios.feeders.prepare import SWITCH_R_PER_X, nominal_kv
 
 # No feeder carries this much: files write 999, 9900 or 99999 where they mean no limit.
 _PLACEHOLDER_KVA = 990_000.0
@@ -221,13 +221,10 @@ def _transformers(network: Network) -> Iterator[Section]:
     r, x = (percent / 100 / trafo.sn_mva * referred for percent in (trafo.vkr_percent, vkx))
     iron_mw, idle_mva = trafo.pfe_kw / KW_PER_MW, trafo.i0_percent / 100 * trafo.sn_mva
     y = (iron_mw - 1j * np.sqrt(np.maximum(idle_mva**2 - iron_mw**2, 0))) / referred
-    z, y_hv, y_lv = r + 1j * x, y / 2, y / 2
-    if network.options.get("trafo_model", "t") == "t":
-        # The magnetising branch sits between the windings: turn that star into a triangle.
-        z_hv = r * trafo.leakage_resistance_ratio_hv + 1j * x * trafo.leakage_reactance_ratio_hv
-        z_lv = z - z_hv
-        z = z + z_hv * z_lv * y
-        y_hv, y_lv = y * z_lv / z, y * z_hv / z
+    # The magnetising branch sits between the windings: turn that star into a triangle.
+    z_hv = r * trafo.leakage_resistance_ratio_hv + 1j * x * trafo.leakage_reactance_ratio_hv
+    z_lv = r + 1j * x - z_hv
+    z = z_hv + z_lv + z_hv * z_lv * y
     rated_kva = trafo.sn_mva * KW_PER_MW
     return _sections(
         "trafo",
@@ -235,8 +232,8 @@ def _transformers(network: Network) -> Iterator[Section]:
         bus_a=trafo.hv_bus,
         bus_b=trafo.lv_bus,
         z=z,
-        y_a=y_hv,
-        y_b=y_lv,
+        y_a=y * z_lv / z,
+        y_b=y * z_hv / z,
         ratio=hv_kv / lv_kv * lv_bus_kv / hv_bus_kv,
         shift_degree=shift,
         **_ratings(
@@ -262,7 +259,7 @@ def _impedances(network: Network) -> Iterator[Section]:
 def _switches(network: Network) -> Iterator[Section]:
     switch = network.tables["switch"]
     switch = switch[(switch.et == "b") & switch.closed & (switch.z_ohm > 0)]
-    direction = network.options.get("switch_rx_ratio", 2) + 1j
+    direction = SWITCH_R_PER_X + 1j
     kv = nominal_kv(network, switch.bus)
     rating_kva = _limit(_current_limit(switch.in_ka, kv))
     return _sections(
