@@ -23,24 +23,8 @@ def add_day(stream, folder, day):
     stream.day_stored(day)
 
 
-def test_a_server_killed_and_restarted_gets_everything(tmp_path, patient):
-    folder = make_run(tmp_path / "run", [])
-    with Influx(tmp_path) as influx:
-        influx.query("CREATE DATABASE twoloop")
-        stream = InfluxStream(folder, {"url": influx.url, "bucket": "twoloop"})
-        add_day(stream, folder, DAYS[0])
-        wait_until(lambda: influx.rows("days", "twoloop"))
-        influx.kill()
-        add_day(stream, folder, DAYS[1])
-        influx.start()
-        wait_until(lambda: len(influx.rows("days", "twoloop")) == 2)
-        add_day(stream, folder, DAYS[2])
-        (line,) = stream.close()
-        assert "sent 3 days" in line
-        assert_holds(influx, "twoloop", folder)
-
-
-def test_days_after_a_server_died_are_named_and_can_be_sent_later(tmp_path, patient):
+@pytest.fixture
+def killed_after_a_day(tmp_path, patient):
     folder = make_run(tmp_path / "run", [])
     with Influx(tmp_path) as influx:
         influx.query("CREATE DATABASE twoloop")
@@ -48,12 +32,27 @@ def test_days_after_a_server_died_are_named_and_can_be_sent_later(tmp_path, pati
         add_day(stream, folder, DAYS[0])
         wait_until(lambda: stream._sender.sent_days)
         influx.kill()
-        for day in DAYS[1:]:
-            add_day(stream, folder, day)
-        assert "2 of 3 days unsent (2024-10-27 to 2024-10-28)" in stream.close()[0]
-        influx.start()
-        send(folder, influx.url)
-        assert_holds(influx, "twoloop", folder)
+        add_day(stream, folder, DAYS[1])
+        yield folder, influx, stream
+
+
+def test_a_server_killed_and_restarted_gets_everything(killed_after_a_day):
+    folder, influx, stream = killed_after_a_day
+    influx.start()
+    wait_until(lambda: len(influx.rows("days", "twoloop")) == 2)
+    add_day(stream, folder, DAYS[2])
+    (line,) = stream.close()
+    assert "sent 3 days" in line
+    assert_holds(influx, "twoloop", folder)
+
+
+def test_days_after_a_server_died_are_named_and_can_be_sent_later(killed_after_a_day):
+    folder, influx, stream = killed_after_a_day
+    add_day(stream, folder, DAYS[2])
+    assert "2 of 3 days unsent (2024-10-27 to 2024-10-28)" in stream.close()[0]
+    influx.start()
+    send(folder, influx.url)
+    assert_holds(influx, "twoloop", folder)
 
 
 def test_a_resumed_run_makes_up_for_earlier_days(tmp_path, influx, database, patient):
