@@ -11,6 +11,7 @@ import mosaik
 import numpy as np
 from mosaik.exceptions import SimulationError
 
+from market.agents.roles import Host
 from market.arrays import Floats
 from market.errors import RunError
 from scenarios.study.model import Study
@@ -55,7 +56,7 @@ def _local_day(study: Study, date: dt.date) -> LocalDay:
 
 
 def simulate(
-    setup: Setup, folder: Path, on_stored: Callable[[dt.date], None], host: Any = None
+    setup: Setup, folder: Path, on_stored: Callable[[dt.date], None], host: Host | None = None
 ) -> None:
     """Run every day of `setup` into a claimed folder, or raise."""
     stored = []
@@ -74,7 +75,7 @@ def simulate(
 
 
 async def _run_world(
-    setup: Setup, folder: Path, on_stored: Callable[[dt.date], None], host: Any
+    setup: Setup, folder: Path, on_stored: Callable[[dt.date], None], host: Host | None
 ) -> None:
     # Without the cache, mosaik holds a value only until it is delivered.
     seconds = setup.step_minutes * 60

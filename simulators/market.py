@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import mosaik_api_v3
 import numpy as np
 
+from market.agents.roles import Host
 from market.arrays import Floats, Ints
 from market.clearing import clear
 from market.day import plan_day
@@ -27,8 +28,8 @@ class MarketSimulator(Simulator):
     }  # fmt: skip
     once_a_day = True
 
-    def init(  # type: ignore[override]
-        self, sid: str, time_resolution: float = 1.0, *, host: Any = None, **params: Any
+    def init(
+        self, sid: str, time_resolution: float = 1.0, *, host: Host | None = None, **params: Any
     ) -> mosaik_api_v3.Meta:
         self._host = host
         return super().init(sid, time_resolution, **params)
@@ -57,7 +58,7 @@ class MarketSimulator(Simulator):
 
 
 def clear_local_day(
-    setup: Setup, day: LocalDay, forecast: Forecast, stored_kwh: Floats, host: Any = None
+    setup: Setup, day: LocalDay, forecast: Forecast, stored_kwh: Floats, host: Host | None = None
 ) -> Clearing:
     devices = setup.devices
     problem = plan_day(

@@ -12,6 +12,7 @@ import pandas as pd
 from market.errors import InputError
 from market.outcome import NOT_CONVERGED
 from scenarios.runs.results import Results
+from scenarios.study.check import Check, check_study
 from scenarios.study.load import load_study
 from scenarios.study.model import Study
 
@@ -69,10 +70,8 @@ def clear_day(
     return frames
 
 
-def check(study: PathLike | None = None) -> Any:
+def check(study: PathLike | None = None) -> Check:
     """Read a study without running it, and give what was understood."""
-    from scenarios.study.check import check_study
-
     return check_study(_path(study))
 
 

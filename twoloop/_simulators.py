@@ -52,7 +52,7 @@ class ForecastSimulator(_FromStudyFile, forecast.ForecastSimulator):
     """Model `Forecast`: publishes the study's price and forecasts at the start of each day."""
 
 
-class MarketSimulator(_FromStudyFile, market.MarketSimulator):
+class MarketSimulator(_FromStudyFile, market.MarketSimulator):  # type: ignore[misc]
     """Model `Market`: clears the market at the start of each day."""
 
 

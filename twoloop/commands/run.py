@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import os
 import shlex
 import shutil
@@ -31,13 +32,14 @@ def execute(args: argparse.Namespace) -> int:
     if args.resume and args.out is None:
         raise InputError("--resume needs --out, with the folder of the run to go on with.")
     with _leaving_on_interrupt(args):
-        from market.outcome import NOT_CONVERGED
-        from scenarios.runs.folder import fresh_folder
-        from scenarios.runs.run import run_study
-        from simulators.stores.layout import finished_days
-        from twoloop._api import open_study
+        with _starting_up():
+            from market.outcome import NOT_CONVERGED
+            from scenarios.runs.folder import fresh_folder
+            from scenarios.runs.run import run_study
+            from simulators.stores.layout import finished_days
+            from twoloop._api import open_study
 
-        study = open_study(args.study, args.days, args.method)
+            study = open_study(args.study, args.days, args.method)
         args.out = args.out or fresh_folder(study)
         try:
             results = run_study(
@@ -58,6 +60,17 @@ def execute(args: argparse.Namespace) -> int:
         has_failed = (results.days["status"] == NOT_CONVERGED).any()
     print(summary)
     return FAILED if has_failed else 0
+
+
+@contextlib.contextmanager
+def _starting_up() -> Iterator[None]:
+    """Keep the garbage collector off what the imports create: it costs a fifth of their time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextlib.contextmanager
