@@ -150,13 +150,13 @@ def _settle_order(
             )
     elif len(possible) == 1 or np.array_equal(day_first, month_first):
         order = possible[0]
+    elif layout.date_order:
+        order = layout.date_order
     else:
         unbroken = [o for o in possible if (np.diff(np.unique(readings[o])) == 1).all()]
         if len(unbroken) == 1:
             order = unbroken[0]
             notes.append(f"dates were read {order}, which makes them consecutive days.")
-        elif layout.date_order:
-            order = layout.date_order
         else:
             row = int(np.argmax(day_first != month_first))
             one, other = (EPOCH + dt.timedelta(days=days[row]) for days in readings.values())
@@ -196,9 +196,10 @@ def _read_hours(table: Table, parts: dict[str, int], spec: SeriesSpec) -> tuple[
     per_hour = next((n for n in (1, 2, 4, 12) if highest <= 25 * n), 0)
     if not per_hour or (per_hour > 1 and highest < 23 * per_hour - 1):
         _refuse_unread(table, hours > 25, column, "time")
-    from_one = hours.min() > 0 and (highest >= 23 or marks_end(table.headers[column]))
-    first = spec.stamps == "end" if spec.stamps else from_one
-    return (hours - first) * (HOUR // per_hour), True
+    are_ends = marks_end(table.headers[column]) or (hours.min() > 0 and highest >= 23)
+    if spec.stamps == "end" if spec.stamps else are_ends:
+        hours = hours - np.diff(np.unique(hours)).min(initial=24)
+    return hours * (HOUR // per_hour), True
 
 
 def _read_zones(

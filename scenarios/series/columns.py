@@ -73,6 +73,10 @@ def value_column(table: Table, spec: SeriesSpec, layout: Layout, time_columns: s
     )
 
 
+def names_a_series(key: str) -> bool:
+    return any(re.search(words, key) for words in _ROLE_WORDS.values())
+
+
 def label_columns(table: Table, taken: set[int]) -> list[int]:
     """The columns that may name a node or zone."""
     columns = (column for column in range(len(table.headers)) if column not in taken)
@@ -144,8 +148,7 @@ def _is_label(table: Table, column: int) -> bool:
     is_identifier = (not key or _IDENTIFIER.search(key)) and all(
         re.fullmatch(r"\d+(\.0)?", cell) for cell in cells
     )
-    names_role = any(re.search(words, key) for words in _ROLE_WORDS.values())
-    return numbers * 2 <= len(cells) or (bool(is_identifier) and not names_role)
+    return numbers * 2 <= len(cells) or (bool(is_identifier) and not names_a_series(key))
 
 
 def _rows_with(table: Table, column: int, name: str) -> Bools:
@@ -163,12 +166,12 @@ def _names(table: Table, columns: list[int]) -> str:
 
 
 def _choices(table: Table, columns: list[int]) -> str:
-    columns = sorted(
-        columns,
-        key=lambda column: table.sample(column)[0][0].isdigit() if table.sample(column) else True,
-    )
+    def rank(column: int) -> tuple[bool, int]:
+        """Names before numbers, and nodes before the regions that they lie in."""
+        return table.cell(0, column).isdigit(), -len(table.distinct(column)[0])
+
     return "; or from ".join(
         f"the column {quote(table.headers[column])}: "
         + listing((quote(text) for text in table.distinct(column)[0] if text), 25)
-        for column in columns[:2]
+        for column in sorted(columns, key=rank)[:2]
     )

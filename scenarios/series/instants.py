@@ -90,7 +90,7 @@ def _is_typical(times: ClockTimes, spec: SeriesSpec, layout: Layout) -> bool:
         return not times.has_year or bool(spec.typical_year)
     months = np.unique(times.day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64))
     each_once = len(months) == len(set(months % 12)) == 12
-    return layout.typical_year or (each_once and np.ptp(months) > 11)
+    return layout.typical_year or (each_once and int(np.ptp(months)) > 11)
 
 
 def _in_study_years(times: ClockTimes, steps: Steps, notes: list[str]) -> tuple[ClockTimes, Ints]:
@@ -164,13 +164,17 @@ def _check_clock_changes(
     steps: Steps,
 ) -> None:
     """A file that ignores a clock change is an hour off all summer, wherever the study lies."""
-    if usual_step(times.clock) > HOUR:
+    if (step := usual_step(times.clock)) > HOUR:
         return
     within = _within(placed.start, steps)
     is_assumed = spec.timezone is None and (times.zone is None or zone.utcoffset(None) is None)
     inside = placed.start < placed.start.max() - HOUR
     impossible = placed.skipped & has_value & (within | is_assumed)
-    for rows, fault in ((impossible, "skips"), (placed.lone & inside & is_assumed, "repeats")):
+    # A file that skips the hour in spring is local. It has merely lost an hour in autumn.
+    kept = ~placed.skipped
+    skips = (np.diff(times.clock[kept]) == step + HOUR) & (np.diff(placed.start[kept]) == step)
+    lone = placed.lone & inside & (is_assumed and not skips.any())
+    for rows, fault in ((impossible, "skips"), (lone, "repeats")):
         if rows.any():
             row = int(np.argmax(rows))
             found = "has a value for it" if fault == "skips" else "has it only once"

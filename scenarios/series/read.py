@@ -34,7 +34,7 @@ def read_series(path: Path, spec: SeriesSpec, steps: Steps) -> Series:
     instants = to_instants(times, values, spec, layout, steps)
     if not instants.start.size:
         raise InputError(f"{table.name}: none of its times exists in {steps.zone}. Correct them.")
-    intervals = to_intervals(instants, daily=not times.seconds.any() and not times.counted)
+    intervals = to_intervals(instants, steps, daily=not times.seconds.any() and not times.counted)
     require_cover(table, column, values, instants, intervals, spec, steps)
     used = in_study(intervals, steps)
     if spec.role != "price" and quantity_unit(table.headers[column]).lower().endswith("wh"):

@@ -1,5 +1,6 @@
 """Bring a file's rows to the study's steps: finer ones are averaged, coarser ones held."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +22,11 @@ class Intervals(NamedTuple):
     row: Ints  # of the table
 
 
-def to_intervals(instants: Instants, *, daily: bool) -> Intervals:
+def to_intervals(instants: Instants, steps: Steps, *, daily: bool) -> Intervals:
     """A row lasts until the next, but no longer than the file's step: the rest is a gap."""
     start, first = np.unique(instants.start, return_index=True)
     usual = DAY if daily else min(usual_step(start), DAY)
-    step = _local_steps(start, usual)
+    step = _local_steps(start, usual, steps)
     distance = np.append(np.diff(start), step[-1] + HOUR * daily)
     # A step of several hours is an hour longer when the clocks go back.
     reaches_next = distance <= step + HOUR * (step > 2 * HOUR)
@@ -66,27 +67,21 @@ def average(intervals: Intervals, values: Floats, steps: Steps) -> Floats:
     return np.add.reduceat(held * share, np.searchsorted(cuts, steps.edges[:-1]))
 
 
-def _local_steps(start: Ints, usual: int) -> Ints:
+def _local_steps(start: Ints, usual: int, steps: Steps) -> Ints:
     """The step at each row. Markets have moved from hours to quarter hours within one file."""
+    step = np.full(len(start), usual)
     distance = np.diff(start)
-    run_starts = np.flatnonzero(np.diff(distance, prepend=0))
-    lengths, run_steps = np.diff(np.append(run_starts, len(distance))), distance[run_starts]
-    # Most of a day at one spacing is a step. A few rows further apart are gaps.
-    is_step = (run_steps <= HOUR) & (lengths * run_steps >= 20 * HOUR)
-    if not is_step.any():
-        return np.full(len(start), usual)
-    regular = np.flatnonzero(np.repeat(is_step, lengths))
-    rows = np.arange(len(start))
-    before = regular[np.maximum(np.searchsorted(regular, rows, side="right") - 1, 0)]
-    after = regular[np.minimum(np.searchsorted(regular, rows), len(regular) - 1)]
-    step = np.minimum(distance[before], distance[after])
-    # Where a finer step has just begun, the rows around a hole show it.
-    finer = np.repeat(np.where(lengths >= 3, run_steps, DAY), lengths)
-    irregular = np.append(~np.repeat(is_step, lengths), not is_step[-1])
-    stretch = np.cumsum(np.diff(irregular, prepend=False))
-    finest = np.full(stretch[-1] + 1, DAY)
-    np.minimum.at(finest, stretch[:-1], finer)
-    return np.minimum(step, finest[stretch])
+    if (distance == usual).all():
+        return step
+    day_starts = np.searchsorted(start, np.arange(steps.edges[0], steps.edges[-1] + DAY, DAY))
+    for first, last in pairwise(day_starts):
+        if last - first > 12 and (on_day := usual_step(start[first:last])) <= HOUR:
+            step[first:last] = on_day
+    # Most of a day at one spacing is a step too, wherever it starts. A few rows are gaps.
+    run = np.cumsum(np.diff(distance, prepend=0) != 0)
+    is_step = (distance <= HOUR) & (np.bincount(run)[run] * distance >= 20 * HOUR)
+    step[:-1][is_step] = distance[is_step]
+    return step
 
 
 def _range_problems(

@@ -21,22 +21,22 @@ STANDARD_IRRADIANCE = 1000.0  # W/m², at which panels are rated
 
 class Column(NamedTuple):
     table: Table
-    index: int
+    position: int
     values: Floats  # per row
     cell_units: Labels
     used: Ints  # the rows within the study
 
     @property
     def header(self) -> str:
-        return self.table.headers[self.index]
+        return self.table.headers[self.position]
 
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
         """Raise for the worst of the study's rows at which `wrong` holds."""
         rows = self.used[wrong[self.used]]
         if rows.size:
             row = rows[np.argmax(np.abs(self.values[rows]))]
-            cell = quote(self.table.cell(row, self.index))
-            raise InputError(f"{self.table.place(row, self.index)}: {cell} {problem}")
+            cell = quote(self.table.cell(row, self.position))
+            raise InputError(f"{self.table.place(row, self.position)}: {cell} {problem}")
 
 
 class Scaled(NamedTuple):
@@ -63,6 +63,11 @@ def _price(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
     in_titles = set(map(price_unit, titles))
     said = [price_unit(spec.unit or ""), *said, *(in_titles if len(in_titles) == 1 else [])]
     factor = next((unit.to_per_mwh for unit in said if unit.to_per_mwh), None)
+    if factor is None and any(unit.in_cents for unit in said):
+        raise InputError(
+            f"{column.table.name}: the column {quote(column.header)} is in cents, but does not say "
+            f'of what energy. Set {spec.key("unit")}, for example to "ct/kWh".'
+        )
     currencies = [name for name in (*(unit.currency for unit in said), layout.currency) if name]
     currency = next((name for name in currencies if name.isalpha()), "".join(currencies[:1]))
 
@@ -119,7 +124,9 @@ def _pv(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
     )
     below_zero = int((column.values[column.used] < 0).sum())
     notes = [f"{below_zero:,} slightly negative values were read as zero."] if below_zero else []
-    shown = f"kW per kW installed (1 = {full_scale:,.10g} {unit}".strip() + ")"
+    shown = "kW per kW installed"
+    if full_scale != 1:
+        shown += f" (file / {full_scale:,.10g} {unit}".rstrip() + ")"
     return Scaled(np.maximum(column.values, 0) / full_scale + 0.0, shown, "", notes)
 
 

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from market.errors import InputError
-from scenarios.series.columns import column_named
+from scenarios.series.columns import column_named, names_a_series
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.stamps import parse_clock, parse_stamp
 from scenarios.series.zones import zone_mentioned
 from scenarios.tables.header import TIME_WORD
+from scenarios.tables.numbers import spell
 from scenarios.tables.table import Table, fold, header_key, listing, quote
 
 _PARTS = {
@@ -21,6 +22,7 @@ _PARTS = {
     "minute": r"minute|min",
     "zone": r"time_?zone|tz|utc_offset",
 }
+_STAMP_NAMES = ("ts", "t", "epoch", "unix", "start", "utc")
 _END = re.compile(r"(^|_)(end|ending|ende|bis|to|until|he)($|_)|end(time|date)|(time|date|hour)end")
 _NOT_DELIVERY = re.compile(r"creat|updat|publi|issue|version|modif|export|download|trad(e|ing)")
 
@@ -38,7 +40,8 @@ class TimeColumns(NamedTuple):
 
 def find_time_columns(table: Table, spec: SeriesSpec) -> TimeColumns:
     columns = range(len(table.headers))
-    stamps = [column for column in columns if _holds_stamps(table, column)]
+    stamps = [column for column in columns if _holds_dates(table, column)]
+    stamps = stamps or [column for column in columns if _holds_numbered_dates(table, column)]
     clocks = [c for c in columns if _mostly(table, c, is_clock_text) and c not in stamps]
     parts = {
         part: column
@@ -81,16 +84,18 @@ def is_clock_text(text: str) -> bool:
     return bool((is_range or re.search(r":|[ap]\.?m|uhr", text, re.I)) and parse_clock(start))
 
 
-def _holds_stamps(table: Table, column: int) -> bool:
-    """Bare numbers are dates only under a header that says so."""
-    is_named = bool(TIME_WORD.search(fold(table.headers[column])))
+def _holds_dates(table: Table, column: int) -> bool:
+    return _mostly(table, column, lambda cell: not spell(cell).by_mark and parse_stamp(cell))
+
+
+def _holds_numbered_dates(table: Table, column: int) -> bool:
+    """20240708, a spreadsheet's day count or Unix time; a `Real-time load` may look like one."""
+    key = header_key(table.headers[column])
+    is_named = (TIME_WORD.search(key) or key in _STAMP_NAMES) and not names_a_series(key)
     return _mostly(
         table,
         column,
-        lambda cell: (
-            (is_named or column == 0 or not cell.replace(".", "", 1).isdigit())
-            and parse_stamp(cell, numbers=is_named)
-        ),
+        lambda cell: (is_named or column == 0) and parse_stamp(cell, numbers=bool(is_named)),
     )
 
 

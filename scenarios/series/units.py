@@ -13,7 +13,10 @@ _CURRENCIES = {code: code.upper() for code in _CODES.split()} | {
     "€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$", "¥": "¥", "zł": "PLN",
     "p": "GBP", "pence": "GBP", "rp": "CHF", "öre": "SEK",
 }  # fmt: skip
-_HUNDREDTHS = re.compile(r"(euro? ?|us ?|[€$] ?)?(ct|cts|cents?)|c|¢|p|pence|rp|[oöø]re|gr")
+_WORD = re.compile(r"[^\W\d_]+|[€£$¥¢]")
+_HUNDREDTHS = re.compile(
+    r"(euro?|us)?(cts?|cents?|c)|centimes?|c[eé]ntimos|[¢p]|pence|rp|rappen|[oöø]re"
+)
 _PER_MWH = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
 _ENERGY = re.compile(r"(?<![a-z])(?:per|pro|je)?([kmg]?)wh(?:rs?)?(?![a-z])")
 _QUANTITY = re.compile(r"[kmg]?w(h|p)?(/m\^?2)?|k?w/kwp?|%|p\.?u\.?")
@@ -22,6 +25,7 @@ _QUANTITY = re.compile(r"[kmg]?w(h|p)?(/m\^?2)?|k?w/kwp?|%|p\.?u\.?")
 class PriceUnit(NamedTuple):
     to_per_mwh: float | None  # None if no energy unit is named
     currency: str
+    in_cents: bool
 
 
 def price_unit(text: str) -> PriceUnit:
@@ -29,19 +33,15 @@ def price_unit(text: str) -> PriceUnit:
     # Split `SpotPriceEUR` into words, but not `kWh`.
     text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kWh)|(?<=[A-Z]{3})(?=per|Per|MWh|kWh)", " ", text))
     energy = _ENERGY.search(text)
-    words = re.findall(r"[^\W\d_]+|[€£$¥¢]", text)
-    before = re.findall(r"[^\W\d_]+|[€£$¥¢]", text[: energy.start()]) if energy else []
-    money = next((word for word in reversed(before) if word not in ("per", "pro", "je")), "")
-    named = [
-        _CURRENCIES[word]
-        for word in words
-        if word in _CURRENCIES and (word != "p" or word == money)
-    ]
-    currency = next((name for name in named if name.isalpha()), named[0] if named else "")
-    if energy is None:
-        return PriceUnit(None, currency)
-    in_hundredths = _HUNDREDTHS.fullmatch(money) or {"ct", "cent", "cents"} & set(words)
-    return PriceUnit(_PER_MWH[energy[1]] / (100 if in_hundredths else 1), currency)
+    # A single letter is money only right before the energy unit, as in `p/kWh`.
+    letter = re.search(r"(?<![a-z])([cp])(€|eur)?[ _]?(/|per|_)[ _]?kwh", text)
+    words = [word for word in _WORD.findall(text) if word not in ("c", "p")]
+    words += [letter[1]] if letter else []
+    named = [_CURRENCIES[word] for word in words if word in _CURRENCIES]
+    currency = next((name for name in named if name.isalpha()), "".join(named[:1]))
+    in_cents = any(map(_HUNDREDTHS.fullmatch, words))
+    factor = _PER_MWH[energy[1]] / (100 if in_cents else 1) if energy else None
+    return PriceUnit(factor, currency, in_cents)
 
 
 def is_price_unit(text: str) -> bool:

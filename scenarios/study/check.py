@@ -50,7 +50,9 @@ def check_study(path: Path | None) -> Check:
         "Feeder": _feeder_lines(feeder.iloc[0], own),
         **{
             "PV" if role == "pv" else role.capitalize(): [
-                f"{row['min']:,.6g} to {row['max']:,.6g}, mean {row['mean']:,.4g}; {row['unit']}",
+                "{min:,.{n}f} to {max:,.{n}f}, mean {mean:,.{n}f}; {unit}".format(
+                    **row, n=2 if role == "price" else 3
+                ),
                 row["source"],
             ]
             for role, row in series.iterrows()

@@ -123,7 +123,9 @@ def _check_header_unit(sheet: _Sheet, header: str, unit: str) -> None:
 def _is_unit(unit: str, typed: str) -> bool:
     if unit == "per MWh":
         said = price_unit(typed)
-        return said.to_per_mwh == 1 or (said.to_per_mwh is None and bool(said.currency))
+        return said.to_per_mwh == 1 or (
+            said == (None, said.currency, False) and said.currency != ""
+        )
     return fold(typed) in {"kW": ("kw", "kwp"), "": ("%",), "h": ("h", "hours")}.get(
         unit, (fold(unit),)
     )

@@ -73,7 +73,7 @@ def _draw(counts: Ints, seed: int) -> Draws:
     """A stream per bus, so a larger share adds households and keeps the earlier ones."""
     numbers = [np.empty((0, len(_DRAWS)))] + [
         np.random.default_rng([seed, bus]).random((counts[bus], len(_DRAWS)))
-        for bus in np.flatnonzero(counts)
+        for bus in np.flatnonzero(counts).tolist()
     ]
     return dict(zip(_DRAWS, np.concatenate(numbers).T, strict=True))
 

@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -47,7 +48,7 @@ def find_separator(text: str) -> str:
         return (counts.most_common(1)[0][0], counts.total()) if counts else (0, 0)
 
     commas, comma_lines = usual(",")
-    for separator in "\t;":
+    for separator in sorted("\t;", key=lambda separator: -usual(separator)[1]):
         count, line_count = usual(separator)
         # Decimal commas give at most one comma a cell.
         outvoted = comma_lines > line_count and commas > count + 1
@@ -159,4 +160,4 @@ def _cell_text(value: object) -> str:
     if isinstance(value, dt.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return str(value)
+    return unicodedata.normalize("NFC", str(value))

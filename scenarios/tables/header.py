@@ -16,7 +16,12 @@ _UNIT = re.compile(
     r"|\S{1,8} ?/ ?\S{1,6}|[hmsdy:./ -]{5,}|eur|usd|[$€£]|utc"
 )
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert|min|max)\b.{0,12}")
-_VALUE = re.compile(r"[-+(\u2212$€£]{0,2}[.,]?\d|[^\W\d]{3,9}\.?,? \d\d?\b.*\d{4}")
+_VALUE = re.compile(  # a number, or a date that starts with its weekday or month
+    r"[-+(\u2212$€£]{0,2}[.,]?\d"
+    r"|(mo|tu|we|th|fr|sa|su|di|mi|do|so|ja|fe|ma|ap|ju|au|se|oc|no|de)[a-z]{0,8}\.?,?[- ]"
+    r"([a-z]{3,9}\.? )?\d\d?\d?\d?[-/., ].*\d",
+    re.I,
+)
 
 
 class Header(NamedTuple):

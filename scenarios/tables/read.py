@@ -133,8 +133,11 @@ def _headers(head: list[list[str]], header: Header) -> list[str]:
         return [f"column {i + 1}" for i in range(len(head[header.first_data_row]))]
     names = head[header.row]
     if header.first_data_row > header.row + 1:
-        pairs = zip_longest(names, head[header.row + 1], fillvalue="")
-        names = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs]
+        units = (unit.strip("[]()-") for unit in head[header.row + 1])
+        names = [
+            f"{name} [{unit}]" if unit and f"({unit})" not in name else name
+            for name, unit in zip_longest(names, units, fillvalue="")
+        ]
     return [" ".join(name.split()) for name in names]
 
 
