@@ -10,11 +10,11 @@ from market.kernels.jit import over_rows
 from market.kernels.rounding import fix_directions, fix_steps
 
 
-def fix_binaries(fleet: Fleet, wish_kw: Floats, size_kw: Floats, ease: Floats) -> Fleet:
+def fix_binaries(fleet: Fleet, wish_kw: Floats, softness: Floats) -> Fleet:
     """A narrower fleet, in which each device's answer to `wish_kw` keeps its binaries.
 
     Each device decides alone, by the objective of `kernels.devices`: for a price and a schedule to
-    stay near, `wish_kw = schedule_kw - size_kw * ease * price`. A store fixes only the steps where
+    stay near, `wish_kw = schedule_kw - softness * price`. A store fixes only the steps where
     it would overlap, so under other prices it may need another call.
     """
     loads, stores = fleet.loads, fleet.stores
@@ -22,7 +22,7 @@ def fix_binaries(fleet: Fleet, wish_kw: Floats, size_kw: Floats, ease: Floats) -
     stores = stores._replace(
         charge_kw=stores.charge_kw.copy(), discharge_kw=stores.discharge_kw.copy()
     )
-    shared = (wish_kw, size_kw, ease)
+    shared = (wish_kw, softness)
     over_rows(fix_steps, len(loads.rows), loads.limit_kw.size, loads, *shared)
     cells = stores.charge_kw.size
     over_rows(fix_directions, len(stores.rows), cells, stores, fleet.step_hours, *shared)

@@ -36,7 +36,7 @@ def _clear(day: Day, settings: Settings, host: Host) -> Clearing:
     if settings.method == "admm":
         started = time.perf_counter()
         agents = start_agents(day, settings, host)
-        solution = Admm(agents, settings).solve()
+        solution = Admm(agents, settings, day.horizon.step_hours).solve()
         seconds = time.perf_counter() - started
     else:
         method = importlib.import_module(f"market.reference.{settings.method}")

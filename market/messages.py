@@ -1,7 +1,8 @@
 """Everything that crosses between agents. Arrays end in the step axis.
 
 Rows of a prosumer message belong to one prosumer each. Rows of a DSO message are the buses that
-have prosumers, in the order of `Connections.buses`.
+have prosumers, in the order of `Connections.buses`. A *softness* is the inverse of an ADMM penalty:
+the kW by which a price of 1 per MWh draws a power from its target.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ class Blend(NamedTuple):
     anchor: float  # of the point at the last restart
     proposal: float  # of this round's result; the rest stays with this round's point
     restart: bool  # the new point becomes the anchor
+    retune: float  # how strongly softness follows what moved since the last restart
 
 
 # Prosumers to LMO
@@ -31,7 +33,7 @@ class Registration:
 @dataclass(frozen=True, eq=False)
 class Offers:
     net_kw: Floats
-    residual: Floats  # one number each: how far its devices are from agreeing with one another
+    residual: Floats  # three numbers each, see kernels.blocks.sum_answers
     keeps_binaries: Bools
 
 
@@ -47,7 +49,7 @@ class Gains:
 class Signal:
     price_per_mwh: Floats
     target_kw: Floats
-    penalty_per_mwh: Floats  # per step: the price of straying from the target by one's whole size
+    softness: Floats
     blend: Blend
 
 
@@ -64,7 +66,7 @@ class Decide:
     """Asks each prosumer to fix its binaries."""
 
     price_per_mwh: Floats
-    penalty_per_mwh: Floats
+    penalty_per_mwh: float  # the price of straying from the schedule by one's whole size
     afresh: bool  # forget earlier choices
     final: bool  # leave none open
 
@@ -75,16 +77,17 @@ class Decide:
 @dataclass(frozen=True, eq=False)
 class Connections:
     buses: Ints
-    size_kw: Floats
     reactive_kvar: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    power_kw: Floats  # what the prosumers at each bus offer
     wish_kw: Floats  # what each bus would draw if the network cost nothing
     multiplier_per_mwh: Floats  # per step: what the LMO pays for losses
-    penalty_per_mwh: Floats
-    tolerance_per_mwh: Floats
+    softness: Floats
+    tolerance_per_mwh: Floats  # per step: how exactly to solve
+    tolerance_kw: float  # how closely the offers must meet a binding limit
     steps: Ints  # those that are still open
     limit_cap_per_mwh: float  # the most that a limit may cost
 
@@ -104,7 +107,8 @@ class Reply:
     network_price_per_mwh: Floats
     loss_kw: Floats  # per step
     passive_kw: Floats  # per step, in total
-    least_penalty_per_mwh: Floats  # per step: below it, the DSO's problem bends the wrong way
+    concavity: Floats  # per step: the loss term's negative curvature, as a share of the penalty
+    misfit: Floats  # per step: how far the offers miss a binding limit, as a share of the tolerance
     solved: Bools
 
 

@@ -22,8 +22,8 @@ def run_loops(
             reply = dso.dispatch(request)
             request = lmo.settle(reply)
 
-        residuals = (lmo.primal_residual_kw, lmo.dual_residual_per_mwh)
-        rounds.append(Round(stage, lmo.inner_rounds, *residuals))
+        left = lmo.residuals
+        rounds.append(Round(stage, lmo.inner_rounds, left.primal_kw, left.dual_per_mwh))
         if lmo.balanced:
             verdict = dso.verify(lmo.schedule())
             if lmo.accepts(verdict):

@@ -46,7 +46,10 @@ class Balance:
         self.multiplier_per_mwh = np.where(moves, trial, now)
         return moves if moves.any() else None
 
-    def regret_per_hour(self, multiplier_per_mwh: Floats, import_kw: Floats) -> Floats:
-        """What buying this import costs beyond its worth at the multiplier, in thousandths."""
-        paid = np.where(import_kw > 0, self._import_price, self._export_price)
-        return np.abs((paid - multiplier_per_mwh) * import_kw)
+    def tariff(self, import_kw: Floats) -> Floats:
+        """The price that the LMO pays, or receives, for this exchange."""
+        return np.where(import_kw > 0, self._import_price, self._export_price)
+
+    def wrong_way_kw(self, multiplier_per_mwh: Floats, import_kw: Floats) -> Floats:
+        """The exchange, where it is not one that this multiplier allows."""
+        return np.abs(import_kw) * (self.tariff(import_kw) != multiplier_per_mwh)

@@ -11,11 +11,8 @@ from market.kernels.tree import P
 from market.messages import Connections, Reply, Request, Schedule, Verdict
 from market.network.assessment import Assessment, assess
 from market.network.flow import marginals, power_flow
-from market.network.grid import at_nodes, build_grid, passive_at_nodes
+from market.network.grid import DOWN, LIMITS_PER_NODE, Grid, at_nodes, build_grid, passive_at_nodes
 from market.network.limits import excess_tolerance_mw
-
-# The ADMM needs a penalty this many times the negative curvature of the loss term.
-_CONCAVITY_MARGIN = 4.0
 
 
 class Dso:
@@ -27,7 +24,7 @@ class Dso:
         self._passive_mw, self._passive_mvar = passive_at_nodes(feeder, load, generation)
         self._passive_kw = self._passive_mw.sum(axis=1) * KW_PER_MW
         self._answer = empty_dispatch(*self._passive_mw.shape)
-        self._limit_cap = np.inf
+        self._limit_cap, self._allowed_mw = np.inf, excess_tolerance_mw(self._grid)
         self._socp = None
         if settings.dso == "socp" or settings.solver == "gurobi":
             from market.network.socp import SocpStep
@@ -35,39 +32,37 @@ class Dso:
             self._socp = SocpStep(self._grid, settings.solver)
 
     def connect(self, connections: Connections) -> None:
-        self._buses, self._size_kw = connections.buses, connections.size_kw
+        self._buses = connections.buses
         self._nodes = np.array(self._feeder.bus_node[self._buses], dtype=np.int64)
-        self._node_size_mw = at_nodes(self._feeder, self._buses, self._size_kw[:, None])[0]
-        self._mvar = self._passive_mvar + at_nodes(
-            self._feeder, self._buses, connections.reactive_kvar
-        )
+        kvar = connections.reactive_kvar
+        self._mvar = self._passive_mvar + at_nodes(self._feeder, self._buses, kvar)
         self._demand = np.stack([self._passive_mw, self._mvar], axis=-1)
-        self._network_price = np.zeros(self._passive_mw.shape)
-        self._loss_mw = np.zeros(len(self._passive_mw))
-        self._solved = np.zeros(len(self._passive_mw), bool)
+        self._softness = np.zeros(self._passive_mw.shape)
 
     def dispatch(self, request: Request) -> Reply:
         """Subproblem II: the bus powers nearest the wish that the feeder carries at least cost."""
-        ease, answer, steps = 1 / request.penalty_per_mwh, self._answer, request.steps
+        answer, steps, nodes = self._answer, request.steps, self._nodes
         loss_price = request.multiplier_per_mwh + self._settings.loss_cost_per_mwh
-        softness = ease[:, None] * self._node_size_mw
         self._limit_cap = cap = float(request.limit_cap_per_mwh)
-        _place(self._passive_mw, self._nodes, request.wish_kw, self._demand)
+        wish = (request.wish_kw, request.softness)
+        _place(self._passive_mw, nodes, *wish, self._demand, self._softness)
         if self._socp is not None:
-            steps = self._dispatch_by_socp(steps, softness, loss_price)
-        problem = (self._grid, self._demand, softness, loss_price, cap, request.tolerance_per_mwh)
-        over_rows(dispatch_steps, len(steps), 8 * softness.size, steps, *problem, answer)
-        self._network_price[steps] = answer.price[steps, :, P] - loss_price[steps, None]
-        self._loss_mw[steps], self._solved[steps] = answer.loss_mw[steps], answer.solved[steps]
+            steps = self._dispatch_by_socp(steps, loss_price)
+        problem = (self._demand, self._softness, loss_price, cap, request.tolerance_per_mwh)
+        over_rows(dispatch_steps, len(steps), 8 * self._softness.size, steps, self._grid, *problem, answer)
 
-        price = self._network_price.T[self._nodes]
+        price = answer.price[:, nodes, P].T - loss_price
+        carried_kw = request.wish_kw - request.softness * price
+        allowed_mw = np.minimum(self._allowed_mw / 4, request.tolerance_kw / KW_PER_MW)
+        mismatch_kw = request.power_kw - carried_kw
         return Reply(
-            carried_kw=request.wish_kw - self._size_kw[:, None] * ease * price,
+            carried_kw=carried_kw,
             network_price_per_mwh=price,
-            loss_kw=self._loss_mw * KW_PER_MW,
+            loss_kw=answer.loss_mw * KW_PER_MW,
             passive_kw=self._passive_kw,
-            least_penalty_per_mwh=_CONCAVITY_MARGIN * answer.concavity / ease,
-            solved=self._solved.copy(),
+            concavity=answer.concavity.copy(),
+            misfit=_misfit(self._grid, nodes, mismatch_kw, answer.limit_price, allowed_mw),
+            solved=answer.solved.copy(),
         )
 
     def verify(self, schedule: Schedule) -> Verdict:
@@ -75,7 +70,7 @@ class Dso:
         grid, limit_price = self._grid, self._answer.limit_price
         flow = power_flow(grid, self._demand_mw(schedule), self._mvar)
         loss_price = schedule.multiplier_per_mwh + self._settings.loss_cost_per_mwh
-        excess_mw, allowed_mw = np.where(grid.has_limit, flow.excess, 0), excess_tolerance_mw(grid)
+        excess_mw, allowed_mw = np.where(grid.has_limit, flow.excess, 0), self._allowed_mw
         over, slack = excess_mw > allowed_mw / 2, excess_mw < -allowed_mw
         wrong = (over & (limit_price < self._limit_cap)) | (slack & (limit_price > 0))
         return Verdict(
@@ -113,29 +108,61 @@ class Dso:
     def _demand_mw(self, schedule: Schedule) -> Floats:
         return self._passive_mw + at_nodes(self._feeder, self._buses, schedule.power_kw)
 
-    def _dispatch_by_socp(self, steps: Ints, softness: Floats, loss_price: Floats) -> Ints:
+    def _dispatch_by_socp(self, steps: Ints, loss_price: Floats) -> Ints:
         """Solve these steps by the SOCP. Returns those that need the exact equations."""
         assert self._socp is not None
-        convex = steps[loss_price[steps] > 0]
+        answer, convex = self._answer, steps[loss_price[steps] > 0]
         if len(convex):
             fixed_mw = self._passive_mw[convex]
             wish_mw = self._demand[convex, :, P] - fixed_mw
-            problem = (wish_mw, softness[convex], loss_price[convex], self._limit_cap)
+            problem = (wish_mw, self._softness[convex], loss_price[convex], self._limit_cap)
             _, price, limit_price, loss_mw, exact = self._socp.solve(
                 fixed_mw, self._mvar[convex], *problem
             )
             convex = convex[exact]
-            self._network_price[convex], self._loss_mw[convex] = price[exact], loss_mw[exact]
-            self._answer.limit_price[convex] = limit_price[exact]
-            self._answer.concavity[convex], self._answer.solved[convex] = 0, False
-            self._solved[convex] = True
+            answer.price[convex, :, P] = price[exact] + loss_price[convex, None]
+            answer.limit_price[convex], answer.loss_mw[convex] = limit_price[exact], loss_mw[exact]
+            answer.state[convex], answer.concavity[convex], answer.solved[convex] = 0, 0, True
         return np.setdiff1d(steps, convex)
 
 
 @kernel
-def _place(passive_mw: Floats, nodes: Ints, wish_kw: Floats, demand: Floats) -> None:
+def _place(
+    passive_mw: Floats,
+    nodes: Ints,
+    wish_kw: Floats,
+    softness: Floats,
+    demand: Floats,
+    node_softness: Floats,
+) -> None:
     for t in range(len(passive_mw)):
         for i in range(passive_mw.shape[1]):
-            demand[t, i, P] = passive_mw[t, i]
+            demand[t, i, P], node_softness[t, i] = passive_mw[t, i], 0.0
         for bus in range(len(nodes)):
             demand[t, nodes[bus], P] += wish_kw[bus, t] / KW_PER_MW
+            node_softness[t, nodes[bus]] += softness[bus, t] / KW_PER_MW
+
+
+@kernel
+def _misfit(
+    grid: Grid, nodes: Ints, mismatch_kw: Floats, limit_price: Floats, allowed_mw: Floats
+) -> Floats:
+    """Per step: the most that the mismatch moves a binding limit, with losses left out."""
+    parent = grid.parent
+    misfit, flow, drop = np.zeros(len(limit_price)), np.zeros(len(parent)), np.zeros(len(parent))
+    for t in range(len(limit_price)):
+        for i in range(len(parent)):
+            flow[i] = 0.0
+        for bus in range(len(nodes)):
+            flow[nodes[bus]] += mismatch_kw[bus, t] / KW_PER_MW
+        for i in range(len(parent) - 1, -1, -1):
+            if parent[i] >= 0:
+                flow[parent[i]] += flow[i]
+        for i in range(len(parent)):
+            if parent[i] >= 0:
+                drop[i] = drop[parent[i]] + 2 * grid.r[i] * flow[i]
+                for limit in range(LIMITS_PER_NODE):
+                    if limit_price[t, i, limit] > 0:
+                        moved = flow[i] if limit <= DOWN else drop[i] * grid.low_scale[i]
+                        misfit[t] = max(misfit[t], abs(moved) / allowed_mw[i, limit])
+    return misfit

@@ -1,29 +1,42 @@
-"""The LMO's tuning of the outer loop: anchoring, restarts and a penalty per step.
+"""The LMO's tuning of the outer loop: anchoring, restarts and penalties.
 
 Rounds are Peaceman-Rachford steps, drawn back towards an anchor with a weight that fades (Halpern's
-iteration). When the residual has fallen enough, the anchor moves to the present point, and each
-step's penalty is set so that prices and powers would have moved equally far.
+iteration). At a restart the anchor moves to the present point, and penalties are set so that prices
+and powers would have moved equally far: one level per step, and within it a weight per prosumer.
 """
+
+import os
 
 import numpy as np
 
 from market.arrays import Floats
+from market.kernels.blocks import softness_factor
+from market.kernels.jit import kernel
 from market.messages import Blend
-import os
+
 T=lambda k,d: float(os.environ.get(k,d))
 
-STAY = Blend(anchor=0.0, proposal=0.0, restart=True)
-_RESTART = Blend(anchor=0.0, proposal=0.5, restart=True)
+STAY = Blend(anchor=0.0, proposal=0.0, restart=True, retune=0.0)
 
-_ENOUGH, _SOME, _LONG = T("ENOUGH",0.2), T("SOME",0.8), T("LONG",0.3)
-_FIRST, _POOL, _DAMP, _JUMP, _LO, _HI = T("FIRST",.5),T("POOL",.1),T("DAMP",.5),T("JUMP",10),T("LO",.01),T("HI",1e5)
-_MINLEN=T("MINLEN",3); _REFL=T("REFL",1); _MAXLEN=T("MAXLEN",1e9); _RES=T("RES",0)
+# Restart when the residual is down to the first share, or below the second and rising again,
+_ENOUGH, _SOME = 0.2, 0.8
+# or after this share of all rounds so far.
+_LONG, _SHORTEST_ROUNDS = T("LONG",0.1), 3
+# Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
+_FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.5, T("LO",0.05), 1e7
+_STEP_STRENGTH, _OWN_STRENGTH, _FADING_ROUNDS = T("DAMP",0.4), T("DAMP2",0.7), T("FADE",1000)
+_WEIGHT_RANGE = T("R",10.0)
+# The ADMM needs a penalty some times the negative curvature of the loss term.
+_SAFE_CONCAVITY = T("CAV",0.25)
 
 
 class Pace:
-    def __init__(self, price_scale_per_mwh: float, steps: int) -> None:
-        self._scale = price_scale_per_mwh
-        self.penalty_per_mwh = np.full(steps, _FIRST * price_scale_per_mwh)
+    def __init__(self, price_level_per_mwh: float, size_kw: Floats, net_kw: Floats, price: Floats) -> None:
+        self._level, self._size_kw = price_level_per_mwh, size_kw
+        self._penalty = np.full(net_kw.shape[1], _FIRST_PENALTY * price_level_per_mwh)
+        self._weight = np.ones(net_kw.shape)
+        self.softness = size_kw[:, None] / self._penalty
+        self._answer = (net_kw, price)
         self.begin()
 
     def begin(self) -> None:
@@ -31,29 +44,64 @@ class Pace:
         self._rounds = self._since_restart = 0
         self._first = self._last = np.inf
 
-    def blend(self, residual: float, force_restart: bool) -> Blend:
+    def blend(self, residual: float, concavity: Floats) -> Blend:
         self._rounds += 1
         self._since_restart += 1
         if self._since_restart == 1:
             self._first = residual
-        fallen = residual <= _ENOUGH * self._first
-        stalled = self._last < residual <= _SOME * self._first
-        overdue = self._since_restart >= min(_MAXLEN,max(_MINLEN, _LONG * self._rounds))
-        self._last = residual
-        if fallen or stalled or overdue or force_restart:
-            self._since_restart = 0
-            return _RESTART
-        anchor = 1 / (self._since_restart + 1)
-        return Blend(anchor, (1 - anchor)*_REFL, restart=False)
-
-    def retune(self, price_moved: Floats, power_moved: Floats, least_per_mwh: Floats) -> None:
-        """Both movements are per step, squared and weighted by size, since the last restart."""
-        old = self.penalty_per_mwh
-        price_part, power_part = price_moved / old, power_moved * old
-        # A step in which little moved says little, and follows the others.
-        pooled = (price_part + _POOL * price_part.mean() + 1e-30) / (
-            power_part + _POOL * power_part.mean() + 1e-30
+        restart = (
+            residual <= _ENOUGH * self._first
+            or self._last < residual <= _SOME * self._first
+            or self._since_restart >= min(T("MAXLEN",1e9),max(_SHORTEST_ROUNDS, _LONG * self._rounds))
+            or concavity.max() > 1.5 * _SAFE_CONCAVITY
         )
-        new = old * np.clip(pooled ** (_DAMP / 2), 1 / _JUMP, _JUMP)
-        new = np.clip(new, _LO * self._scale, _HI * self._scale)
-        self.penalty_per_mwh = np.maximum(new, least_per_mwh)
+        self._last = residual
+        if restart:
+            self._since_restart = 0
+            return Blend(0.0, 0.5, True, _OWN_STRENGTH * self._fading)
+        anchor = 1 / (self._since_restart + 1)
+        return Blend(anchor, 1 - anchor, False, 0.0)
+
+    def retune_steps(
+        self, by_price: Floats, by_power: Floats, lag: Floats | None, concavity: Floats
+    ) -> None:
+        """Set each step's penalty from its movements. `lag` says how far powers trail prices."""
+        # A step in which little moved says little, and follows the others.
+        ratio = (by_price + 0.3 * by_price.mean() + 1e-300) / (by_power + 0.3 * by_power.mean() + 1e-300)
+        factor = ratio ** (_STEP_STRENGTH / 2)
+        if lag is not None:
+            factor *= np.clip(lag, 0.3, 30) ** T("BAL",.5)
+        penalty = self._penalty * np.clip(factor, 0.1, 10) ** self._fading
+        penalty = np.clip(penalty, _LEAST_PENALTY * self._level, _MOST_PENALTY * self._level)
+        self._penalty = np.maximum(penalty, self._penalty * np.minimum(concavity / _SAFE_CONCAVITY, 100))
+
+    def retune_prosumers(self, net_kw: Floats, marginal_price: Floats) -> None:
+        """Shift each step's softness to the prosumers at the margin, and apply both."""
+        moved = (net_kw - self._answer[0], marginal_price - self._answer[1])
+        _reweigh(*moved, self.softness, _OWN_STRENGTH * self._fading, self._weight)
+        self._answer = (net_kw, marginal_price)
+        self._weight *= self._size_kw.sum() / (self._size_kw @ self._weight + 1e-300)
+        np.clip(self._weight, 1 / _WEIGHT_RANGE, _WEIGHT_RANGE, out=self._weight)
+        self.softness = self._weight * self._size_kw[:, None] / self._penalty
+
+    @property
+    def _fading(self) -> float:
+        """The ADMM's proof of convergence needs penalties that settle."""
+        return 1 / (1 + (self._rounds / _FADING_ROUNDS) ** 2)
+
+
+@kernel
+def _reweigh(
+    power_moved: Floats, price_moved: Floats, softness: Floats, strength: float, weight: Floats
+) -> None:
+    moved = all_softness = 0.0
+    for row in range(len(weight)):
+        for t in range(weight.shape[1]):
+            soft = softness[row, t]
+            moved += power_moved[row, t] ** 2 / soft + soft * price_moved[row, t] ** 2
+            all_softness += soft
+    for row in range(len(weight)):
+        for t in range(weight.shape[1]):
+            soft = softness[row, t]
+            by_power, by_price = power_moved[row, t] ** 2 / soft, soft * price_moved[row, t] ** 2
+            weight[row, t] *= softness_factor(by_power, by_price, soft * moved / all_softness, strength)

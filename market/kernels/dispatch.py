@@ -106,7 +106,7 @@ def dispatch_steps(
             if grid.parent[i] >= 0:
                 behind[grid.parent[i]] += behind[i]
 
-        warm = answer.solved[t]
+        warm = answer.solved[t] and state[0, V] > 0
         for attempt in range(2 if warm else 1):
             if attempt == 1 or not warm:
                 _flat_start(grid, root_price, state, price, limit_price)

@@ -4,7 +4,7 @@ import numpy as np
 
 from market.arrays import Floats
 from market.fleet import Loads, Stores
-from market.kernels.devices import OVERLAP_SHARE, store_of
+from market.kernels.devices import first_overlap, store_of
 from market.kernels.jit import kernel
 from market.kernels.load import solve_load
 from market.kernels.store import solve_store, store_workspace
@@ -14,25 +14,20 @@ _SWAP_CANDIDATES = 4  # on either side of the cut between chosen and other steps
 
 @kernel
 def fix_directions(
-    first: int, last: int, stores: Stores, hours: float, wish: Floats, size: Floats, ease: Floats
+    first: int, last: int, stores: Stores, hours: float, wish: Floats, softness: Floats
 ) -> None:
     """In each step where a store would charge and discharge at once, keep the better of the two."""
-    steps = len(ease)
-    work, softness = store_workspace(steps), np.empty(steps)
-    power, overlap = np.empty(steps), np.empty(steps)
+    steps = wish.shape[1]
+    work, power, overlap = store_workspace(steps), np.empty(steps), np.empty(steps)
     for i in range(first, last):
         row = stores.rows[i]
-        for t in range(steps):
-            softness[t] = size[row] * ease[t]
         most_in, most_out = stores.charge_kw[i], stores.discharge_kw[i]
         store, trip = store_of(stores, i, hours), stores.trip_kwh[i]
-        problem = (store, wish[row], softness, most_in, most_out, trip, work, power, overlap)
+        problem = (store, wish[row], softness[row], most_in, most_out, trip, work, power, overlap)
         while True:
             solve_store(*problem)
-            t = 0
-            while t < steps and overlap[t] <= OVERLAP_SHARE * size[row]:
-                t += 1
-            if t == steps:
+            t = first_overlap(store, overlap)
+            if t < 0:
                 break
             top_in, top_out = most_in[t], most_out[t]
             most_out[t] = 0.0
@@ -44,19 +39,19 @@ def fix_directions(
 
 @kernel
 def fix_steps(
-    first: int, last: int, loads: Loads, wish: Floats, size: Floats, ease: Floats
+    first: int, last: int, loads: Loads, wish: Floats, soft: Floats
 ) -> None:
     """Keep each load's `max_steps` most used steps, and swap steps at the margin while that pays."""
-    steps = len(ease)
-    wanted, softness, change = np.empty(steps), np.empty(steps), np.empty(steps)
+    steps = wish.shape[1]
+    wanted, change = np.empty(steps), np.empty(steps)
     merit, full = np.empty(steps), np.empty(steps)
     order = np.empty(steps, np.int64)
     for i in range(first, last):
         row, limit, allowed = loads.rows[i], loads.limit_kw[i], loads.max_steps[i]
-        count = 0
+        softness, count, widest = soft[row], 0, 0.0
         for t in range(steps):
+            widest = max(widest, limit[t])
             wanted[t] = wish[row, t] - loads.base_kw[i, t]
-            softness[t] = size[row] * ease[t]
             full[t] = limit[t]
             count += limit[t] > 0
         if count <= allowed:
@@ -69,7 +64,7 @@ def fix_steps(
             if full[t] > 0:
                 # Unused steps rank below all used ones, by how much they are tempted.
                 tempted = abs(wanted[t] / softness[t] - price) - loads.cost_per_mwh[i]
-                tie = np.arctan(tempted * full[t] / size[row] / 100)
+                tie = np.arctan(tempted * full[t] / widest / 100)
                 merit[t] = abs(change[t]) / full[t] + 1e-6 * tie
                 k = count
                 while k > 0 and merit[order[k - 1]] < merit[t]:
@@ -88,7 +83,7 @@ def fix_steps(
                     old, new = order[a], order[b]
                     limit[old], limit[new] = 0.0, full[new]
                     trial = solve_load(*problem)[0]
-                    if trial < best - 1e-9 * size[row]:
+                    if trial < best - 1e-9 * widest:
                         best, improved, order[a], order[b] = trial, True, new, old
                     else:
                         limit[old], limit[new] = full[old], 0.0
