@@ -10,7 +10,7 @@ import pandas as pd
 from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from scenarios.report.stored import StoredRun, floats
 from scenarios.report.tallies import read_bills
-from scenarios.report.wording import count
+from scenarios.report.wording import some_days
 
 FAILED = "failed"
 FINISHED = (CLEARED, LIMITS_RELAXED)
@@ -112,7 +112,7 @@ def _message(days: pd.DataFrame) -> str:
         "Has notes": (days["notes"].fillna("") != "") & (days["status"] == CLEARED),
     }
     return " ".join(
-        f"{event} on {hit.sum()} of {count(len(days), 'day')}."
+        f"{event} on {some_days(hit.sum(), len(days))}."
         for event, hit in events.items()
         if hit.any()
     )

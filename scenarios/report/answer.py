@@ -48,9 +48,9 @@ class Answer:
     def headline(self) -> str:
         total = len(self._days)
         if failed := len(self._dates(NOT_CONVERGED)):
-            return f"{failed} of {count(total, 'day')} did not converge"
+            return f"The market did not converge on {wording.some_days(failed, total)}"
         if relaxed := len(self._dates(LIMITS_RELAXED)):
-            return f"The schedule broke limits on {relaxed} of {count(total, 'day')}"
+            return f"The schedule broke limits on {wording.some_days(relaxed, total)}"
         cleared = "The day cleared" if total == 1 else f"All {total} days cleared"
         if self._diverged:
             return f"{cleared}, but the AC check is incomplete"
@@ -65,6 +65,8 @@ class Answer:
             alerts.append(Alert("bad", f"Not converged: {listed(dates)}.", text))
         if dates := self._dates(LIMITS_RELAXED):
             text = "The table of violations names each line or bus, with its times and its excess."
+            if self._run.study["market"]["method"] != "independent":
+                text += " Prices and bills of those days include the penalty on the excess."
             alerts.append(Alert("warn", f"Limits broken: {listed(dates)}.", text))
         if self._diverged:
             title = f"{count(self._diverged, 'AC power flow')} found no solution."
@@ -83,13 +85,14 @@ class Answer:
     def figures(self) -> list[Figure]:
         curves, kwh = self._steps.curves, self._steps.totals_kwh
         cost, days = self._days["cost"].sum(skipna=False), len(self._days)
+        a_day = f"{amount(cost / days)} a day" if days > 1 else "for the day"
         low, high = np.fmin.reduce(curves["dlmp_min"]), np.fmax.reduce(curves["dlmp_max"])
         prices = f"{number(low, 0)} to {number(high, 0)}"
         wholesale = f"wholesale {number(curves['price'].min())} to {number(curves['price'].max())}"
         broken = set(self._scheduled["kind"])
         loading = np.fmax.reduce(curves["loading_max"])
         return [
-            Figure("Cost", amount(cost), self._run.currency, f"{amount(cost / days)} a day"),
+            Figure("Cost", amount(cost), self._run.currency, a_day),
             Figure("Losses", amount(kwh["loss"]), "kWh", self._loss_share()),
             Figure("Local prices", prices, self._per_mwh, wholesale),
             Figure(
@@ -128,7 +131,7 @@ class Answer:
         purposes = {
             "purchase_cost": "for wholesale energy",
             "fee_cost": "in import fees",
-            "loss_cost": "for losses",
+            "loss_cost": "as the DSO's cost of losses",
             "device_cost": "for running devices",
         }
         sums = self._days[["cost", *purposes]].sum(skipna=False)

@@ -19,7 +19,7 @@ from scenarios.report.timeline import pack_timeline
 
 REPORT = "report.html"
 TABLE_ROWS = 400
-_HISTOGRAM_BARS = 30
+_MOST_BARS = 80
 
 
 def write_report(folder: Path) -> Path:
@@ -31,14 +31,16 @@ def write_report(folder: Path) -> Path:
         "currency": run.currency,
         "priceUnit": wording.price_unit(run.currency),
         "timeline": pack_timeline(steps.times, run.step_minutes),
-        "curves": _pack_all(steps.curves),
-        "snapshots": _pack_all(steps.snapshots),
+        "curves": pack_arrays(steps.curves),
+        "snapshots": pack_arrays(steps.snapshots),
         "feeder": _feeder(run, drawing),
         "days": _days(tallies),
-        "savings": _histogram(tallies.bills["saving"]),
+        "savings": _savings(tallies.bills),
     }
     context = _context(run, drawing, steps, tallies)
-    return write_page(run.folder / REPORT, "run.html", ("feeder.js", "run.js"), data, **context)
+    return write_page(
+        run.folder / REPORT, "run.html", ("curves.js", "feeder.js", "run.js"), data, **context
+    )
 
 
 def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -> dict[str, Any]:
@@ -63,7 +65,7 @@ def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -
     }
 
 
-def _pack_all(arrays: Arrays) -> dict[str, Any]:
+def pack_arrays(arrays: Arrays) -> dict[str, Any]:
     """One digit more than the page shows, where it compares or subtracts values."""
 
     def decimals(name: str) -> int:
@@ -110,7 +112,11 @@ def _days(tallies: Tallies) -> dict[str, Any]:
     }
 
 
-def _histogram(values: pd.Series) -> dict[str, Any]:
+def _savings(bills: pd.DataFrame) -> dict[str, Any]:
+    """A bar per prosumer, or a histogram if they are many."""
+    values = bills["saving"]
+    if len(bills) <= _MOST_BARS:
+        return {"names": bills["prosumer"].tolist(), "values": pack(values, 2)}
     known = values[np.isfinite(values)].round(2)
-    counts, edges = np.histogram(known, bins=min(max(len(known) // 3, 1), _HISTOGRAM_BARS))
+    counts, edges = np.histogram(known, bins=_MOST_BARS // 2)
     return {"counts": counts.tolist(), "edges": edges.tolist()}

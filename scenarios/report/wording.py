@@ -31,6 +31,12 @@ def count(how_many: float, noun: str, plural: str = "") -> str:
     return f"{figure} {noun if how_many == 1 else plural or noun + 's'}"
 
 
+def some_days(some: int, total: int) -> str:
+    if some == total:
+        return "the day" if total == 1 else f"all {total:,} days"
+    return f"{some:,} of {total:,} days"
+
+
 def day(date: dt.date) -> str:
     return f"{date.day} {date:%b %Y}"
 

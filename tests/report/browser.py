@@ -25,7 +25,7 @@ def browser():
 def opened(browser, path, width=1280, **options):
     """The drawn page. On leaving, requires that it logged no error and asked for nothing."""
     page = browser.new_page(viewport={"width": width, "height": 800}, offline=True, **options)
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(60_000)
     complaints, requests = [], []
     page.on("console", lambda note: note.type == "error" and complaints.append(note.text))
     page.on("pageerror", lambda error: complaints.append(error.stack))

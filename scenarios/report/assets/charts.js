@@ -5,7 +5,7 @@ const COLOURS = {
   purple: "#8e5bc4", sky: "#45b0dc", yellow: "#dfa900", red: "#c9352b", pink: "#d1679b",
 };
 const SERIES = ["blue", "orange", "green", "purple", "sky", "pink", "yellow", "grey"].map((name) => COLOURS[name]);
-const AXIS = { gridcolor: "#edf0f3", zerolinecolor: "#c5ccd5", linecolor: "#c5ccd5", automargin: true };
+const AXIS = { gridcolor: "#edf0f3", zerolinecolor: "#c5ccd5", linecolor: "#c5ccd5", automargin: true, ticklabelstandoff: 3 };
 // On a touch screen a drag must scroll the page, so zooming is left to the toolbar.
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 const isNarrow = () => innerWidth < 620;
@@ -14,7 +14,7 @@ const isNarrow = () => innerWidth < 620;
 const plain = (text) =>
   String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;").replaceAll("%{", "&#37;{");
 
-function plot(id, traces, { xaxis = {}, yaxis = {}, ...layout } = {}) {
+function plot(id, traces, { xaxis = {}, yaxis = {}, legend = {}, ...layout } = {}) {
   const axis = ({ title, ...rest }) => ({ ...AXIS, title: { text: title, standoff: 8 }, ...rest });
   return Plotly.react(
     byId(id),
@@ -22,7 +22,7 @@ function plot(id, traces, { xaxis = {}, yaxis = {}, ...layout } = {}) {
     {
       font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#48535f" },
       margin: { l: isNarrow() ? 48 : 64, r: 10, t: 28, b: 24 },
-      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal", maxheight: 0.4 },
+      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal", maxheight: 0.4, ...legend },
       hoverlabel: { bgcolor: "#fff", bordercolor: "#c5ccd5", font: { color: COLOURS.ink }, namelength: -1 },
       dragmode: TOUCH ? false : "zoom",
       xaxis: axis(xaxis),

@@ -96,10 +96,11 @@ class FeederView {
       this.lineMarkers(mode.line ? colouring(this.drawn.map((line) => values[line])) : {}),
       this.busMarkers(mode.bus ? { ...colouring([...values]), scale: 1 } : { color: "#5a6675", scale: 0.55 }),
     ];
+    const depth = Math.max(extent(this.feeder.x).high, 1);
     return plot("feeder-chart", traces, {
       showlegend: false, hovermode: "closest", uirevision: "kept", annotations: this.names(),
       margin: { l: 4, r: 4, t: 10, b: 10 },
-      xaxis: { visible: false },
+      xaxis: { visible: false, ...(!this.feeder.isMap && { range: [-0.025 * depth, 1.025 * depth] }) },
       yaxis: { visible: false, ...(this.feeder.isMap && { scaleanchor: "x" }) },
     });
   }

@@ -6,15 +6,8 @@ const PARTS = [
   { key: "dlmp_congestion", name: "Congestion", colour: COLOURS.red },
   { key: "dlmp_voltage", name: "Voltage", colour: COLOURS.purple },
 ];
-const DIVERGING = scaleOf(["#17498c", "#6aa5d4", "#f7f7f5", "#f0a35e", "#9e1b32"]);
+const DIVERGING = ["#17498c", "#6aa5d4", "#f7f7f5", "#f0a35e", "#9e1b32"];
 const MOST_BARS = 400;
-const MOST_LIMITS = 3;
-
-// The difference from the schedule is worth a curve only if forecast errors made one.
-function ifDifferent(scheduled, actual, tolerance) {
-  const differs = (value, row) => Math.abs(value - scheduled[row]) > tolerance || isNaN(value) !== isNaN(scheduled[row]);
-  return actual.some(differs) ? actual : [];
-}
 
 // A tint behind the days that failed or broke limits. Among clean days only: else it tells nothing.
 function shadeDays({ dates, status }) {
@@ -32,17 +25,13 @@ function shadeDays({ dates, status }) {
   return shades;
 }
 
-function drawEnds({ curves, feeder, priceUnit }, timeline) {
-  const band = { colour: COLOURS.grey, width: 0, legendgroup: "band" };
-  const ends = feeder.ends.map((bus, place) => ({
-    name: `Bus ${feeder.buses[bus]}`, values: curves[`dlmp_end_${place}`], colour: SERIES[place], width: 1.2,
-  }));
-  return timeline.addCurves("ends-chart", curves.step, [
-    { name: "Cheapest bus", values: curves.dlmp_min, ...band, showlegend: false },
-    { name: "Dearest bus", values: curves.dlmp_max, ...band, showlegend: false, fill: "tonexty" },
-    { name: "Substation", values: curves.energy_price, colour: COLOURS.ink, width: 1.8 },
-    ...ends,
-  ], { unit: priceUnit, decimals: 2 });
+// Blue below zero and red above, equally strong, on a scale that spans only the values.
+function aroundZero(values) {
+  const { low, high } = extent(values);
+  const [zmin, zmax] = [Math.min(low, 0), Math.max(high, 0.01)];
+  const colour = (value) => colourAt(DIVERGING, 0.5 + value / (2 * Math.max(-zmin, zmax)));
+  const stops = [...new Set([zmin, zmin / 2, 0, zmax / 2, zmax])];
+  return { zmin, zmax, colorscale: stops.map((value) => [(value - zmin) / (zmax - zmin), colour(value)]) };
 }
 
 async function drawHeat({ snapshots, feeder, priceUnit }, timeline, feederView) {
@@ -64,7 +53,7 @@ async function drawHeat({ snapshots, feeder, priceUnit }, timeline, feederView) 
       customdata: names.map((name) => Array(rows.length).fill(name)),
       hovertemplate: `<b>%{text}</b><br>Bus %{customdata}: %{z:${isLocal ? "+" : ""},.2f} ${plain(priceUnit)}<extra></extra>`,
       colorbar: colourBar(priceUnit),
-      ...(isLocal ? { colorscale: DIVERGING, zmid: 0 } : { colorscale: scaleOf(["#fdf6dc", ...WARM]) }),
+      ...(isLocal ? aroundZero(values.subarray(rows[0] * count, (rows.at(-1) + 1) * count)) : { colorscale: scaleOf(["#fdf6dc", ...WARM]) }),
     };
     const ticktext = ticks.map((bus) => plain(feeder.buses[bus].slice(0, 14)));
     return { traces: [trace], layout: { hovermode: "closest", yaxis: { title: "Bus", tickvals: ticks, ticktext, autorange: "reversed", zeroline: false } } };
@@ -82,78 +71,18 @@ async function drawParts({ snapshots, feeder, priceUnit }, timeline) {
     const borders = timeline.borders(steps);
     const common = {
       x: steps.map((_, i) => stamp((borders[i] + borders[i + 1]) / 2)),
-      text: steps.map((step) => timeline.label(step)),
       hovertemplate: `%{y:,.2f} ${plain(priceUnit)}`,
     };
     const bars = PARTS.map(({ name, colour }, part) => ({
-      ...common, type: "bar", name, textposition: "none", marker: { color: colour, line: { width: 0 } },
+      ...common, type: "bar", name, marker: { color: colour, line: { width: 0 } },
       y: rows.map((row) => parts[part][row]),
       width: steps.map((_, i) => (borders[i + 1] - borders[i]) * MINUTE_MS),
     }));
-    // Unseen, and on an axis of its own so that hiding Energy rescales the chart.
-    const sum = { ...common, name: "DLMP", mode: "none", yaxis: "y2", showlegend: false, y: rows.map((row) => dlmp[row]) };
-    const yaxis2 = { overlaying: "y", visible: false, fixedrange: true };
-    return { traces: [...bars, sum], layout: { barmode: "relative", yaxis: { title: plain(priceUnit) }, yaxis2 } };
+    const sum = { ...common, ...UNSEEN, name: "DLMP", y: rows.map((row) => dlmp[row]) };
+    const traces = [timeline.clockTrace(common.x, steps), sum, ...bars];
+    return { traces, layout: { barmode: "relative", yaxis: { title: plain(priceUnit) } } };
   });
   byId("bus").addEventListener("change", redraw);
-}
-
-async function drawPower({ curves, priceUnit }, timeline) {
-  const kw = { unit: "kW", decimals: 1 };
-  await timeline.addCurves("wholesale-chart", curves.step, [
-    { name: "Wholesale", values: curves.price, colour: COLOURS.ink },
-    { name: "With the import fee", values: ifDifferent(curves.price, curves.energy_price, 0.1), colour: COLOURS.orange },
-  ], { unit: priceUnit, decimals: 2 });
-  const demand = curves.passive_kw.map((passive, row) => passive + curves.load_kw[row] - curves.load_change_kw[row]);
-  await timeline.addCurves("import-chart", curves.step, [
-    { name: "Scheduled", values: curves.import_kw, colour: COLOURS.blue, fill: "tozeroy" },
-    { name: "Actual", values: ifDifferent(curves.ac_import_kw, curves.actual_import_kw, 0.05), colour: COLOURS.orange, width: 1 },
-    { name: "Demand alone", values: demand, colour: COLOURS.grey, dash: "dot" },
-  ], kw);
-  const devices = [
-    { name: "PV", values: curves.pv_kw, colour: COLOURS.yellow, fill: "tozeroy" },
-    { name: "Batteries", values: curves.battery_kw, colour: COLOURS.blue, fill: "tozeroy" },
-    { name: "EVs", values: curves.ev_kw, colour: COLOURS.green, fill: "tozeroy" },
-    { name: "Load moved or shed", values: curves.load_change_kw, colour: COLOURS.purple, fill: "tozeroy" },
-    { name: "PV curtailed", values: curves.pv_curtailed_kw, colour: COLOURS.red, dash: "dot" },
-  ];
-  await timeline.addCurves("devices-chart", curves.step, devices.filter(({ values }) => values.some(Boolean)), kw);
-}
-
-async function drawGrid({ curves, feeder }, timeline) {
-  const actual = (key, tolerance) => ({ values: ifDifferent(curves[key], curves[`actual_${key}`], tolerance), width: 1 });
-  const limits = (values, name) => values.slice(0, MOST_LIMITS).map((value) => limitLine(value, `${name} ${+value.toFixed(4)}`));
-  const span = extent([curves.vm_min, curves.vm_max, curves.actual_vm_min, curves.actual_vm_max, feeder.floors.slice(0, 1), feeder.ceilings.slice(0, 1)]
-    .flatMap((values) => [extent(values).low, extent(values).high]).filter(Number.isFinite));
-  await timeline.addCurves("voltage-chart", curves.step, [
-    { name: "Lowest", values: curves.vm_min, colour: COLOURS.blue },
-    { name: "Highest", values: curves.vm_max, colour: COLOURS.green },
-    { name: "Actual lowest", ...actual("vm_min", 5e-5), colour: COLOURS.orange },
-    { name: "Actual highest", ...actual("vm_max", 5e-5), colour: COLOURS.purple },
-  ], {
-    unit: "p.u.", decimals: 4, yaxis: { range: [span.low - 0.008, span.high + 0.018] },
-    shapes: [...limits(feeder.floors, "floor"), ...limits(feeder.ceilings, "ceiling")],
-  });
-  if (feeder.ratings.some((rating) => rating !== null)) {
-    const highest = Math.max(100, extent(curves.loading_max).high, extent(curves.actual_loading_max).high);
-    await timeline.addCurves("loading-chart", curves.step, [
-      { name: "Scheduled", values: curves.loading_max, colour: COLOURS.blue },
-      { name: "Actual", ...actual("loading_max", 0.05), colour: COLOURS.orange },
-    ], { unit: "%", decimals: 1, yaxis: { range: [0, highest * 1.1] }, shapes: [limitLine(100, "rating")] });
-  } else {
-    const flow = { name: "Scheduled", values: curves.flow_max, colour: COLOURS.blue };
-    await timeline.addCurves("loading-chart", curves.step, [flow], { unit: "kVA", decimals: 1, yaxis: { rangemode: "tozero" } });
-  }
-  await timeline.addCurves("loss-chart", curves.step, [
-    { name: "Market", values: curves.loss_kw, colour: "#9cc3ea", width: 4 },
-    { name: "AC", values: curves.ac_loss_kw, colour: COLOURS.ink, width: 1 },
-    { name: "Actual", values: ifDifferent(curves.ac_loss_kw, curves.actual_loss_kw, 0.005), colour: COLOURS.orange, width: 1 },
-  ], { unit: "kW", decimals: 3, yaxis: { rangemode: "tozero" } });
-  const error = curves.loss_kw.map((loss, row) => loss - curves.ac_loss_kw[row]);
-  await timeline.addCurves("gap-chart", curves.step, [
-    { name: "Relaxation gap", values: curves.relaxation_gap_kw, colour: COLOURS.purple },
-    { name: "Market's loss less AC loss", values: error, colour: COLOURS.grey, width: 1 },
-  ], { unit: "kW", decimals: 3, yaxis: { autorangeoptions: { include: [-0.01, 0.1] } } }); // rounding noise must look flat
 }
 
 async function drawRounds({ days, priceUnit }) {
@@ -182,15 +111,30 @@ async function drawRounds({ days, priceUnit }) {
   });
 }
 
-function drawSavings({ savings: { counts, edges }, currency }) {
+function drawSavings({ savings, currency }) {
   if (!byId("savings-chart")) return null;
+  const title = `Saving${currency && `, ${plain(currency)}`}`;
+  return savings.names ? drawEachSaving(savings, title) : drawHistogram(savings, title);
+}
+
+function drawEachSaving({ names, values }, title) {
+  const places = range(0, names.length);
+  const trace = {
+    type: "bar", x: places, y: [...values], marker: { color: COLOURS.green }, hoverinfo: "text",
+    hovertext: names.map((name, i) => `${plain(name)}: ${format(values[i], 2)}`),
+  };
+  const tickvals = places.filter((place) => place % Math.ceil(names.length / (isNarrow() ? 16 : 60)) === 0);
+  const xaxis = { tickvals, ticktext: tickvals.map((place) => plain(names[place].slice(0, 14))), zeroline: false };
+  return plot("savings-chart", [trace], { hovermode: "closest", xaxis, yaxis: { title, fixedrange: true } });
+}
+
+function drawHistogram({ counts, edges }, title) {
   const trace = {
     type: "bar", y: counts, x: counts.map((_, i) => (edges[i] + edges[i + 1]) / 2), marker: { color: COLOURS.green },
-    hovertext: counts.map((count, i) => `${format(count, 0)} saved ${format(edges[i], 2)} to ${format(edges[i + 1], 2)} ${plain(currency)}`),
+    hovertext: counts.map((count, i) => `${format(count, 0)} saved ${format(edges[i], 2)} to ${format(edges[i + 1], 2)}`),
     hoverinfo: "text",
   };
-  const xaxis = { title: `Saving over the run${currency && `, ${plain(currency)}`}` };
-  return plot("savings-chart", [trace], { bargap: 0.06, xaxis, yaxis: { title: "Prosumers", fixedrange: true } });
+  return plot("savings-chart", [trace], { bargap: 0.06, xaxis: { title }, yaxis: { title: "Prosumers", fixedrange: true } });
 }
 
 start(async (data) => {

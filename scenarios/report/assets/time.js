@@ -4,6 +4,12 @@
 const MINUTE_MS = 60000;
 const DAY_MINUTES = 1440;
 const MOST_POINTS = 800; // per curve; more would not be seen, and make zooming slow
+const UNSEEN = { mode: "none", yaxis: "y2", showlegend: false }; // a trace for the read-out only
+const TIME_TICKS = [
+  { dtickrange: [null, 12 * 60 * MINUTE_MS], value: "%H:%M\n%-d %b" },
+  { dtickrange: [12 * 60 * MINUTE_MS, 14 * DAY_MINUTES * MINUTE_MS], value: "%-d %b" },
+  { dtickrange: ["M1", null], value: "%b\n%Y" },
+];
 
 const stamp = (minute) => new Date(minute * MINUTE_MS).toISOString().slice(0, 19).replace("T", " ");
 const dayLabel = (minute) => new Date(minute * MINUTE_MS).toUTCString().slice(0, 16).replace(/, 0?/, " ");
@@ -24,8 +30,17 @@ class Timeline {
   }
 
   label(step) {
-    const minute = this.clock[step];
-    return `${dayLabel(minute)}, ${stamp(minute).slice(11, 16)} ${plain(this.zones[this.offset[step]])}`;
+    return `${dayLabel(this.clock[step])}, ${this.timeOfDay(step)}`;
+  }
+
+  timeOfDay(step) {
+    return `${stamp(this.clock[step]).slice(11, 16)} ${this.zones[this.offset[step]]}`;
+  }
+
+  // Puts each step's start and zone into the read-out, which the axis alone cannot tell.
+  clockTrace(x, steps) {
+    const text = steps.map((step) => this.timeOfDay(step));
+    return { ...UNSEEN, x, y: x.map(() => 0), text, hovertemplate: "<b>%{text}</b><extra></extra>" };
   }
 
   centre(step) {
@@ -52,15 +67,16 @@ class Timeline {
     const draw = () => {
       const { traces, layout } = build();
       const xaxis = {
-        type: "date", range: this.period.map(stamp), showgrid: true,
-        unifiedhovertitle: { text: "<b>%{text}</b>" },
+        type: "date", range: this.period.map(stamp), showgrid: true, tickformatstops: TIME_TICKS, tickangle: 0,
+        hoverformat: "%a %-d %b %Y",
         spikethickness: 1, spikedash: "solid", spikecolor: COLOURS.grey,
       };
       const hidden = (byId(id).data ?? []).filter((old) => old.visible === "legendonly").map((old) => old.name);
       for (const trace of traces) if (hidden.includes(trace.name)) trace.visible = "legendonly";
       const shapes = [...this.shades, ...(layout.shapes ?? [])];
       const yaxis = { fixedrange: true, ...layout.yaxis };
-      return plot(id, traces, { hovermode: "x unified", ...layout, xaxis, yaxis, shapes });
+      const yaxis2 = { overlaying: "y", visible: false, fixedrange: true };
+      return plot(id, traces, { hovermode: "x unified", ...layout, xaxis, yaxis, yaxis2, shapes });
     };
     await breathe();
     await draw();
@@ -72,32 +88,24 @@ class Timeline {
     return draw;
   }
 
-  // Curves that hold their value over each step. `steps` says which steps the values belong to.
+  // Curves that hold their value over each of `steps`. The first is drawn on top.
   addCurves(id, steps, curves, { unit, decimals, yaxis = {}, shapes = [] }) {
     const known = curves.filter((curve) => curve.values.some(Number.isFinite));
     return this.add(id, () => {
       const rows = keepExtremes(this.visible(steps), known.map((curve) => curve.values));
-      const traces = known.map((curve) => this.curve(steps, rows, curve, unit, decimals));
-      return { traces, layout: { showlegend: true, shapes, yaxis: { title: plain(unit), ...yaxis } } };
+      // The first and last step are repeated at the chart's edges, so that they are drawn whole.
+      const padded = [rows[0], ...rows, rows.at(-1)];
+      const centres = rows.map((row) => this.centre(steps[row]));
+      const x = [this.edges[steps[rows[0]]], ...centres, this.edges[steps[rows.at(-1)] + 1]].map(stamp);
+      const lines = known.map(({ name, values, colour, width = 1.5, dash, ...style }) => ({
+        name: plain(name), mode: "lines", x, y: padded.map((row) => values[row]),
+        line: { color: colour, width, dash, shape: "hvh" }, fillcolor: `${colour}2b`,
+        hovertemplate: `%{y:,.${decimals}f} ${plain(unit)}`, ...style,
+      }));
+      const traces = [this.clockTrace(x, padded.map((row) => steps[row])), ...lines].reverse();
+      const legend = { traceorder: "reversed" };
+      return { traces, layout: { showlegend: true, legend, shapes, yaxis: { title: plain(unit), ...yaxis } } };
     });
-  }
-
-  curve(steps, rows, { name, values, colour, width = 1.5, dash, fill, ...style }, unit, decimals) {
-    // The first and last step are repeated at the chart's edges, so that they are drawn whole.
-    const padded = [rows[0], ...rows, rows.at(-1)];
-    const centres = rows.map((row) => this.centre(steps[row]));
-    return {
-      name: plain(name),
-      mode: "lines",
-      x: [this.edges[steps[rows[0]]], ...centres, this.edges[steps[rows.at(-1)] + 1]].map(stamp),
-      y: padded.map((row) => values[row]),
-      text: padded.map((row) => this.label(steps[row])),
-      line: { color: colour, width, dash, shape: "hvh" },
-      fill,
-      fillcolor: `${colour}2b`,
-      hovertemplate: `%{y:,.${decimals}f} ${plain(unit)}`,
-      ...style,
-    };
   }
 
   // Charts in view are redrawn first, and a newer period cancels the rest.
