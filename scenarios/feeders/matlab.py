@@ -6,7 +6,10 @@ from market.arrays import Floats
 from market.errors import InputError
 from scenarios.feeders.matlab_tokens import NotUnderstood, Token, statements
 from scenarios.feeders.matlab_values import Parser, Work
+from scenarios.feeders.network import check_size
 from scenarios.tables.table import quote
+
+MAX_LINES = 500_000
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -34,6 +37,11 @@ _REACH_OUTSIDE = {"eval", "evalc", "evalin", "feval", "assignin", "load", "run",
 
 def read_case(label: str, text: str) -> dict[str, Floats]:
     """The matrices of a case after every statement, by field name."""
+    if text.count("\n") > MAX_LINES:
+        raise InputError(
+            f"{label}: more than the limit of {MAX_LINES:,} lines. "
+            "Study one part of the grid at a time."
+        )
     case = _Case()
     line = 0
     try:
@@ -45,6 +53,8 @@ def read_case(label: str, text: str) -> dict[str, Floats]:
                 elif first in ("function", "return"):
                     break
                 else:
+                    if "bus" in (token.text for token in tokens[:3]):  # before the slow part
+                        check_size(label, "bus", sum(token.kind == "row" for token in tokens))
                     case.follow(tokens)
     except RecursionError:
         raise InputError(

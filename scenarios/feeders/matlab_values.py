@@ -211,7 +211,7 @@ class Parser:
         rows: list[Floats] = []
         cells = 0
         while not self.take("]"):
-            line, row = self.next.line, []
+            line, row = self.next.line, list[Floats]()
             while self.next.text not in (";", "\n", "]"):
                 if row and not self.take(",") and not self.next.after_space:
                     raise self._unexpected()

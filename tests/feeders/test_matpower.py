@@ -170,6 +170,10 @@ def test_wrong_cases_are_named(tmp_path, old, new, words):
     assert words in refusal(load, write(tmp_path, CASE.replace(old, new)))
 
 
+def test_a_file_past_the_limit_is_refused_unread():
+    assert "limit of 500,000 lines" in refusal(read_case, "case", "[\n" * 500_001)
+
+
 def test_mistyped_files_never_crash_the_interpreter():
     rng, refused = random.Random(2), 0
     text = CASE + "k = [3 4]; mpc.bus(2:end, k) = mpc.bus(2:3, k) / (1e3 * sqrt(2)^2);\n"
