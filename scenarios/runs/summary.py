@@ -58,7 +58,7 @@ class _Tally:
         buses = read_day(folder, "buses", day, ["time", "bus", "dlmp", "vm_pu"])
         lowest = buses.iloc[int(np.nan_to_num(buses["vm_pu"].to_numpy(), nan=np.inf).argmin())]
         row.update(
-            loss_kwh=system["loss_kw"].sum() * self.step_hours,
+            loss_kwh=system["loss_kw"].sum(skipna=False) * self.step_hours,
             loss_error_kw=(system["loss_kw"] - system["ac_loss_kw"]).abs().max(),
             min_dlmp=buses["dlmp"].min(),
             max_dlmp=buses["dlmp"].max(),
@@ -113,7 +113,7 @@ def _figures(days: pd.DataFrame, currency: str) -> Iterator[str]:
     error_kw = days["loss_error_kw"].max()
     figures = {
         "Cost": _number(days["cost"].sum(skipna=False), ",.2f", money),
-        "Losses": f"{days['loss_kwh'].sum():,.1f} kWh"
+        "Losses": _number(days["loss_kwh"].sum(skipna=False), ",.1f", " kWh")
         + (f"; the AC flow differs by at most {error_kw:.3f} kW" if np.isfinite(error_kw) else ""),
         "Prices": f"{days['min_dlmp'].min():,.2f} to {days['max_dlmp'].max():,.2f}{money} per MWh",
         "Lowest voltage": _number(lowest["min_vm_pu"], ".4f", f" p.u. at {lowest['min_vm_at']}"),
