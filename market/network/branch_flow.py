@@ -120,6 +120,11 @@ class BranchFlow:
     def demands(self, p_mw: Floats, q_mvar: Floats) -> list[Floats]:
         return [-p_mw / self.size_mw, -q_mvar / self.size_mw]
 
+    def current_ceiling(self, times_size: float) -> Block:
+        """A bound on every current, as a multiple of its branch's size."""
+        shares = scaled((times_size * self.size_mw) ** -2, self.current)[self.impedance > 0]
+        return Block(-shares, np.ones(shares.shape[0]), NONNEGATIVE)
+
     def no_negative_excess(self) -> Block:
         shares = scaled(1 / self.excess.data, self.excess)
         return Block(shares, np.zeros(shares.shape[0]), NONNEGATIVE)

@@ -49,12 +49,12 @@ def _price_scale(price_per_mwh: Floats) -> Floats:
 
 def _pull(
     fleet: Fleet, near_kw: Floats, price_per_mwh: Floats, ease: Floats
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats]:
     size_kw = np.zeros(len(near_kw))
     size_kw[fleet.loads.rows] = fleet.loads.limit_kw.max(axis=1)
     size_kw[fleet.panels.rows] = fleet.panels.available_kw.max(axis=1)
     stores = fleet.stores
     size_kw[stores.rows] = np.maximum(stores.charge_kw, stores.discharge_kw).max(axis=1)
     size_kw[size_kw == 0] = 1.0
-    wish_kw = np.ascontiguousarray(near_kw - np.outer(size_kw, ease) * price_per_mwh)
-    return wish_kw, size_kw, ease
+    softness = np.outer(size_kw, ease)
+    return np.ascontiguousarray(near_kw - softness * price_per_mwh), softness

@@ -1,4 +1,4 @@
-"""A whole horizon as two conic programmes, the prosumers' and the network's, joined at each node."""
+"""A horizon as two conic programmes, the prosumers' and the network's, joined at each node."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,10 @@ from market.network.conic import NONNEGATIVE, ZERO, Block, Matrix, scaled
 from market.network.grid import at_nodes, build_grid, passive_at_nodes
 from market.outcome import Solution
 from market.reference.device_program import DeviceProgram, each
+
+# Times a branch's size, which is at least a quarter of the most that it can be asked to carry. No
+# real flow comes near this, but without it the SOCP may burn at currents that defeat the solvers.
+_LARGEST_CURRENT = 12.0
 
 
 class Side(NamedTuple):
@@ -103,7 +107,9 @@ class DayProgram:
         cost = np.outer(self.day.price_per_mwh, model.import_mw)
         cost += settings.loss_cost_per_mwh * model.loss_mw
         cost += settings.limit_penalty_per_mwh * model.excess.sum(axis=0)
-        extra = [model.no_negative_excess()] if self.soft else []
+        extra = [model.current_ceiling(_LARGEST_CURRENT)]
+        if self.soft:
+            extra.append(model.no_negative_excess())
         if settings.import_fee_per_mwh > 0:
             # The spare column is the power that pays the fee: at least 0 and at least the import.
             cost[:, -1] = settings.import_fee_per_mwh * model.total_mw

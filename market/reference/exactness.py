@@ -13,7 +13,7 @@ from market.arrays import Bools, Floats
 from market.network.branch_flow import BranchFlow
 from market.network.flow import Flow
 
-_GROWTH = 5.0
+_GROWTH, _MARGIN = 4.0, 1.2
 
 
 class BurnPenalty:
@@ -21,7 +21,7 @@ class BurnPenalty:
         # Where losses earn money or cost nothing, it is known beforehand that the SOCP burns.
         earning = np.maximum(-loss_price_per_mwh, 0)
         self._least_per_mvah = 0.02 * price_scale
-        self._per_mwh = 1.2 * earning
+        self._per_mwh = _MARGIN * earning
         expected = loss_price_per_mwh < self._least_per_mvah
         self.per_mvah = np.where(expected, 0.05 * earning + self._least_per_mvah, 0.0)
 
@@ -34,8 +34,12 @@ class BurnPenalty:
         tangent = (2 * weight * p) @ model.p + (2 * weight * q) @ model.q
         return weight @ model.current - tangent + (weight * (p**2 + q**2)) @ model.behind
 
-    def steepen(self, steps: Bools) -> None:
-        self.per_mvah[steps] = _GROWTH * np.maximum(self.per_mvah[steps], 2 * self._least_per_mvah)
+    def steepen(self, steps: Bools, model: BranchFlow, current_price: Floats) -> None:
+        """`current_price` (step, node) is the AC cost of squared current. Below 0, burning pays."""
+        gain = -np.nan_to_num(current_price) - np.outer(self._per_mwh, model.grid.r)
+        needed = (gain / np.where(model.impedance > 0, model.impedance, np.inf)).max(axis=1)
+        grown = _GROWTH * np.maximum(self.per_mvah, 2 * self._least_per_mvah)
+        self.per_mvah[steps] = np.maximum(grown, _MARGIN * needed)[steps]
 
     def cap(self, per_mvah: float) -> None:
         self.per_mvah = np.minimum(self.per_mvah, per_mvah)

@@ -1,4 +1,4 @@
-"""Method `operator` (Case II): one agent minimises purchase and loss cost, whatever devices cost."""
+"""Method `operator` (Case II): one agent minimises purchase and loss cost, and no other."""
 
 from dataclasses import replace
 

@@ -66,8 +66,8 @@ def solve(day: Day, settings: Settings) -> Solution:
     if grid.invented_mw.any():
         solution.notes.append(
             f"The paper's SOCP invents losses in {np.count_nonzero(grid.invented_mw)} of "
-            f"{len(day.horizon)} planned steps, up to {grid.invented_mw.max() * KW_PER_MW:,.1f} kW. "
-            "Its prices there rest on them, and the limits may not hold."
+            f"{len(day.horizon)} planned steps, up to {grid.invented_mw.max() * KW_PER_MW:,.1f} "
+            "kW. Its prices there rest on them, and the limits may not hold."
         )
     return solution
 

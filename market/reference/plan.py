@@ -8,7 +8,7 @@ import numpy as np
 from market.day import Day, Settings
 from market.errors import RunError
 from market.fleet import Fleet
-from market.network.flow import power_flow
+from market.network.flow import Flow, marginals, power_flow
 from market.outcome import Solution
 from market.reference.answers import narrow, polish
 from market.reference.day_program import (
@@ -25,7 +25,7 @@ from market.reference.solvers import Solvers
 Clear = Callable[[Market, Solvers], Point | None]
 
 _MOST_SOLVES = 40  # for one choice of binaries
-_SETTLED = 1e-5  # the penalty that may remain, in hours of a typical bill
+_SETTLED = 1e-6  # the penalty that may remain, in hours of a typical bill
 _HOPELESS = 1000.0  # times the typical price: burning that pays this much stands in for a limit
 
 
@@ -77,8 +77,11 @@ class _Search:
             hopeless = self._penalty.per_mvah[burning] > _HOPELESS * program.price_scale
             if hopeless.any() and not program.soft:
                 self._soften()
-            else:
-                self._penalty.steepen(burning)
+            elif burning.any():
+                loss_price = solution.energy_price_per_mwh + self._settings.loss_cost_per_mwh
+                prices = (loss_price, solution.limit_price_per_mwh)
+                current_price = marginals(program.model.grid, self._flow(), *prices).current
+                self._penalty.steepen(burning, program.model, current_price)
         else:
             solution.converged = False
             state = "invented losses" if burning.any() else "moved"
@@ -101,9 +104,7 @@ class _Search:
         program = self._program
         market, penalty = program.market, np.zeros(len(program.market.network.cost))
         if self._penalty.per_mvah.any():
-            demand = node_demand(self._day, self.fleet, self._device_kw)
-            flow = power_flow(program.model.grid, *demand)
-            penalty = self._penalty.cost(program.model, flow).ravel() / program.money
+            penalty = self._penalty.cost(program.model, self._flow()).ravel() / program.money
         network = market.network._replace(cost=market.network.cost + penalty)
         self._solves += 1
         point = self._clear(market._replace(network=network), self._solvers)
@@ -116,6 +117,10 @@ class _Search:
             )
         self._soften()
         return self._solve()
+
+    def _flow(self) -> Flow:
+        demand = node_demand(self._day, self.fleet, self._device_kw)
+        return power_flow(self._program.model.grid, *demand)
 
     def _soften(self) -> None:
         self._program = DayProgram(self._day, self._settings, self.fleet, soft=True)

@@ -15,11 +15,11 @@ from market.network.conic import NONNEGATIVE, ZERO, Block
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     cp.QOCO: {
-        "abstol": 1e-8,
-        "reltol": 1e-8,
-        "abstol_inacc": 1e-6,
-        "reltol_inacc": 1e-6,
-        "max_iters": 120,
+        "abstol": 1e-6,
+        "reltol": 1e-6,
+        "abstol_inacc": 1e-5,
+        "reltol_inacc": 1e-5,
+        "max_iters": 80,
     },
     cp.CLARABEL: {"reduced_tol_gap_abs": 1e-5, "reduced_tol_gap_rel": 1e-5},
     cp.SCIP: {"scip_params": {"limits/gap": 1e-8, "numerics/feastol": 1e-8}},

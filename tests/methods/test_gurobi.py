@@ -1,0 +1,155 @@
+"""Gurobi for real, on days that fit the licence bundled with gurobipy."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from market import gurobi
+from market.binaries import restrict
+from market.clearing import clear
+from market.day import METHODS, Settings
+from market.errors import RunError
+from market.network.grid import build_grid, passive_at_nodes
+from market.network.socp import SocpStep, audit
+from market.reference import central, independent
+from market.reference.answers import answer
+from market.reference.day_program import fleet_of
+from market.reference.mixed_integer import choose_binaries, exact_cost
+from tests.methods.days import (
+    SETTINGS,
+    ac_cost,
+    assert_devices_can_follow,
+    calm_day,
+    congested,
+    tiny_day,
+    with_noon_price,
+)
+from tests.shared import ROOT
+
+gurobipy = pytest.importorskip("gurobipy")
+GUROBI = Settings(solver="gurobi")
+
+
+@pytest.fixture
+def limited_licence():
+    with gurobi.new_model() as model:
+        model.addVars(5000)
+        try:
+            model.optimize()
+        except gurobipy.GurobiError:
+            return
+    pytest.skip("needs a size-limited Gurobi licence")
+
+
+def test_socp_step_and_audit_equal_clarabels():
+    day = congested(calm_day(), share=1.0)
+    grid = build_grid(day.feeder)
+    p_mw, q_mvar = passive_at_nodes(day.feeder, np.array([0.5, 1.2]), np.zeros(2))
+    softness = np.outer([1e-3, 2e-3], np.arange(6) >= 4)
+    problem = (p_mw, q_mvar, 100 * softness, softness, np.array([60.0, 90.0]), 1e4)
+    free, found = (SocpStep(grid, solver).solve(*problem) for solver in ("free", "gurobi"))
+    assert found.exact.all()
+    assert free.limit_price_per_mwh.max() > 1
+    assert found.network_price_per_mwh == pytest.approx(free.network_price_per_mwh, abs=0.01)
+    assert found.limit_price_per_mwh == pytest.approx(free.limit_price_per_mwh, abs=0.01)
+
+    schedule = (grid, p_mw, q_mvar, np.array([-60.0, 90.0]), np.zeros((2, 6, 4)))
+    free, found = (audit(*schedule, solver) for solver in ("free", "gurobi"))
+    assert found.gap_mw[0] > 0.1 > 1e-5 > found.gap_mw[1]
+    assert found.loss_mw == pytest.approx(free.loss_mw, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_method_equals_its_run_on_the_free_solvers(method):
+    day = tiny_day(flex_hours=2)
+    if method == "bilevel":  # twice the variables
+        day = tiny_day((20, 90), buses=2)
+    if method != "paper":
+        day = congested(day, share=0.8)
+    free, found = (clear(day, replace(s, method=method)) for s in (SETTINGS, GUROBI))
+    assert found.status == free.status
+    assert found.cost == pytest.approx(free.cost, rel=1e-4)
+    assert found.prices.dlmp == pytest.approx(free.prices.dlmp, abs=0.1)
+
+
+def test_an_impossible_day_gets_soft_limits():
+    day = congested(tiny_day(), share=0.3)
+    free, found = (central.solve(day, settings) for settings in (SETTINGS, GUROBI))
+    assert found.soft_limits
+    assert found.dlmp_per_mwh == pytest.approx(free.dlmp_per_mwh, rel=1e-4)
+
+
+def test_mixed_integer_costs_equal_the_free_solvers():
+    pytest.importorskip("pyscipopt")
+    day = tiny_day((20, 45, 90, 30), flex_hours=2)
+    best = exact_cost(day, SETTINGS, "SCIP")
+    assert exact_cost(day, SETTINGS, "GUROBI") == pytest.approx(best, abs=1e-3)
+
+    day = with_noon_price(calm_day(flex_hours=3), np.linspace(-300, -200, 24))
+    free, found = (independent.solve(day, settings).device_kw for settings in (SETTINGS, GUROBI))
+    assert_devices_can_follow(day, found)
+    assert ac_cost(day, found) == pytest.approx(ac_cost(day, free), rel=1e-5)
+
+
+def test_chosen_binaries_are_the_best_of_all_choices():
+    day = tiny_day((-400, 60, -500, -450), flex_hours=2)
+    fleet, price = fleet_of(day), np.tile(day.price_per_mwh, (4, 1))
+    centre_kw, ease = fleet.unchanged_kw() + 20, np.full(4, 0.05)
+    size_kw = np.array([fleet.loads.limit_kw.max(), 1, day.devices.kw[2], 1])
+    softness = np.outer(size_kw, ease)
+
+    def objective(choices):
+        """Of the load and of the battery."""
+        power_kw, broken = answer(restrict(fleet, *choices), centre_kw, price, ease)
+        assert not broken.any()
+        total = (price * power_kw + (power_kw - centre_kw) ** 2 / (2 * softness)).sum(axis=1)
+        return (total + 1000 * day.devices.operating_cost(power_kw, fleet.unchanged_kw(), 1))[
+            [0, 2]
+        ]
+
+    patterns = [np.array([bit >> step & 1 for step in range(4)], bool) for bit in range(16)]
+    best = np.min([objective((on, ~on, on * (on.sum() <= 2))) for on in patterns], axis=0)
+    assert objective(choose_binaries(fleet, price, centre_kw, softness)) == pytest.approx(best)
+
+
+@pytest.mark.parametrize(
+    ("method", "what"),
+    [("admm", "The DSO's SOCP"), ("central", "The central problem"), ("paper", "The prosumers'")],
+)
+def test_a_model_too_large_for_the_licence_says_so(limited_licence, method, what):
+    with pytest.raises(RunError, match=f"{what} .*too large for this Gurobi licence"):
+        clear(calm_day(buses=40), replace(GUROBI, method=method))
+
+
+def test_a_prosumers_problem_too_large_for_the_licence_says_so(limited_licence):
+    fleet = fleet_of(calm_day(step_minutes=15))
+    ones = np.ones(fleet.unchanged_kw().shape)
+    with pytest.raises(
+        RunError, match=r"mixed-integer problem .*too large for this Gurobi licence"
+    ):
+        choose_binaries(fleet, ones, ones, ones)
+
+
+def test_a_missing_gurobipy_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "gurobipy", None)
+    with pytest.raises(RunError, match=r"twoloop\[gurobi\]"):
+        gurobi.environment.__wrapped__()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_having_gurobipy_changes_no_default(monkeypatch, method):
+    def refuse(*args, **kwargs):
+        pytest.fail("Gurobi was started")
+
+    monkeypatch.setattr(gurobipy, "Model", refuse)
+    day = tiny_day((20, -120, 90, 30), flex_hours=2)
+    assert clear(day, Settings(method=method)).status == "cleared"
+
+
+def test_the_daily_audit_loads_neither_cvxpy_nor_gurobi():
+    code = "import sys, market.network.socp; print({'cvxpy', 'gurobipy'} & set(sys.modules))"
+    run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert run.stdout.strip() == "set()"
