@@ -33,14 +33,19 @@ class _Sheet:
         self.problems: list[str] = []
         self.notes = list(table.notes)
 
-    def text(self, name: str) -> Labels:
+    def distinct(self, name: str) -> tuple[list[str], Ints]:
+        """An absent column is empty."""
         if name not in self.columns:
-            return np.full(len(self.table), "", dtype=object)
-        return self.table.text(self.columns[name])
+            return [""], np.zeros(len(self.table), np.int64)
+        return self.table.distinct(self.columns[name])
+
+    def text(self, name: str) -> Labels:
+        texts, index = self.distinct(name)
+        return np.array(texts, dtype=object)[index]
 
     def by_text(self, name: str, read: Callable[[str], float]) -> Floats:
         """Apply `read` once to each different cell of a column."""
-        texts, index = self.table.distinct(self.columns[name])
+        texts, index = self.distinct(name)
         return np.array([read(text) for text in texts], float)[index]
 
     def refuse(self, wrong: Bools, name: str, fault: str | Callable[[int], str]) -> None:
@@ -197,14 +202,17 @@ def _read_names(sheet: _Sheet, prosumer: Ints, kind: Ints) -> Labels:
 def _read_values(sheet: _Sheet, kind: Ints) -> dict[str, Floats]:
     """NaN where a cell is empty, faulty or not meant for the device's kind."""
     applies = {name: np.isin(kind, column.kinds) for name, column in COLUMNS.items()}
-    texts = {name: sheet.text(name) for name in COLUMNS}
+    texts = {name: sheet.distinct(name) for name in COLUMNS}
     # `NA` or `-` means empty only in a table that writes it where no value belongs.
-    spare = {cell for name in COLUMNS for cell in pd.unique(texts[name][~applies[name]])}
-    blanks = ["", *(cell for cell in spare if fold(cell) in PLACEHOLDERS)]
-
+    spare = (cells[i] for n, (cells, index) in texts.items() for i in np.unique(index[~applies[n]]))
+    blanks = {"", *(cell for cell in spare if cell.lower() in PLACEHOLDERS)}
+    given = {
+        name: np.array([cell not in blanks for cell in cells], bool)[index]
+        for name, (cells, index) in texts.items()
+    }
     columns, ignored = {}, []
     for name, column in COLUMNS.items():
-        filled = ~pd.Series(texts[name]).isin(blanks).to_numpy()
+        filled = given[name]
         if column.default is None:
             sheet.refuse(applies[name] & ~filled, name, f"needs a value, in {column.unit}.")
         values = np.full(len(kind), np.nan)
@@ -214,10 +222,7 @@ def _read_values(sheet: _Sheet, kind: Ints) -> dict[str, Floats]:
         if (filled & ~applies[name] & (kind >= 0) & (values != 0)).any():
             ignored.append(name)
         columns[name] = np.where(applies[name], values, np.nan)
-        if name == "depart":
-            _check_stay(
-                sheet, kind == EV, *(~np.isin(texts[end], blanks) for end in ("arrive", name))
-            )
+    _check_stay(sheet, kind == EV, given["arrive"], given["depart"], columns)
     if ignored:
         sheet.notes.append(
             f"{sheet.table.path.name}: values of {listing(ignored)} were ignored in the rows of "
@@ -259,10 +264,18 @@ def _read_times(sheet: _Sheet, name: str, wanted: Bools) -> Floats:
     return np.round(minutes) % 1440
 
 
-def _check_stay(sheet: _Sheet, is_ev: Bools, arrives: Bools, departs: Bools) -> None:
+def _check_stay(
+    sheet: _Sheet, is_ev: Bools, arrives: Bools, departs: Bools, values: dict[str, Floats]
+) -> None:
     fault = "is empty. Give both arrive and depart, or neither for a car that never leaves."
     sheet.refuse(is_ev & departs & ~arrives, "arrive", fault)
     sheet.refuse(is_ev & arrives & ~departs, "depart", fault)
+    stays = ~(arrives | departs) | (values["arrive"] == values["depart"])
+    sheet.refuse(
+        stays & (values["trip_kwh"] > 0),
+        "trip_kwh",
+        "is a trip of a car that never leaves. Give different times in arrive and depart.",
+    )
 
 
 def _check_together(sheet: _Sheet, kind: Ints, values: dict[str, Floats]) -> None:
@@ -275,11 +288,4 @@ def _check_together(sheet: _Sheet, kind: Ints, values: dict[str, Floats]) -> Non
         sheet.refuse(values[name] > values["kwh"], name, "is above the capacity, kwh. Lower it.")
     sheet.refuse(
         values["initial_kwh"] < values["min_kwh"], "initial_kwh", "is below min_kwh. Raise it."
-    )
-    has_no_times = (sheet.text("arrive") == "") & (sheet.text("depart") == "")
-    has_no_times |= np.isnan(values["arrive"]) & np.isnan(values["depart"]) & (not sheet.problems)
-    sheet.refuse(
-        (values["trip_kwh"] > 0) & (has_no_times | (values["arrive"] == values["depart"])),
-        "trip_kwh",
-        "is a trip of a car that never leaves. Give different times in arrive and depart.",
     )

@@ -58,7 +58,7 @@ def find_separator(text: str) -> str:
 
 
 def text_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
-    lines = chain((line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text)), [_END])
+    lines = chain((line + "\n" for line in text.split("\n")), [_END])
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number = 1
     try:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 PLAIN = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
-EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1.234 and 1,234
+EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"  # 1.234 may be 1234
 PLACEHOLDERS = frozenset({"-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "nan", "null", "none"})
 
 _DRESSED = re.compile(

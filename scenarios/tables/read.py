@@ -23,7 +23,7 @@ MAX_CELLS = 100_000_000
 
 _HEAD_ROWS = 300  # the header is looked for among these
 _FOOT_ROWS = 50
-_CHUNK_ROWS = 2_000  # more would keep the garbage collector busy
+_CHUNK_ROWS = 250  # more would keep the garbage collector busy
 
 
 class _Start(NamedTuple):

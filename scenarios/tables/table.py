@@ -89,18 +89,12 @@ class Table:
         """Read a column. Unless `decimal` is given, other cells settle what 1.234 means."""
         encoded = self.columns[column].dictionary_encode()
         texts, index = encoded.dictionary, encoded.indices.to_numpy()
-        # Most cells are plain, and are converted without a look at each.
-        plain = _matches(texts, PLAIN) & ~_matches(texts, EITHER_MARK)
-        has_point = plain & _matches(texts, r"\.")
-        if decimal == ",":
-            plain &= ~has_point
-        values = np.full(len(texts), np.nan)
-        values[plain] = pc.cast(texts.filter(plain), pa.float64()).to_numpy()
-
+        values, shown = _read_plain(texts, decimal)
+        plain = ~np.isnan(values)
         spellings = dict(
             zip(np.flatnonzero(~plain), map(spell, texts.filter(~plain).to_pylist()), strict=True)
         )
-        shown = marks_shown(spellings.values()) | ({"."} if has_point.any() else set())
+        shown |= marks_shown(spellings.values())
         doubtful = [i for i, s in spellings.items() if len(set(s.by_mark.values())) > 1]
         mark = decimal or "."
         if doubtful and not decimal:
@@ -157,3 +151,19 @@ def listing(items: Iterable[str], most: int = MOST_NAMED) -> str:
 
 def _matches(texts: pa.Array, pattern: str) -> Bools:
     return np.array(pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False))
+
+
+def _read_plain(texts: pa.Array, decimal: str | None) -> tuple[Floats, set[str]]:
+    """Most cells are bare numbers, and are converted at once. Also gives the marks among them."""
+    pointed = pc.replace_substring(texts, ",", ".")
+    plain = _matches(pointed, PLAIN) & ~_matches(pointed, EITHER_MARK)
+    shown = set()
+    for mark in ".,":
+        has_mark = plain & _matches(texts, f"[{mark}]")
+        if decimal not in (None, mark):
+            plain &= ~has_mark
+        elif has_mark.any():
+            shown.add(mark)
+    values = np.full(len(texts), np.nan)
+    values[plain] = pc.cast(pointed.filter(plain), pa.float64()).to_numpy()
+    return values, shown
