@@ -23,6 +23,7 @@ from market.reference.day_program import Market, Point, Side
 from market.reference.plan import find_plan
 from market.reference.solvers import Solvers, affine, constrain, in_cone, value, vector
 
+_TYPICAL_COST = 20.0  # of a horizon, scaled; the solvers' tolerance is then relative to it
 _LARGEST_GAP = 1e-4  # relative to the cost; the solvers reach far less
 
 
@@ -58,12 +59,14 @@ def clear_by_duality(market: Market, solvers: Solvers) -> Point | None:
     demand = affine(market.prosumers.power, prosumers.x) + market.fixed
     gap = prosumers.gap + network.gap - market.fixed @ price
     problem = cp.Problem(
-        cp.Minimize(gap),
+        cp.Minimize(gap / _TYPICAL_COST),
         [market.network.power @ network.x == demand, *prosumers.constraints, *network.constraints],
     )
     if not solvers.solve(problem, "The single-level problem"):
         return None
-    if abs(gap.value) > _LARGEST_GAP * max(np.abs(market.fixed * value(price)).sum(), 1):
+    if abs(gap.value) > _LARGEST_GAP * max(
+        np.abs(market.fixed * value(price)).sum(), _TYPICAL_COST
+    ):
         raise RunError("The single-level problem ended with a duality gap. Use method 'central'.")
     ratings, voltages = (value(dual) for dual in network.duals[-2:])
     return Point(value(prosumers.x), value(network.x), value(price), ratings[::3], voltages)

@@ -13,7 +13,7 @@ from market.arrays import Bools, Floats
 from market.network.branch_flow import BranchFlow
 from market.network.flow import Flow
 
-_GROWTH, _MARGIN = 4.0, 1.2
+_GROWTH, _MARGIN = 8.0, 1.2
 
 
 class BurnPenalty:

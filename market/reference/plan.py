@@ -25,7 +25,7 @@ from market.reference.solvers import Solvers
 Clear = Callable[[Market, Solvers], Point | None]
 
 _MOST_SOLVES = 40  # for one choice of binaries
-_SETTLED = 1e-6  # the penalty that may remain, in hours of a typical bill
+_SETTLED = 3e-7  # the penalty that may remain, in hours of the feeder's size at its dearest price
 _HOPELESS = 1000.0  # times the typical price: burning that pays this much stands in for a limit
 
 
@@ -72,7 +72,8 @@ class _Search:
             assert solution.dlmp_per_mwh is not None
             self._device_kw, self.dlmp = solution.device_kw, solution.dlmp_per_mwh
             burning = program.model.burns(point.network.reshape(program.steps, -1))
-            if not burning.any() and penalty_left <= _SETTLED:
+            dearest = max(np.abs(self.dlmp).max() / program.price_scale, 1.0)
+            if not burning.any() and penalty_left <= _SETTLED * dearest:
                 break
             hopeless = self._penalty.per_mvah[burning] > _HOPELESS * program.price_scale
             if hopeless.any() and not program.soft:

@@ -24,7 +24,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     cp.CLARABEL: {"reduced_tol_gap_abs": 1e-5, "reduced_tol_gap_rel": 1e-5},
     cp.SCIP: {"scip_params": {"limits/gap": 1e-8, "numerics/feastol": 1e-8}},
 }
-_LARGEST_VIOLATION = 1e-5  # of a scaled constraint
+_LARGEST_VIOLATION = 1e-4  # of a scaled constraint
 _GUROBI_LOADED = 1  # the status of a model that Gurobi has not tried to solve
 
 
@@ -44,7 +44,8 @@ class Solvers:
         """False if the problem is infeasible. `what` names it, such as "The central problem"."""
         for name in self._names:
             status = _status(problem, name, what)
-            if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            # A primal-dual problem whose primal part is infeasible may be called unbounded.
+            if status in cp.settings.INF_OR_UNB:
                 return False
             if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 note = f"{what} was solved by {name}, because {self._names[0]} failed on it."

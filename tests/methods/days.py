@@ -46,7 +46,7 @@ def with_feeder(day, **changes):
     return replace(day, feeder=replace(day.feeder, **changes))
 
 
-def congested(day, share=0.9, is_current=False):
+def congested(day, share=0.85, is_current=False):
     """Rate the first line at a share of its peak with every device at rest."""
     flow = flow_of(day, fleet_of(day).unchanged_kw())
     rating_kva = np.full(day.feeder.node_count, np.inf)

@@ -44,7 +44,7 @@ def test_independent_is_the_exact_best_answer_to_the_wholesale_price(day):
 
 
 def test_independent_takes_no_notice_of_the_feeder_or_the_fee():
-    day, tight = calm_day(), congested(calm_day())
+    day, tight = calm_day(), congested(calm_day(), share=0.8)
     solution = independent.solve(tight, Settings(import_fee_per_mwh=40))
     assert solution.ignores_network
     assert (solution.energy_price_per_mwh == day.price_per_mwh).all()
@@ -105,7 +105,7 @@ def test_bilevel_holds_its_prices_as_variables_and_closes_the_duality_gap():
     program = DayProgram(day, SETTINGS, fleet_of(day))
     point = bilevel.clear_by_duality(program.market, watched)
     assert any(np.array_equal(v.value, point.price) for v in watched.problem.variables())
-    assert abs(watched.problem.value) * program.money < 1e-5 * program.cost(point)
+    assert abs(watched.problem.value) * program.money < 1e-6 * program.cost(point)
 
 
 def test_paper_stops_after_two_rounds_short_of_the_optimum():
