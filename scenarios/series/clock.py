@@ -51,7 +51,8 @@ def read_clock_times(
         day_first = month_first = _days_from_parts(table, columns.parts)
         seconds, offset = np.zeros(len(table)), np.full(len(table), np.nan)
     else:
-        day_first, month_first, seconds, offset = _read_stamps(table, columns.stamp)
+        stamps = _read_stamps(table, columns.stamp)
+        day_first, month_first, seconds, offset = stamps[:, _dated_rows(table, columns)]
     dated = ~(np.isnan(day_first) & np.isnan(month_first))
     _refuse_unread(table, ~dated & ~_is_aside(table, dated, value_column), columns.main, "date")
     table, seconds, offset = table.take(dated), seconds[dated], offset[dated]
@@ -95,6 +96,17 @@ def _read_stamps(table: Table, column: int) -> Floats:
     stamps = (parse_stamp(text, numbers=True) or Stamp(None, None, None) for text in texts)
     rows = [(s.day_first, s.month_first, *(s.clock or Clock(0, None))) for s in stamps]
     return np.array(rows, float)[index].T
+
+
+def _dated_rows(table: Table, columns: TimeColumns) -> Ints:
+    """Where each row's date stands. Beside a column of hours, it may be given once a day."""
+    rows = np.arange(len(table))
+    hours = columns.parts.get("hour") if columns.clock is None else columns.clock
+    if hours is None:
+        return rows
+    follows = (table.text(columns.main) == "") & (table.text(hours) != "")
+    follows[follows] = [cell[0].isdigit() for cell in table.text(hours)[follows]]
+    return np.maximum.accumulate(np.where(follows, 0, rows))
 
 
 def _days_from_parts(table: Table, parts: dict[str, int]) -> Floats:

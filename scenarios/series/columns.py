@@ -41,6 +41,12 @@ def column_named(table: Table, start: str, key: str, among: list[int] | None = N
 def value_column(table: Table, spec: SeriesSpec, layout: Layout, time_columns: set[int]) -> int:
     others = [column for column in range(len(table.headers)) if column not in time_columns]
     numeric = [column for column in others if not _is_label(table, column)]
+    hours = {re.sub(r"^(he?|hour)?_?0*(\d+)(_00)?$", r"\2", header_key(h)) for h in table.headers}
+    if hours >= set(map(str, range(1, 24))) and len(numeric) <= 27 and not _has_clock(table):
+        raise InputError(
+            f"{table.name}: the table seems to have a row per day and a column per hour. "
+            "Rearrange it to a row per hour, with the date, the hour and the value."
+        )
     if spec.column is not None:
         column = column_named(table, spec.column, spec.key("column"), numeric)
         if column not in time_columns:
@@ -135,6 +141,11 @@ def _whole_matches(table: Table, name: str, columns: list[int]) -> list[int]:
     """The columns with this name, and perhaps a unit in brackets after it."""
     pattern = re.compile(re.escape(_plain(name)) + r"( ?[(\[].*)?")
     return [column for column in columns if pattern.fullmatch(_plain(table.headers[column]))]
+
+
+def _has_clock(table: Table) -> bool:
+    cells = (cell for column in range(len(table.headers)) for cell in table.sample(column))
+    return any(re.search(r"(?<![\d:+-])(?!00)\d\d?:\d\d", cell) for cell in cells)
 
 
 def _plain(header: str) -> str:

@@ -18,7 +18,6 @@ from scenarios.study.model import Study
 class Check:
     """Print it, or use its tables."""
 
-    title: str
     feeder: pd.DataFrame  # one row: size, load and the base case in AC
     series: pd.DataFrame  # a row per series: range, unit and source
     values: pd.DataFrame  # a row per step: the series as the market will see them
@@ -71,7 +70,7 @@ def check_study(path: Path | None) -> Check:
         for i, line in enumerate(section)
     ]
     values = study.series[list(ROLES)]
-    return Check(title, feeder, series, values, devices, study.notes, "\n".join(lines))
+    return Check(feeder, series, values, devices, study.notes, "\n".join(lines))
 
 
 def _own_feeder(study: Study) -> Feeder:

@@ -31,7 +31,7 @@ class _Sheet:
         self.table = table
         self.columns = {name: i for name in NAMES if (i := table.find(name)) is not None}
         self.problems: list[str] = []
-        self.notes = list(table.notes)
+        self.notes = table.notes
 
     def distinct(self, name: str) -> tuple[list[str], Ints]:
         """An absent column is empty."""
@@ -128,9 +128,8 @@ def _check_header_unit(sheet: _Sheet, header: str, unit: str) -> None:
 def _is_unit(unit: str, typed: str) -> bool:
     if unit == "per MWh":
         said = price_unit(typed)
-        return said.to_per_mwh == 1 or (
-            said == (None, said.currency, False) and said.currency != ""
-        )
+        is_money = bool(said.currency) and not said.in_cents
+        return is_money if said.to_per_mwh is None else said.to_per_mwh == 1
     return fold(typed) in {"kW": ("kw", "kwp"), "": ("%",), "h": ("h", "hours")}.get(
         unit, (fold(unit),)
     )

@@ -112,7 +112,8 @@ def _load(
     path: Path, document: Mapping[str, Any], overrides: Mapping[str, Any], reading: _Reading
 ) -> Study:
     keys = resolve(document, overrides)
-    reading.problems += [f"{path}: {problem}" for problem in keys.problems.values()]
+    for key, problem in keys.problems.items():
+        reading.problems.append(problem if key in overrides else f"{path}: {problem}")
     source = steps = devices = None
     with reading.gathering():
         source = _feeder(keys, reading)

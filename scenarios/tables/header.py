@@ -94,9 +94,10 @@ def _is_data(row: list[str]) -> bool:
 
 def _names_time(row: list[str]) -> bool:
     """A cell such as `Real-time` among dates and numbers is data all the same."""
-    values = [cell for cell in row if _VALUE.match(cell)]
-    is_header = not values or (TIME_WORD.search(fold(row[0])) and all(map(str.isdigit, values)))
-    return bool(is_header) and any(TIME_WORD.search(fold(cell)) for cell in row)
+    if any(_VALUE.match(cell) and re.search(r"\d[-./:,]\d", cell) for cell in row):
+        return False
+    candidates = row[:1] if any(map(str.isdigit, row)) else row  # nodes may head columns by number
+    return any(TIME_WORD.search(fold(cell)) for cell in candidates)
 
 
 def _is_units(row: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """Read a table from CSV, TSV or xlsx, as publishers and spreadsheets write it."""
 
+import re
 import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -133,7 +134,9 @@ def _headers(head: list[list[str]], header: Header) -> list[str]:
         return [f"column {i + 1}" for i in range(len(head[header.first_data_row]))]
     names = head[header.row]
     if header.first_data_row > header.row + 1:
-        units = (unit.strip("[]()-") for unit in head[header.row + 1])
+        units = (
+            re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit).strip("-") for unit in head[header.row + 1]
+        )
         names = [
             f"{name} [{unit}]" if unit and f"({unit})" not in name else name
             for name, unit in zip_longest(names, units, fillvalue="")
@@ -180,11 +183,14 @@ def _trim(table: Table, names: list[str] | None) -> Table:
             break
         keep[row] = False
     # In a workbook, a cell beside the table is a remark. In text, it means that cells have shifted.
-    if table.separator and (too_long := np.flatnonzero(keep & filled[-1])).size:
+    shifted = filled[-1]
+    if table.separator == "," and not table.headers[-1]:  # the header ends in a spare comma
+        shifted = shifted | pc.utf8_is_digit(table.columns[-2]).to_numpy(zero_copy_only=False)
+    if table.separator and (too_long := np.flatnonzero(keep & shifted)).size:
         raise InputError(
-            f"{table.place(too_long[0])}: the row has more cells than the header's "
-            f"{len(table.headers)}. Put quotation marks around cells that hold "
-            f"{quote(table.separator)}, such as numbers with a decimal comma, or name the column."
+            f"{table.place(too_long[0])}: the row has more cells than the header has names. Put "
+            f"quotation marks around cells that hold {quote(table.separator)}, such as numbers "
+            "with a decimal comma, or name the column."
         )
     keep &= np.any(filled[:-1], axis=0)
     return replace(table, columns=table.columns[:-1]).take(keep)

@@ -118,8 +118,17 @@ class Table:
             shown = marks_shown(spellings)
         if len(shown) == 1:
             return shown.pop()
-        if not shown and "." in cell and self.separator in (",", None):
-            return "."
+        mark = "," if "," in cell else "."
+        if not shown and mark == "." and self.separator in (",", None):
+            return mark
+        # Grouped thousands would hardly give every number exactly one mark.
+        is_usual = (self.separator, mark) in ((";", ","), ("\t", "."))
+        if not shown and is_usual and all(mark in other for other in self.sample(column)):
+            self.notes.append(
+                f"{self.path.name}, column {quote(self.headers[column])}: the mark in "
+                f"{quote(cell)} was read as a decimal mark."
+            )
+            return mark
         raise InputError(
             f"{self.place(row, column)}: the mark in {quote(cell)} may be a decimal mark or a "
             f"thousands separator. {advice}"

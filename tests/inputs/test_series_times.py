@@ -36,6 +36,7 @@ def test_date_spellings(tmp_path, spelling):
     [
         ("Date,Time", lambda t: f"{t:%d.%m.%Y,%H:%M}"),
         ("Date,Time", lambda t: f"{t:%Y-%m-%d},{t.hour / 24:.9f}"),
+        ("date,hour", lambda t: f"{'' if t.hour else t.date()},{t.hour}"),
         ("DATE,HOUR", lambda t: f"{t:%Y-%m-%d},{t.hour}"),
         ("date,hour", lambda t: f"{t:%Y%m%d},{t.hour + 1}"),
         ("date,HE", lambda t: f"{t:%Y-%m-%d},{t.hour + 1:02}"),

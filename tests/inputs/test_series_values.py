@@ -25,6 +25,7 @@ def table(tmp_path, header, *cells, days=1):
         ("Preis in ct/kWh", 20, ""),
         ("Prix (c€/kWh)", 20, "EUR"),
         ("Unit rate (p/kWh)", 20, "GBP"),
+        ("2024 price (ct/kWh)", 20, ""),
         ("SpotPriceDKK", 2, "DKK"),
         ("pricePerKWh", 2000, ""),
         ("P [$/MWh]", 2, "$"),
@@ -63,6 +64,13 @@ def test_a_column_named_after_the_series_needs_no_key(tmp_path):
     assert [read(path, role=role).values[0] for role in ("load", "price", "pv")] == [1, 30, 0.5]
     assert "series.load.column" in refusal(read, table(tmp_path, "price", 30), role="load")
     assert "is empty" in refusal(read, table(tmp_path, "price,volume", ",30"))
+
+
+def test_a_column_per_hour_is_not_taken_for_a_column_per_node(tmp_path):
+    numbers = ",".join(map(str, range(1, 25)))
+    path = write(tmp_path, [f"date,{numbers}", f"2024-07-08,{numbers}"])
+    assert "a column per hour" in refusal(read, path, column="2")
+    assert read(table(tmp_path, numbers, numbers), column="2").values[0] == 2
 
 
 def test_choice_of_node(tmp_path):

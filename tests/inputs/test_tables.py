@@ -103,6 +103,8 @@ def test_what_is_no_number_is_marked(tmp_path):
 
 def test_a_doubtful_mark_is_refused_until_settled(tmp_path):
     assert "row 2" in refusal(numbers, tmp_path, ["1.234", "12"])
+    assert "row 2" in refusal(numbers, tmp_path, ["1,020", "950"])
+    assert numbers(tmp_path, ["1,020", "20,125"]).values.tolist() == [1.02, 20.125]
     assert numbers(tmp_path, ["1.234"], decimal=",").values[0] == 1234
     assert numbers(tmp_path, ["1.234"], decimal=".").values[0] == 1.234
     assert numbers(tmp_path, ["1.5"], decimal=",").bad[0]
@@ -114,6 +116,7 @@ def test_a_doubtful_mark_is_refused_until_settled(tmp_path):
         (b"", "empty"),
         (b"name,kw\na,1,5\n", "row 2: the row has more cells"),
         (b'name,kw\n"a,1\nb,2\n', "row 2: a quotation mark"),
+        (b"name,kw,\na,1,5\n", "row 2: the row has more cells"),
         (b"one,two\n1,2\n", "no row names the columns"),
         (b"\xd0\xcf\x11\xe0rest", ".xls"),
         (b"PK\x03\x04rest", "damaged"),
