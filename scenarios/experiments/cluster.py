@@ -20,6 +20,7 @@ from market.errors import InputError, RunError
 
 CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 60
+_ANSWER_SECONDS = 60
 _POLL_SECONDS = 0.5
 _LOOPBACK = "127.0.0.1"
 _LOCAL_SETTINGS = {
@@ -30,8 +31,8 @@ _LOCAL_SETTINGS = {
 
 
 class Cluster:
-    def __init__(self, client: Client, tend: Callable[[], None] = lambda: None) -> None:
-        self._client, self._tend = client, tend
+    def __init__(self, client: Client, local: "_Workers | None" = None) -> None:
+        self._client, self._local = client, local
         self._address = client.scheduler.address
         self._staffed_at = time.monotonic()
 
@@ -65,17 +66,20 @@ class Cluster:
                 yield running.pop(future), outcome
 
     def _count_workers(self) -> int:
-        self._tend()
+        if self._local:
+            self._local.replace_dead()
         if self._client.status != "running":
             raise self._lost()
         try:
             ask = self._client.scheduler.ncores
-            workers = len(self._client.sync(ask, callback_timeout=WORKER_WAIT_SECONDS))
+            workers = len(self._client.sync(ask, callback_timeout=_ANSWER_SECONDS))
         except (OSError, AttributeError) as error:
             raise self._lost() from error
         if workers:
             self._staffed_at = time.monotonic()
         elif time.monotonic() - self._staffed_at > WORKER_WAIT_SECONDS:
+            if self._local:
+                raise RunError(f"No worker started on this machine: {self._local.last_words()}")
             raise RunError(
                 f"The scheduler at {self._address} has had no worker for {WORKER_WAIT_SECONDS} s. "
                 f"Start one with `dask worker {self._address}`, then repeat the command."
@@ -88,16 +92,27 @@ class Cluster:
         )
 
 
+class _ImpatientClient(Client):
+    """Dask's own timeout leaves out the handshake, so a port that stays silent would hang it."""
+
+    def start(self, **options: Any) -> None:
+        try:
+            super().start(callback_timeout=CONNECT_SECONDS, **options)
+        except Exception:
+            self.close(timeout=1)
+            raise
+
+
 @contextmanager
 def remote_cluster(address: str) -> Iterator[Cluster]:
     with _quiet():
         try:
-            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            client = _ImpatientClient(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (ValueError, TypeError) as error:
             raise InputError(
                 f"--scheduler {address}: {error}. Write it as tcp://HOST:PORT."
             ) from error
-        except OSError as error:
+        except Exception as error:  # another service's answer fails in many ways
             raise RunError(
                 f"No Dask scheduler answered at {address} within {CONNECT_SECONDS} s. Check the "
                 "address, or leave out --scheduler to work on this machine."
@@ -128,12 +143,13 @@ def local_cluster(workers: int) -> Iterator[Cluster]:
         processes = _Workers(scheduler.scheduler_address, workers, scratch)
         stack.callback(processes.stop)
         client = stack.enter_context(Client(scheduler, set_as_default=False))
-        yield Cluster(client, processes.replace_dead)
+        yield Cluster(client, processes)
 
 
 class _Workers:
     def __init__(self, address: str, count: int, scratch: Path) -> None:
         self._address, self._scratch = address, scratch
+        self._log = scratch / "workers.log"
         self._cores_each = max(CPU_COUNT // count, 1)
         self._processes = [self._start() for _ in range(count)]
 
@@ -141,6 +157,10 @@ class _Workers:
         for place, process in enumerate(self._processes):
             if process.poll() is not None:
                 self._processes[place] = self._start()
+
+    def last_words(self) -> str:
+        lines = self._log.read_text(errors="replace").strip().splitlines()
+        return lines[-1] if lines else f"none answered within {WORKER_WAIT_SECONDS} s."
 
     def stop(self) -> None:
         for process in self._processes:
@@ -161,16 +181,16 @@ class _Workers:
         threads = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
         environment = dict.fromkeys(threads, str(self._cores_each)) | dict(os.environ)
         environment["TMPDIR"] = str(self._scratch)  # so that a killed worker leaves nothing behind
-        # In a session of their own, Ctrl-C reaches this process alone, which then stops them.
-        return subprocess.Popen(
-            command,
-            cwd=Path(__file__).parents[2],  # where these packages are, installed or not
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        with self._log.open("ab") as log:
+            return subprocess.Popen(
+                command,
+                cwd=Path(__file__).parents[2],  # where these packages are, installed or not
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C reaches this process alone, which stops them
+            )
 
 
 @contextmanager

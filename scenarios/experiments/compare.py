@@ -16,7 +16,6 @@ from scenarios.runs.folder import claim
 from scenarios.runs.run import run_study
 from scenarios.study.load import load_study
 from scenarios.study.model import Study
-from simulators.stores.layout import finished_days
 
 TABLE, PAGE = "comparison.csv", "comparison.html"
 
@@ -40,7 +39,7 @@ def compare(
     prepare_folder(out)
     for method, study in studies.items():
         if (out / method).exists():  # changed inputs are refused before anything runs
-            with claim(study, out / method, resume=bool(finished_days(out / method))):
+            with claim(study, out / method, resume=True):
                 pass
 
     rows, first = [], next(iter(studies.values()))
@@ -71,7 +70,7 @@ def _chosen(methods: Sequence[str] | None) -> list[str]:
 
 def _run(study: Study, folder: Path, progress: bool) -> dict[str, Any]:
     try:
-        run_study(study, folder, resume=bool(finished_days(folder)), progress=progress)
+        run_study(study, folder, resume=True, progress=progress)
         return measure(folder)
     except Exception as error:  # whatever stops one method, the others still count
         expected = isinstance(error, InputError | RunError)

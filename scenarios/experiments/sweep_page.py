@@ -26,11 +26,7 @@ def describe(table: pd.DataFrame) -> str:
     columns = [*table.attrs["keys"], "status", *_PRINTED]
     lines = [aligned([columns, *_cells(table, columns)], left=len(columns) - len(_PRINTED)), ""]
     lines += verdict(table)
-    lines += [
-        f"{name}: {message}"
-        for name, message in zip(_labels(table, table.attrs["keys"]), table["message"], strict=True)
-        if message
-    ]
+    lines += _remarks(table)
     lines += [f"Note: {note}" for note in table.attrs["notes"]]
     if reused := table.attrs["reused"]:
         lines.append(f"{reused} of {wording.count(len(table), 'run')} had been stored before.")
@@ -72,7 +68,7 @@ def write_sweep(path: Path, table: pd.DataFrame) -> Path:
             _cells(table, keys), _cells(table, _CHARTED), table.to_dict("records"), strict=True
         ),
         total=len(table),
-        unfinished=len(table) - len(finished),
+        unfinished=_remarks(table.drop(finished.index)),
         verdict=verdict(table),
         notes=table.attrs["notes"],
         charts=charts,
@@ -91,6 +87,11 @@ def _axes(table: pd.DataFrame, keys: list[str]) -> dict[str, Any]:
         "x": table[along].tolist() if is_scale else [shown(along, x) for x in table[along]],
         "lines": _labels(table, [key for key in varied if key != along]),
     }
+
+
+def _remarks(table: pd.DataFrame) -> list[str]:
+    messages = zip(_labels(table, table.attrs["keys"]), table["message"], strict=True)
+    return [f"{name}: {message}" for name, message in messages if message]
 
 
 def _cells(table: pd.DataFrame, columns: Sequence[str]) -> list[list[str]]:
