@@ -167,7 +167,8 @@ def _forward(
                 place, slope = work[0, head], slope + work[1, head]
                 head += 1
             if head < tail:
-                place += (low - least) / slope
+                # On a stretch that is flat but for rounding, the quotient is noise.
+                place = min(place + (low - least) / slope, work[0, head])
                 head -= 1
                 work[0, head], work[1, head] = place, slope
             work[2, t] = place
@@ -179,7 +180,7 @@ def _forward(
                 most -= slope * (place - work[0, tail])
                 place, slope = work[0, tail], slope - work[1, tail]
             if head < tail:
-                place -= (most - store.high) / slope
+                place = max(place - (most - store.high) / slope, work[0, tail - 1])
                 work[0, tail], work[1, tail] = place, -slope
                 tail += 1
             work[3, t] = place
