@@ -126,7 +126,8 @@ class BranchFlow:
         return Block(-shares, np.ones(shares.shape[0]), NONNEGATIVE)
 
     def no_negative_excess(self) -> Block:
-        shares = scaled(1 / self.excess.data, self.excess)
+        excess = self.excess[np.diff(self.excess.indptr) > 0]
+        shares = scaled(1 / excess.data, excess)
         return Block(shares, np.zeros(shares.shape[0]), NONNEGATIVE)
 
     def _ohm(self) -> Block:

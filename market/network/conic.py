@@ -12,6 +12,7 @@ from market.arrays import Floats
 
 Matrix = sparse.csr_array
 ZERO, NONNEGATIVE = 0, 1
+_GUROBI_TOLERANCE = 1e-10  # the best that its barrier reaches
 _LOOSEST_TOLERANCE = 1e-7  # still counts as solved when the last digits cannot be had
 
 
@@ -108,9 +109,11 @@ class ConicProblem:
     def _gurobi(self, cost: Floats, offset: Floats) -> tuple[Floats, Floats] | None:
         with gurobi.new_model() as model:
             model.Params.QCPDual = 1
-            model.Params.BarQCPConvTol = self._tolerance
+            model.Params.BarQCPConvTol = max(self._tolerance, _GUROBI_TOLERANCE)
+            model.Params.Threads = 1
             x = model.addMVar(len(cost), lb=-np.inf)
-            model.setMObjective(self._squared / 2, cost, 0.0, x, x, x)
+            scale = gurobi.COST_SCALE
+            model.setMObjective(self._squared * scale / 2, cost * scale, 0.0, x, x, x)
             rows = []
             for block, start in zip(self.blocks, self._starts, strict=False):
                 count = len(block.offset)
@@ -128,7 +131,7 @@ class ConicProblem:
             gurobi.optimize(model, "The DSO's SOCP")
             if not hasattr(rows[0].tolist()[0], "Pi"):
                 return None
-            return np.array(x.X), np.concatenate([row.Pi for row in rows])
+            return np.array(x.X), np.concatenate([row.Pi for row in rows]) / scale
 
 
 def _clarabel_cones(block: Block) -> list[object]:

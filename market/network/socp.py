@@ -181,6 +181,7 @@ class _StepProblem:
         self.shape = shape
         nodes = np.flatnonzero(shape.flexible)
         # The solver's tolerance is relative to the largest cost, which must not be the cap.
+        # An infinite cap leaves no give, and so makes the limits hard.
         give = _TYPICAL_PRICE_PER_MWH / max(shape.limit_cap_per_mwh, _TYPICAL_PRICE_PER_MWH)
         self._model = model = BranchFlow(
             grid, shape.size_mw, shape.limits, give=give, spare=len(nodes)
@@ -193,7 +194,7 @@ class _StepProblem:
         squared = np.zeros(model.width)
         squared[columns] = 1
         self._problem = ConicProblem(blocks, squared, solver, _STEP_TOLERANCE)
-        self._excess_cost = shape.limit_cap_per_mwh * model.excess.sum(axis=0)
+        self._excess_cost = model.excess.sum(axis=0) * (shape.limit_cap_per_mwh if give else 0)
 
     def solve(
         self, p_mw: Floats, q_mvar: Floats, softness: Floats, loss_price: float

@@ -33,16 +33,15 @@ def clear_centrally(market: Market, solvers: Solvers) -> Point | None:
     balance = affine(prosumers.power, x) + fixed - network.power @ z == 0
     feeder = constrain(z, network.blocks)
     problem = cp.Problem(
-        cp.Minimize(affine(prosumers.cost, x) + network.cost @ z),
+        cp.Minimize(solvers.cost_scale * (affine(prosumers.cost, x) + network.cost @ z)),
         [balance, *constrain(x, prosumers.blocks).values(), *feeder.values()],
     )
     if not solvers.solve(problem, "The central problem"):
         return None
     ratings, voltages = (feeder.get(len(network.blocks) - back) for back in (2, 1))
-    return Point(
-        value(x),
-        value(z),
-        np.ravel(balance.dual_value),
-        np.zeros(0) if ratings is None else np.ravel(ratings.dual_value[0]),
-        np.zeros(0) if voltages is None else np.ravel(voltages.dual_value),
+    duals = (
+        balance.dual_value,
+        [] if ratings is None else ratings.dual_value[0],
+        [] if voltages is None else voltages.dual_value,
     )
+    return Point(value(x), value(z), *(np.ravel(dual) / solvers.cost_scale for dual in duals))

@@ -33,6 +33,7 @@ class Solvers:
 
     def __init__(self, *names: str) -> None:
         self._names = [name.upper() for name in names]
+        self.cost_scale = gurobi.COST_SCALE if cp.GUROBI in self._names else 1.0
         self.notes: list[str] = []
 
     @classmethod

@@ -89,13 +89,13 @@ def step_problem(day, load_kw):
     return p_mw, q_mvar, 100 * softness, softness, np.array([60.0, 90.0])
 
 
-@pytest.mark.parametrize("load_kw", [50.0, 50_000.0])
+@pytest.mark.parametrize(("load_kw", "cap"), [(50.0, 1e6), (50_000.0, np.inf)])
 @pytest.mark.parametrize("is_current", [False, True])
-def test_step_equals_a_nonlinear_solve_of_the_ac_equations(load_kw, is_current):
+def test_step_equals_a_nonlinear_solve_of_the_ac_equations(load_kw, cap, is_current):
     day = congested(calm_day(load_kw=load_kw), share=1.0, is_current=is_current)
     grid, size_mw = build_grid(day.feeder), load_kw / 1000
     p_mw, q_mvar, wish_mw, softness, loss_price = problem = step_problem(day, load_kw)
-    found = SocpStep(grid).solve(*problem, 1e6)
+    found = SocpStep(grid).solve(*problem, cap)
     assert found.exact.all()
     assert found.limit_price_per_mwh[0].max() < 1e-4 < 1 < found.limit_price_per_mwh[1].max()
 
