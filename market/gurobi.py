@@ -8,7 +8,7 @@ from typing import Any
 from market.errors import RunError
 
 # Gurobi recovers the duals of cones to a fixed absolute accuracy, too coarse for costs near 1.
-COST_SCALE = 1e4
+COST_SCALE = 1e3
 _USE_FREE = 'remove `solver = "gurobi"` from [market] to use the free solvers'
 
 

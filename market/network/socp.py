@@ -150,11 +150,21 @@ class SocpStep:
             flow = power_flow(
                 self._grid, (fixed_p_mw + result.carried_mw)[pending], q_mvar[pending]
             )
+            result.limit_price_per_mwh[pending] = _snap(
+                result.limit_price_per_mwh[pending], flow.excess / size_mw.max(), limit_cap_per_mwh
+            )
             missed = ~(flow.excess <= 0) & ~self._watched
             pending = pending[missed.any(axis=(1, 2))]
             self._watched = self._watched | missed.any(axis=0)
             shape = shape._replace(limits=self._watched)
         return result
+
+
+def _snap(limit_price: Floats, excess_share: Floats, cap: float) -> Floats:
+    """An interior-point solver only nears 0 on a slack limit, and the cap on a broken one."""
+    nearness = excess_share * _TYPICAL_PRICE_PER_MWH
+    capped = np.where(cap - limit_price < nearness, cap, limit_price)
+    return np.where(limit_price < -nearness, 0.0, capped)
 
 
 class _Shape(NamedTuple):

@@ -25,7 +25,13 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     cp.SCIP: {"scip_params": {"limits/gap": 1e-8, "numerics/feastol": 1e-8}},
 }
 _LARGEST_VIOLATION = 1e-4  # of a scaled constraint
-_GUROBI_LOADED = 1  # the status of a model that Gurobi has not tried to solve
+# Its barrier may stop short of a tolerance, or reach it and then fail to recover the duals.
+_GUROBI_ATTEMPTS = [
+    {"BarQCPConvTol": tolerance, "BarHomogeneous": homogeneous}
+    for tolerance in (1e-9, 1e-8, 1e-7, 1e-6)
+    for homogeneous in (0, 1)
+]
+_GUROBI_LOADED, _GUROBI_OPTIMAL, _GUROBI_NO_OPTIMUM = 1, 2, (3, 4, 5)
 
 
 class Solvers:
@@ -79,18 +85,19 @@ def _status(problem: cp.Problem, name: str, what: str) -> str:
 
 
 def _solve_with_gurobi(problem: cp.Problem, what: str) -> None:
-    options = {
-        "env": gurobi.environment(),
-        "DualReductions": 0,  # tell infeasible from unbounded
-        "BarQCPConvTol": 1e-9,
-        "MIPGap": 1e-8,
-    }
+    options = {"env": gurobi.environment(), "MIPGap": 1e-8}
     data, chain, inverse = problem.get_problem_data(cp.GUROBI)
-    found: Any = chain.solve_via_data(problem, data, solver_opts=options)
-    if found["model"].Status == _GUROBI_LOADED:
-        # CVXPY swallows Gurobi's error, so ask again to hear it.
-        gurobi.optimize(found["model"], what)
-    problem.unpack_results(found, chain, inverse)
+    for attempt in _GUROBI_ATTEMPTS:
+        found: Any = chain.solve_via_data(problem, data, solver_opts={**options, **attempt})
+        model = found["model"]
+        if model.Status == _GUROBI_LOADED:
+            # CVXPY swallows Gurobi's error, so ask again to hear it.
+            gurobi.optimize(model, what)
+        complete = model.IsMIP or hasattr(model.getConstrs()[0], "Pi")
+        if model.Status in _GUROBI_NO_OPTIMUM or (model.Status == _GUROBI_OPTIMAL and complete):
+            problem.unpack_results(found, chain, inverse)
+            return
+    raise cp.SolverError
 
 
 def vector(size: int, **kind: bool) -> cp.Expression:

@@ -192,3 +192,39 @@ def test_an_unfinished_iteration_is_not_converged(monkeypatch):
     solution = central.solve(tiny_day((20, -200, 90, 30)), SETTINGS)
     assert not solution.converged
     assert "after 1 convex solves" in solution.notes[0]
+
+
+def test_two_substations_share_one_fee_behind_a_tapped_transformer_with_shunts():
+    day, settings = calm_day(buses=8, pv_size=9), Settings(import_fee_per_mwh=30)
+    fed, first = np.arange(8) >= 2, np.arange(8) == 2
+    day = with_feeder(
+        day,
+        parent=np.array([-1, -1, 0, 1, 2, 3, 4, 5]),
+        v_set_pu=np.tile([1.02, 0.99], 4),
+        r_pu=day.feeder.r_pu * fed,
+        x_pu=day.feeder.x_pu * fed,
+        ratio=np.where(first, 0.975, 1),
+        g_up_pu=0.004 * first,
+        b_up_pu=-0.02 * first,
+        b_down_pu=0.01 * fed,
+        g_shunt_pu=0.001 * fed,
+    )
+    solution = central.solve(day, settings)
+    assert_valid(day, solution, settings)
+    assert solution.dlmp_per_mwh[:, 0] == pytest.approx(solution.dlmp_per_mwh[:, 1], abs=1e-3)
+    fee, import_mw = (
+        solution.energy_price_per_mwh - day.price_per_mwh,
+        flow_of(day, solution.device_kw).import_mw,
+    )
+    assert import_mw.min() < -0.01 < 0.01 < import_mw.max()
+    assert fee[import_mw > 0.01] == pytest.approx(30, abs=0.01)
+    assert fee[import_mw < -0.01] == pytest.approx(0, abs=0.01)
+
+
+def test_a_current_rating_holds_at_the_terminal_in_front_of_a_tap():
+    day = congested(calm_day(), is_current=True)
+    day = with_feeder(day, ratio=np.where(np.arange(6) == 1, 0.95, 1))
+    flow = flow_of(day, central.solve(day, SETTINGS).device_kw)
+    # The substation holds 1 p.u., where the rating is the apparent power.
+    peak_kva = np.hypot(flow.p, flow.q)[:, 0].max() * 1000
+    assert peak_kva == pytest.approx(day.feeder.rating_up_kva[1], rel=1e-4)

@@ -97,7 +97,7 @@ def test_step_equals_a_nonlinear_solve_of_the_ac_equations(load_kw, cap, is_curr
     p_mw, q_mvar, wish_mw, softness, loss_price = problem = step_problem(day, load_kw)
     found = SocpStep(grid).solve(*problem, cap)
     assert found.exact.all()
-    assert found.limit_price_per_mwh[0].max() < 1e-4 < 1 < found.limit_price_per_mwh[1].max()
+    assert found.limit_price_per_mwh[0].max() == 0 < 1 < found.limit_price_per_mwh[1].max()
 
     for step in range(2):
 
@@ -120,7 +120,7 @@ def test_step_caps_the_price_of_a_limit_that_it_cannot_keep():
     day = congested(calm_day(), share=0.1)
     found = SocpStep(build_grid(day.feeder)).solve(*step_problem(day, 2000), 70.0)
     assert found.exact.all()
-    assert found.limit_price_per_mwh[:, 1, UP] == pytest.approx(70, abs=1e-3)
+    assert (found.limit_price_per_mwh[:, 1, UP] == 70).all()
 
 
 def test_step_reports_where_it_is_inexact():
