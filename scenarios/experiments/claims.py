@@ -120,4 +120,7 @@ def _rounds(runs: pd.DataFrame, method: str) -> tuple[str, str]:
     run = runs.loc[method]
     outer, inner = run["outer_rounds"] / run["days"], run["inner_rounds"] / run["outer_rounds"]
     measured = f"{outer:.1f} outer, {inner:.1f} inner in each"
-    return measured, _yes(outer <= 5 * (1 + _CLOSE) and inner <= 3 * (1 + _CLOSE))
+    ratios = np.array([outer / 5, inner / 3])
+    if (ratios > 1 + _CLOSE).any():
+        return measured, "no"
+    return measured, "yes" if (ratios >= 1 - _CLOSE).all() else "fewer"

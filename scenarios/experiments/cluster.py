@@ -23,7 +23,7 @@ WORKER_WAIT_SECONDS = 60
 _ANSWER_SECONDS = 60
 _POLL_SECONDS = 0.5
 _LOOPBACK = "127.0.0.1"
-_LOCAL_SETTINGS = {
+_LOCAL_SETTINGS: dict[str, Any] = {
     # A solver may hold the interpreter for minutes, and a dead process is noticed without this.
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],
@@ -33,7 +33,8 @@ _LOCAL_SETTINGS = {
 class Cluster:
     def __init__(self, client: Client, local: "_Workers | None" = None) -> None:
         self._client, self._local = client, local
-        self._address = client.scheduler.address
+        self._scheduler: Any = client.scheduler
+        self._address = self._scheduler.address
         self._staffed_at = time.monotonic()
 
     def map(
@@ -71,9 +72,9 @@ class Cluster:
         if self._client.status != "running":
             raise self._lost()
         try:
-            ask = self._client.scheduler.ncores
+            ask = self._scheduler.ncores
             workers = len(self._client.sync(ask, callback_timeout=_ANSWER_SECONDS))
-        except (OSError, AttributeError) as error:
+        except (OSError, RuntimeError) as error:
             raise self._lost() from error
         if workers:
             self._staffed_at = time.monotonic()

@@ -21,7 +21,7 @@ from scenarios.study.model import Study
 _CHARTED = ("cost", "dso_cost", "lmo_cost", "mean_prosumer_cost", "peak_import_kw", "violations")
 _ROWS = (
     *("dso_cost", "lmo_cost", "mean_prosumer_cost", "privacy", "seconds", "cost", "loss_kwh"),
-    *("peak_import_kw", "min_vm_pu", "violations", "actual_violations"),
+    *("peak_import_kw", "min_vm_pu", "violations", "actual_violations", "final_stored_kwh"),
 )
 _CURVE_STEPS = 36_000
 
@@ -59,6 +59,9 @@ def verdict(table: pd.DataFrame) -> list[str]:
         f"With the market, supply costs {cost} than with prosumers acting alone.",
         f"Losses are {losses}, and the peak import is {peak}.",
     ]
+    if abs(left_kwh := market["final_stored_kwh"] - alone["final_stored_kwh"]) >= 1:
+        more = "more" if left_kwh > 0 else "less"
+        sentences[0] += f" It also leaves {abs(left_kwh):,.0f} kWh {more} in the stores at the end."
     if market["violations"] or alone["violations"]:
         sentences.append(
             f"The schedule has {wording.count(market['violations'], 'violation')} with the market, "

@@ -10,10 +10,11 @@ import pandas as pd
 from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from scenarios.report.stored import StoredRun, floats
 from scenarios.report.tallies import read_bills
-from scenarios.report.wording import some_days
+from scenarios.report.wording import count, some_days
 
 FAILED = "failed"
 FINISHED = (CLEARED, LIMITS_RELAXED)
+_MOST_NOTES = 2
 
 
 class Measure(NamedTuple):
@@ -39,6 +40,7 @@ MEASURES = {
     "fee_cost": Measure("Import fee", "money", 2),
     "device_cost": Measure("Device costs", "money", 2),
     "prosumer_cost_per_mwh": Measure("Prosumers' cost", "money per MWh of load", 2),
+    "final_stored_kwh": Measure("Left in stores", "kWh", 1),
     "min_vm_pu": Measure("Lowest voltage", "p.u.", 4),
     "min_dlmp": Measure("Lowest DLMP", "money per MWh", 2),
     "max_dlmp": Measure("Highest DLMP", "money per MWh", 2),
@@ -75,6 +77,7 @@ def measure(folder: Path) -> dict[str, Any]:
         "fee_cost": total["fee_cost"],
         "device_cost": total["device_cost"],
         "prosumer_cost_per_mwh": prosumer_cost / load_mwh if load_mwh > 0 else np.nan,
+        "final_stored_kwh": _final_charge_kwh(run),
         **_bus_extremes(run),
         "outer_rounds": int(total["outer_rounds"]),
         "inner_rounds": int(total["inner_rounds"]),
@@ -94,6 +97,15 @@ def gather(rows: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows).astype(dict.fromkeys(counts, "Int64"))
 
 
+def _final_charge_kwh(run: StoredRun) -> float:
+    """With a look-ahead, runs end with different charges, which their costs have paid for."""
+    devices = run.day("devices", run.dates[-1], ["time", "stored_kwh"])
+    times = devices["time"].to_numpy()
+    return (
+        float(np.nansum(floats(devices, "stored_kwh")[times == times.max()])) if len(times) else 0.0
+    )
+
+
 def _bus_extremes(run: StoredRun) -> dict[str, float]:
     vm_pu = low = high = np.nan
     for date in run.dates:
@@ -109,10 +121,15 @@ def _message(days: pd.DataFrame) -> str:
         "Did not converge": days["status"] == NOT_CONVERGED,
         "Broke limits": days["status"] == LIMITS_RELAXED,
         "An AC power flow diverged": days["diverged_flows"] > 0,
-        "Has notes": (days["notes"].fillna("") != "") & (days["status"] == CLEARED),
     }
-    return " ".join(
+    sentences = [
         f"{event} on {some_days(hit.sum(), len(days))}."
         for event, hit in events.items()
         if hit.any()
-    )
+    ]
+    notes = list(dict.fromkeys(filter(None, "\n".join(days["notes"].fillna("")).splitlines())))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [
+            f"The days table has {count(len(notes) - _MOST_NOTES, 'more note')}."
+        ]
+    return " ".join(sentences + notes)

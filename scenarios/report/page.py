@@ -54,6 +54,7 @@ def _templates() -> jinja2.Environment:
         loader=jinja2.FileSystemLoader(ASSETS),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
+        optimized=False,  # each template is rendered once, so compiling it is the cost
         trim_blocks=True,
         lstrip_blocks=True,
     )

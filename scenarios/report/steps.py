@@ -15,7 +15,7 @@ from simulators.stores.schema import TABLES
 PARTS = ("dlmp_energy", "dlmp_loss", "dlmp_congestion", "dlmp_voltage")
 # Both are set so that a page stays under 15 MB even if its numbers hardly compress.
 CURVE_STEPS = 36_000  # a leap year of quarter hours
-SNAPSHOT_CELLS = 300_000  # steps times buses
+SNAPSHOT_CELLS = 370_000  # steps times buses
 
 _SYSTEM = [column.name for column in TABLES["system"] if column.type == "float"]
 _BUSES = ("dlmp", *PARTS, "vm_pu", "actual_vm_pu")

@@ -100,7 +100,7 @@ class FeederView {
     return plot("feeder-chart", traces, {
       showlegend: false, hovermode: "closest", uirevision: "kept", annotations: this.names(),
       margin: { l: 4, r: 4, t: 10, b: 10 },
-      xaxis: { visible: false, ...(!this.feeder.isMap && { range: [-0.025 * depth, 1.025 * depth] }) },
+      xaxis: { visible: false, ...(!this.feeder.isMap && { range: [-0.025 * depth, (isNarrow() ? 1.09 : 1.04) * depth] }) },
       yaxis: { visible: false, ...(this.feeder.isMap && { scaleanchor: "x" }) },
     });
   }
@@ -151,8 +151,10 @@ class FeederView {
 
   names() {
     const { x, y, buses, substations, ends } = this.feeder;
-    return [...substations.slice(0, 10), ...ends].map((bus) => ({
-      x: x[bus], y: y[bus], text: plain(buses[bus]), showarrow: false, yshift: this.size / 2 + 11,
-    }));
+    const label = (bus) => ({ x: x[bus], y: y[bus], text: plain(buses[bus]), showarrow: false });
+    return [
+      ...substations.slice(0, 10).map((bus) => ({ ...label(bus), yshift: this.size / 2 + 11 })),
+      ...ends.map((bus) => ({ ...label(bus), xanchor: "left", xshift: this.size / 2 + 1 })),
+    ];
   }
 }
