@@ -48,7 +48,7 @@ class PowerGridModelEngine:
             ]
         )  # fmt: skip
         self._load_ids = data["sym_load"]["id"]
-        self._model = pgm.PowerGridModel(data)  # type: ignore[arg-type]
+        self._model = pgm.PowerGridModel(data)
 
     def solve(self, demand_kva: Complexes) -> list[Flow]:
         return [self._solve_one(demand) for demand in demand_kva]
