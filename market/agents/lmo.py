@@ -96,7 +96,7 @@ class Lmo:
         if blend.restart:
             by_price = (self._bus_softness * (self._price - self._anchor_price) ** 2).sum(axis=0)
             by_power = ((self._target_kw - self._anchor_kw) ** 2 / pace.softness).sum(axis=0)
-            nearly_done = self._dual_lag < 10
+            nearly_done = min(self._dual_lag, self._primal_lag.max()) < T("NEAR",10)
             lag = (self._primal_lag + 0.3) / (self._dual_lag + 0.3) if nearly_done else None
             pace.retune_steps(by_price, by_power, lag, concavity)
             pace.retune_prosumers(net_kw, price[seat] + (net_kw - target_kw) / pace.softness)

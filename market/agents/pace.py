@@ -25,7 +25,7 @@ _LONG, _SHORTEST_ROUNDS = T("LONG",0.1), 3
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
 _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.5, T("LO",0.05), 1e7
 _STEP_STRENGTH, _OWN_STRENGTH, _FADING_ROUNDS = T("DAMP",0.4), T("DAMP2",0.7), T("FADE",1000)
-_WEIGHT_RANGE = T("R",10.0)
+_WEIGHT_RANGE = 30.0
 # The ADMM needs a penalty some times the negative curvature of the loss term.
 _SAFE_CONCAVITY = T("CAV",0.25)
 
@@ -70,7 +70,8 @@ class Pace:
         ratio = (by_price + 0.3 * by_price.mean() + 1e-300) / (by_power + 0.3 * by_power.mean() + 1e-300)
         factor = ratio ** (_STEP_STRENGTH / 2)
         if lag is not None:
-            factor *= np.clip(lag, 0.3, 30) ** T("BAL",.5)
+            factor *= np.clip(lag, T("LAGLO",0.1), 30) ** T("BAL",.5)
+            factor = np.where(lag < T('LAGC',0.3), np.minimum(factor, T('LAGF',0.7)), factor)
         penalty = self._penalty * np.clip(factor, 0.1, 10) ** self._fading
         penalty = np.clip(penalty, _LEAST_PENALTY * self._level, _MOST_PENALTY * self._level)
         self._penalty = np.maximum(penalty, self._penalty * np.minimum(concavity / _SAFE_CONCAVITY, 100))
@@ -87,7 +88,7 @@ class Pace:
     @property
     def _fading(self) -> float:
         """The ADMM's proof of convergence needs penalties that settle."""
-        return 1 / (1 + (self._rounds / _FADING_ROUNDS) ** 2)
+        return 1 / (1 + (self._rounds / _FADING_ROUNDS) ** T("FP",2))
 
 
 @kernel

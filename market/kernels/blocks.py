@@ -8,7 +8,7 @@ from market.arrays import Floats, Ints
 from market.devices import Devices
 from market.kernels.jit import kernel
 
-_LEAST_SHARE = 1 / 30  # of the share that a device's size alone would give it
+_LEAST_SHARE = 1 / 300  # of the share that a device's size alone would give it
 _MOST_CHANGE = 4.0  # of a softness at one restart
 _POOLING = 0.3
 

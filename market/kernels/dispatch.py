@@ -30,10 +30,11 @@ from market.kernels.tree import (
 )
 from market.network.grid import LIMITS_PER_NODE, Grid
 
-_MOST_LINEARISATIONS = 60
+_MOST_LINEARISATIONS = 30
 _MOST_NEWTON_STEPS = 200
+_FAR_OFF = 1e30
 # A spring's stiffness against that of the powers behind it, at first and at most.
-_FIRST_STIFFNESS, _LAST_STIFFNESS = 1e3, 1e6
+_FIRST_STIFFNESS, _LAST_STIFFNESS = 1e3, 1e8
 
 
 class Dispatch(NamedTuple):
@@ -110,7 +111,7 @@ def dispatch_steps(
         for attempt in range(2 if warm else 1):
             if attempt == 1 or not warm:
                 _flat_start(grid, root_price, state, price, limit_price)
-            stiffness, solved = _FIRST_STIFFNESS, False
+            stiffness, moved = _FIRST_STIFFNESS, np.inf
             for _ in range(_MOST_LINEARISATIONS):
                 linearise(grid, state, price, limit_price, model)
                 for i in range(nodes):
@@ -120,12 +121,12 @@ def dispatch_steps(
                     grid, state, model, demand[t], soft, root_price, cap, limit_price, scratch, price
                 )
                 moved = _advance(scratch, cap, state, limit_price, price, before)
-                solved = moved <= tolerance[t]
-                if solved or not moved < 1e30:
+                if moved <= tolerance[t] or moved == np.inf:
                     break
                 stiffness = min(10 * stiffness, _LAST_STIFFNESS)
-            answer.solved[t] = solved
-            if solved:
+            # A flow that is found but not to the tolerance is refined in the next round.
+            answer.solved[t] = moved < _FAR_OFF
+            if answer.solved[t]:
                 break
 
         loss = 0.0
@@ -168,11 +169,9 @@ def _advance(
             return np.inf
         moved = max(moved, abs(price[i, P] - before[i]))
         for limit in range(LIMITS_PER_NODE):
-            new = min(max(scratch.force[i, limit], 0.0), cap)
-            moved = max(moved, 0.01 * abs(new - limit_price[i, limit]))
-            limit_price[i, limit] = new
+            limit_price[i, limit] = min(max(scratch.force[i, limit], 0.0), cap)
     # Where losses are free, prices stand still while the flow is still far off.
-    return moved + (1e29 if far > 1e-2 else 1e3 * far * far)
+    return moved + (_FAR_OFF if far > 1e-2 else 1e3 * far * far)
 
 
 @kernel

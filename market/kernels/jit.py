@@ -1,9 +1,11 @@
 """How kernels are compiled and spread over the cores."""
 
 import os
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,10 +14,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LEAST_CELLS_PER_THREAD = 40_000  # below this, starting a thread costs more than it saves
 
+# numba checks only a kernel's own file for changes, not those of the kernels that it calls.
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "network/grid.py"]
+_VERSION = zlib.crc32(b"".join(source.read_bytes() for source in _SOURCES))
+
 
 def kernel(function: Function) -> Function:
     """Compile at the first call, and keep the result on disk where a folder is writable."""
-    options = {"nogil": True, "error_model": "numpy"}
+    function.__qualname__ += f"_{_VERSION:08x}"  # names the cached file
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
