@@ -7,7 +7,7 @@ import pandas as pd
 
 from scenarios.experiments.measures import FAILED, FINISHED, MEASURES
 from scenarios.experiments.methods import METHODS
-from scenarios.experiments.output import aligned, shown
+from scenarios.experiments.output import aligned, charts_of, shown
 from scenarios.report import wording
 from scenarios.report.packing import pack
 from scenarios.report.page import write_page
@@ -74,17 +74,7 @@ def verdict(table: pd.DataFrame) -> list[str]:
 
 def write_comparison(path: Path, table: pd.DataFrame, study: Study) -> Path:
     ran = table[table["status"] != FAILED]
-    charts = [
-        {
-            "id": f"{name}-chart",
-            "title": MEASURES[name].label,
-            "axis": MEASURES[name].heading(study.currency),
-            "decimals": MEASURES[name].decimals,
-            "values": pack(ran[name].astype(float), 4),
-        }
-        for name in _CHARTED
-        if ran[name].notna().any()
-    ]
+    charts = charts_of(ran, _CHARTED, study.currency)
     data = {
         "methods": ran["method"].tolist(),
         "charts": charts,

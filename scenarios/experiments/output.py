@@ -1,4 +1,4 @@
-"""Tables of runs, as CSV and for the terminal."""
+"""Tables of runs, as CSV, as charts and for the terminal."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,6 +8,7 @@ import pandas as pd
 
 from market.errors import InputError
 from scenarios.experiments.measures import MEASURES
+from scenarios.report.packing import pack
 from scenarios.report.wording import number
 from scenarios.runs.export import as_text
 from scenarios.runs.text import one_line
@@ -43,6 +44,21 @@ def shown(column: str, value: Any) -> str:
     if isinstance(value, float):
         return "unset" if pd.isna(value) else f"{value:.12g}"
     return "unset" if value is None else str(value)
+
+
+def charts_of(table: pd.DataFrame, names: Sequence[str], currency: str) -> list[dict[str, Any]]:
+    """For a page: a chart for each of the named measures that some run has."""
+    return [
+        {
+            "id": f"{name}-chart",
+            "title": MEASURES[name].label,
+            "axis": MEASURES[name].heading(currency),
+            "decimals": MEASURES[name].decimals,
+            "values": pack(table[name].astype(float), 4),
+        }
+        for name in names
+        if table[name].notna().any()
+    ]
 
 
 def aligned(rows: Iterable[Sequence[str]], left: int = 1) -> str:

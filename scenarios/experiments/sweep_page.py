@@ -8,9 +8,8 @@ import pandas as pd
 
 from scenarios.experiments.grid import label
 from scenarios.experiments.measures import FINISHED, MEASURES
-from scenarios.experiments.output import aligned, shown
+from scenarios.experiments.output import aligned, charts_of, shown
 from scenarios.report import wording
-from scenarios.report.packing import pack
 from scenarios.report.page import write_page
 from scenarios.runs.text import printable
 
@@ -46,17 +45,7 @@ def verdict(table: pd.DataFrame) -> list[str]:
 def write_sweep(path: Path, table: pd.DataFrame) -> Path:
     keys, currency = table.attrs["keys"], table.attrs["currency"]
     finished = table[table["status"].isin(FINISHED)]
-    charts = [
-        {
-            "id": f"{name}-chart",
-            "title": MEASURES[name].label,
-            "axis": MEASURES[name].heading(currency),
-            "decimals": MEASURES[name].decimals,
-            "values": pack(finished[name].astype(float), 4),
-        }
-        for name in _CHARTED
-        if finished[name].notna().any()
-    ]
+    charts = charts_of(finished, _CHARTED, currency)
     return write_page(
         path,
         "sweep.html",

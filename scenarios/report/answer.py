@@ -173,8 +173,8 @@ class Answer:
         row = int(np.nanargmax(snapshots["spread"]))
         if snapshots["spread"][row] < 0.005:
             return "Every bus paid the same price in every step."
-        dlmp = snapshots["dlmp"][row]
-        high, low = int(np.nanargmax(dlmp)), int(np.nanargmin(dlmp))
+        dlmp = snapshots["dlmp"][row].round(2)  # as shown, so that the difference adds up
+        high, low = (int(pick(snapshots["dlmp"][row])) for pick in (np.nanargmax, np.nanargmin))
         shares = {part: snapshots[part][row, high] - snapshots[part][row, low] for part in PARTS}
         causes = [
             f"{number(shares[part], 2)} from {_CAUSES[part]}"

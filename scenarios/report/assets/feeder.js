@@ -116,15 +116,18 @@ class FeederView {
     };
   }
 
-  // Unseen points in the middle of the lines carry their read-outs.
+  // Unseen points in the middle of the lines carry their read-outs. A transformer has no length on
+  // a map, so its point shows its colour.
   lineMarkers(colouring) {
     const { x, y, isMap, lines, lineEnds, ratings } = this.feeder;
     const [flow, loading] = [this.now("flow_kva"), this.now("loading_percent")];
     const ends = this.drawn.map((line) => lineEnds[line]);
     const rating = (line) =>
       ratings[line] === null ? "No rating" : `${format(loading[line], 1)} % of ${format(ratings[line], 0)} kVA`;
+    const shown = ends.map(([a, b]) => Number("color" in colouring && x[a] === x[b] && y[a] === y[b]));
+    const size = shown.map((isShown) => (isShown ? this.size + 20 : this.size / 2));
     return {
-      mode: "markers", hoverinfo: "text", marker: { size: this.size / 2, opacity: 0, ...colouring },
+      mode: "markers", hoverinfo: "text", marker: { size, opacity: shown, ...colouring },
       x: ends.map(([a, b]) => (x[a] + x[b]) / 2),
       y: ends.map(([a, b]) => (isMap ? (y[a] + y[b]) / 2 : y[b])),
       text: this.drawn.map((line) => `<b>Line ${plain(lines[line])}</b><br>${format(flow[line], 1)} kVA<br>${rating(line)}`),
@@ -151,7 +154,7 @@ class FeederView {
 
   names() {
     const { x, y, buses, substations, ends } = this.feeder;
-    const label = (bus) => ({ x: x[bus], y: y[bus], text: plain(buses[bus]), showarrow: false });
+    const label = (bus) => ({ x: x[bus], y: y[bus], text: plain(buses[bus]), showarrow: false, bgcolor: "#ffffffc0", borderpad: 0 });
     return [
       ...substations.slice(0, 10).map((bus) => ({ ...label(bus), yshift: this.size / 2 + 11 })),
       ...ends.map((bus) => ({ ...label(bus), xanchor: "left", xshift: this.size / 2 + 1 })),

@@ -39,7 +39,8 @@ class Timeline {
 
   // Puts each step's start and zone into the read-out, which the axis alone cannot tell.
   clockTrace(x, steps) {
-    const text = steps.map((step) => this.timeOfDay(step));
+    const isSameDay = (step, i) => x[i].startsWith(stamp(this.clock[step]).slice(0, 10));
+    const text = steps.map((step, i) => (isSameDay(step, i) ? this.timeOfDay(step) : this.label(step)));
     return { ...UNSEEN, x, y: x.map(() => 0), text, hovertemplate: "<b>%{text}</b><extra></extra>" };
   }
 
