@@ -145,7 +145,7 @@ def unmanaged_flow(day: Day, with_pv: bool) -> Flow:
 
 
 def stress_day(seed: int, large_feeder: Feeder | None = None) -> tuple[Day, Settings]:
-    """A day of random size, ratings, PV, price level and spikes, fee and step. Some are impossible."""
+    """Random sizes, ratings, PV, price level and spikes, fee and step. Some days are impossible."""
     rng = np.random.default_rng(seed)
     if large_feeder is not None and rng.random() < 0.4:
         feeder = large_feeder

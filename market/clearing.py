@@ -139,7 +139,8 @@ def _notes(day: Day, settings: Settings, solution: Solution, network: Assessment
         last = solution.rounds[-1]
         notes.append(
             f"No convergence in {len(solution.rounds)} rounds: powers still differ by "
-            f"{last.primal_residual_kw:.3g} kW and prices by {last.dual_residual_per_mwh:.3g} per MWh."
+            f"{last.primal_residual_kw:.3g} kW and prices by "
+            f"{last.dual_residual_per_mwh:.3g} per MWh."
         )
     if solution.soft_limits and network.violations:
         in_day = network.violations[0].step < steps

@@ -98,7 +98,7 @@ def build_fleet(
 
 
 def presence(devices: Devices, rows: Ints, horizon: Horizon) -> tuple[Bools, Floats]:
-    """(row, step): whether a store is plugged in for the whole step, and the trip that leaves it."""
+    """(row, step): whether a store is plugged in for the whole step, and its trip's energy."""
     step_minutes = horizon.step_hours * 60
     arrive, depart = devices.arrive_minute[rows], devices.depart_minute[rows]
     stay = (depart - arrive) % MINUTES_PER_DAY

@@ -17,7 +17,12 @@ from market.network.limits import excess_tolerance_mw
 
 class Dso:
     def __init__(
-        self, feeder: Feeder, step_hours: float, load: Floats, generation: Floats, settings: Settings
+        self,
+        feeder: Feeder,
+        step_hours: float,
+        load: Floats,
+        generation: Floats,
+        settings: Settings,
     ) -> None:
         self._feeder, self._step_hours, self._settings = feeder, step_hours, settings
         self._grid = build_grid(feeder)
@@ -49,7 +54,9 @@ class Dso:
         if self._socp is not None:
             steps = self._dispatch_by_socp(steps, loss_price)
         problem = (self._demand, self._softness, loss_price, cap, request.tolerance_per_mwh)
-        over_rows(dispatch_steps, len(steps), 8 * self._softness.size, steps, self._grid, *problem, answer)
+        over_rows(
+            dispatch_steps, len(steps), 8 * self._softness.size, steps, self._grid, *problem, answer
+        )
 
         price = answer.price[:, nodes, P].T - loss_price
         carried_kw = request.wish_kw - request.softness * price
@@ -91,7 +98,7 @@ class Dso:
         return self._answer.limit_price.copy()
 
     def assess(self, schedule: Schedule, limit_price: Floats, soft: bool, steps: int) -> Assessment:
-        """The prices and evidence to publish for a final schedule, of which `steps` are committed."""
+        """The prices and evidence to publish for a final schedule with `steps` committed."""
         return assess(
             self._feeder,
             self._grid,

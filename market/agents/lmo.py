@@ -3,7 +3,7 @@
 import numpy as np
 
 from market.agents.balance import Balance
-from market.agents.pace import STAY, Pace, T
+from market.agents.pace import STAY, Pace
 from market.agents.residuals import Residuals, measure
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.kernels.jit import kernel
@@ -24,12 +24,12 @@ from market.messages import (
 _MOST_INNER_ROUNDS = 40
 # Stop when devices answer the published prices this closely: as a share of the price level and per
 # MWh on average, and ten times that for the worst.
-_PRICE_TOLERANCE, _PRICE_TOLERANCE_PER_MWH = T("TOLD",1e-4), T("TOLA",0.004)
+_PRICE_TOLERANCE, _PRICE_TOLERANCE_PER_MWH = 1e-4, 0.004
 # Offers meet a binding limit or zero exchange this closely, as a share of all declared sizes.
 # Elsewhere a difference only moves the losses, and may be a hundred times as large.
-_POWER_TOLERANCE = T("TOLP",1e-5)
-_INNER_ACCURACY = T("INEX",0.1)  # of the last round's residual
-_DECISION_PENALTY = T("DEC",0.1)  # of the price level: binaries follow prices, near the relaxation
+_POWER_TOLERANCE = 1e-5
+_INNER_ACCURACY = 0.1  # of the last round's residual
+_DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation
 
 
 class Lmo:
@@ -40,7 +40,9 @@ class Lmo:
         self._buses, self._seat = np.unique(prosumer_bus, return_inverse=True)
         self._step_hours, self._all_steps = step_hours, np.arange(len(price_per_mwh))
         self._level_per_mwh = max(float(np.abs(price_per_mwh).mean()), fee_per_mwh / 2, 5.0)
-        self._tolerance_per_mwh = min(_PRICE_TOLERANCE * self._level_per_mwh, _PRICE_TOLERANCE_PER_MWH)
+        self._tolerance_per_mwh = min(
+            _PRICE_TOLERANCE * self._level_per_mwh, _PRICE_TOLERANCE_PER_MWH
+        )
         self._accuracy_per_mwh = np.full(len(price_per_mwh), _INNER_ACCURACY * self._level_per_mwh)
 
     def enrol(self, registration: Registration) -> Connections:
@@ -81,7 +83,9 @@ class Lmo:
         if not solved:
             self._new_price = np.where(reply.solved, self._new_price, self._price)
         self._measure(import_kw)
-        self.balanced = solved and unsettled is None and max(self._dual_lag, self._primal_lag.max()) <= 1
+        self.balanced = (
+            solved and unsettled is None and max(self._dual_lag, self._primal_lag.max()) <= 1
+        )
         return None
 
     def next_signal(self) -> Signal:
@@ -96,7 +100,7 @@ class Lmo:
         if blend.restart:
             by_price = (self._bus_softness * (self._price - self._anchor_price) ** 2).sum(axis=0)
             by_power = ((self._target_kw - self._anchor_kw) ** 2 / pace.softness).sum(axis=0)
-            nearly_done = min(self._dual_lag, self._primal_lag.max()) < T("NEAR",10)
+            nearly_done = min(self._dual_lag, self._primal_lag.max()) < 10
             lag = (self._primal_lag + 0.3) / (self._dual_lag + 0.3) if nearly_done else None
             pace.retune_steps(by_price, by_power, lag, concavity)
             pace.retune_prosumers(net_kw, price[seat] + (net_kw - target_kw) / pace.softness)
@@ -140,7 +144,9 @@ class Lmo:
         """The residuals, and by what factor each is above its tolerance."""
         offers, reply = self._offers, self._reply
         point = (self._target_kw, self._pace.softness, self._price - self._new_price)
-        norm, dual, worst = measure(self._seat, self._size_kw, offers.net_kw, *point, offers.residual)
+        norm, dual, worst = measure(
+            self._seat, self._size_kw, offers.net_kw, *point, offers.residual
+        )
         mismatch_kw = self._bus_kw - reply.carried_kw
         size_kw = np.abs(mismatch_kw)
         self.residuals = Residuals(norm, float(size_kw.max(initial=0)), dual, worst)
@@ -152,9 +158,8 @@ class Lmo:
         lag = np.maximum(off_kw, size_kw.sum(axis=0) / 100) / self._tolerance_kw
         self._primal_lag = np.where(reply.solved, np.maximum(lag, reply.misfit), 1)
         # The inner loop's errors must stay below what the outer loop still has to remove.
-        left = max(norm / np.sqrt(len(lag)), 1e-300) / np.sqrt(self._step_softness)
+        left = np.minimum(norm / np.sqrt(len(lag) * self._step_softness), self._level_per_mwh)
         least = np.minimum(self._price_tolerance, self._tolerance_kw / self._step_softness)
-        left = np.minimum(np.nan_to_num(left), self._level_per_mwh)
         self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least) + 1e-10 * dearest
 
     def _signal(self, blend: Blend) -> Signal:

@@ -5,33 +5,32 @@ iteration). At a restart the anchor moves to the present point, and penalties ar
 and powers would have moved equally far: one level per step, and within it a weight per prosumer.
 """
 
-import os
-
 import numpy as np
 
 from market.arrays import Floats
-from market.kernels.blocks import softness_factor
+from market.kernels.blocks import POOLING, softness_factor
 from market.kernels.jit import kernel
 from market.messages import Blend
-
-T=lambda k,d: float(os.environ.get(k,d))
 
 STAY = Blend(anchor=0.0, proposal=0.0, restart=True, retune=0.0)
 
 # Restart when the residual is down to the first share, or below the second and rising again,
 _ENOUGH, _SOME = 0.2, 0.8
 # or after this share of all rounds so far.
-_LONG, _SHORTEST_ROUNDS = T("LONG",0.1), 3
+_LONG, _SHORTEST_ROUNDS = 0.1, 3
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
-_FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.5, T("LO",0.05), 1e7
-_STEP_STRENGTH, _OWN_STRENGTH, _FADING_ROUNDS = T("DAMP",0.4), T("DAMP2",0.7), T("FADE",1000)
+_FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.5, 0.05, 1e7
+# The exponents by which a step's penalty and a prosumer's weight follow the movements.
+_STEP_STRENGTH, _OWN_STRENGTH, _FADING_ROUNDS = 0.4, 0.7, 1000
 _WEIGHT_RANGE = 30.0
 # The ADMM needs a penalty some times the negative curvature of the loss term.
-_SAFE_CONCAVITY = T("CAV",0.25)
+_SAFE_CONCAVITY = 0.25
 
 
 class Pace:
-    def __init__(self, price_level_per_mwh: float, size_kw: Floats, net_kw: Floats, price: Floats) -> None:
+    def __init__(
+        self, price_level_per_mwh: float, size_kw: Floats, net_kw: Floats, price: Floats
+    ) -> None:
         self._level, self._size_kw = price_level_per_mwh, size_kw
         self._penalty = np.full(net_kw.shape[1], _FIRST_PENALTY * price_level_per_mwh)
         self._weight = np.ones(net_kw.shape)
@@ -52,7 +51,7 @@ class Pace:
         restart = (
             residual <= _ENOUGH * self._first
             or self._last < residual <= _SOME * self._first
-            or self._since_restart >= min(T("MAXLEN",1e9),max(_SHORTEST_ROUNDS, _LONG * self._rounds))
+            or self._since_restart >= max(_SHORTEST_ROUNDS, _LONG * self._rounds)
             or concavity.max() > 1.5 * _SAFE_CONCAVITY
         )
         self._last = residual
@@ -67,14 +66,17 @@ class Pace:
     ) -> None:
         """Set each step's penalty from its movements. `lag` says how far powers trail prices."""
         # A step in which little moved says little, and follows the others.
-        ratio = (by_price + 0.3 * by_price.mean() + 1e-300) / (by_power + 0.3 * by_power.mean() + 1e-300)
-        factor = ratio ** (_STEP_STRENGTH / 2)
+        by_price, by_power = (by + POOLING * by.mean() + 1e-100 for by in (by_price, by_power))
+        factor = (by_price / by_power) ** (_STEP_STRENGTH / 2)
         if lag is not None:
-            factor *= np.clip(lag, T("LAGLO",0.1), 30) ** T("BAL",.5)
-            factor = np.where(lag < T('LAGC',0.3), np.minimum(factor, T('LAGF',0.7)), factor)
+            factor *= np.sqrt(np.clip(lag, 0.1, 30))
+            # Where powers already agree, a high penalty only slows the devices down.
+            factor = np.where(lag < 0.3, np.minimum(factor, 0.7), factor)
         penalty = self._penalty * np.clip(factor, 0.1, 10) ** self._fading
         penalty = np.clip(penalty, _LEAST_PENALTY * self._level, _MOST_PENALTY * self._level)
-        self._penalty = np.maximum(penalty, self._penalty * np.minimum(concavity / _SAFE_CONCAVITY, 100))
+        self._penalty = np.maximum(
+            penalty, self._penalty * np.minimum(concavity / _SAFE_CONCAVITY, 100)
+        )
 
     def retune_prosumers(self, net_kw: Floats, marginal_price: Floats) -> None:
         """Shift each step's softness to the prosumers at the margin, and apply both."""
@@ -88,7 +90,7 @@ class Pace:
     @property
     def _fading(self) -> float:
         """The ADMM's proof of convergence needs penalties that settle."""
-        return 1 / (1 + (self._rounds / _FADING_ROUNDS) ** T("FP",2))
+        return 1 / (1 + (self._rounds / _FADING_ROUNDS) ** 2)
 
 
 @kernel
@@ -105,4 +107,6 @@ def _reweigh(
         for t in range(weight.shape[1]):
             soft = softness[row, t]
             by_power, by_price = power_moved[row, t] ** 2 / soft, soft * price_moved[row, t] ** 2
-            weight[row, t] *= softness_factor(by_power, by_price, soft * moved / all_softness, strength)
+            weight[row, t] *= softness_factor(
+                by_power, by_price, soft * moved / all_softness, strength
+            )

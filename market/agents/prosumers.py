@@ -40,12 +40,16 @@ class Prosumers:
 
     def register(self) -> Registration:
         total = self._devices.sum_by_prosumer
-        return Registration(total(self._size_kw), total(self._power_kw), self._fleet.reactive_kvar())
+        return Registration(
+            total(self._size_kw), total(self._power_kw), self._fleet.reactive_kvar()
+        )
 
     def answer(self, signal: Signal) -> Offers:
         """Subproblem III: the best schedule at the price, near the target."""
         if self._blocks is None:
-            self._blocks = start_blocks(self._devices, self._size_kw, self._power_kw, signal.price_per_mwh)
+            self._blocks = start_blocks(
+                self._devices, self._size_kw, self._power_kw, signal.price_per_mwh
+            )
         blocks, count, cells = self._blocks, len(signal.target_kw), self._power_kw.size // 4
         told = (signal.target_kw, signal.price_per_mwh, signal.softness, *signal.blend)
         over_rows(split_signal, count, cells, blocks, *told)
@@ -80,7 +84,7 @@ class Prosumers:
         return Gains(self._relaxed_cost - self._cost(self._power_kw))
 
     def gain(self, quote: Quote) -> Gains:
-        """What each would gain by its best answer. Binaries are relaxed, so it is an upper bound."""
+        """What each would gain by its best answer. With binaries relaxed, an upper bound."""
         fleet = self._relaxed if quote.with_costs else self._relaxed.without_costs()
         price = quote.price_per_mwh[self._devices.prosumer]
         best_kw = np.empty_like(price)

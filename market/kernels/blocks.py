@@ -1,4 +1,4 @@
-"""Inside a prosumer, each device is a block of the ADMM, with a share of its target and softness."""
+"""Inside a prosumer, each device is an ADMM block with a share of its target and softness."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from market.kernels.jit import kernel
 
 _LEAST_SHARE = 1 / 300  # of the share that a device's size alone would give it
 _MOST_CHANGE = 4.0  # of a softness at one restart
-_POOLING = 0.3
+POOLING = 0.3  # of the typical movement, added to each
 
 
 class Blocks(NamedTuple):
@@ -39,9 +39,9 @@ def start_blocks(devices: Devices, size_kw: Floats, power_kw: Floats, price: Flo
 def softness_factor(by_power: float, by_price: float, typical: float, strength: float) -> float:
     """What moved in power gets softer, and what moved only in price stiffer.
 
-    The two movements are squared, in the ADMM's own norm. Small ones, against `typical`, say little.
+    The two movements are squared, in the ADMM's own norm. Those far below `typical` say little.
     """
-    pooled = _POOLING * typical + 1e-300
+    pooled = POOLING * typical + 1e-300
     factor: float = ((by_power + pooled) / (by_price + pooled)) ** (strength / 2)
     return min(max(factor, 1 / _MOST_CHANGE), _MOST_CHANGE)
 

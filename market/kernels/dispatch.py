@@ -118,7 +118,16 @@ def dispatch_steps(
                     scratch.spring[i] = stiffness / (behind[i] + 0.01 * total)
                     before[i] = price[i, P]
                 _solve_quadratic(
-                    grid, state, model, demand[t], soft, root_price, cap, limit_price, scratch, price
+                    grid,
+                    state,
+                    model,
+                    demand[t],
+                    soft,
+                    root_price,
+                    cap,
+                    limit_price,
+                    scratch,
+                    price,
                 )
                 moved = _advance(scratch, cap, state, limit_price, price, before)
                 if moved <= tolerance[t] or moved == np.inf:
@@ -187,13 +196,16 @@ def _solve_quadratic(
     scratch: _Scratch,
     price: Floats,
 ) -> None:
-    """Newton's method with an exact line search: the springs make the problem piecewise quadratic."""
+    """Newton's method with an exact line search: the springs make it piecewise quadratic."""
     work, hessian, gradient, move, trial, trial_price, spring, force, trial_force = scratch
     excess, normal, has_limit = model.excess, model.normal, grid.has_limit
+    problem = (hessian, gradient, demand, softness, root_price)
     nodes = len(state)
     for i in range(nodes):
         for limit in range(LIMITS_PER_NODE):
             force[i, limit] = limit_price[i, limit]  # what bound last time most likely still does
+        for k in range(4):
+            move[i, k] = 0.0
 
     for iteration in range(_MOST_NEWTON_STEPS):
         for i in range(nodes):
@@ -213,9 +225,7 @@ def _solve_quadratic(
                 gradient[i, P] += pull * a
                 gradient[i, Q] += pull * b
                 gradient[i, V] += pull * c
-        solve_tree(
-            grid, state, model, hessian, gradient, demand, softness, root_price, work, trial, trial_price
-        )
+        solve_tree(grid, state, model, *problem, work, trial, trial_price)
 
         settled = True
         for i in range(nodes):
@@ -229,10 +239,13 @@ def _solve_quadratic(
                     settled &= (new > 0) == (old > 0) and (new < cap) == (old < cap)
 
         # Only after one full step do the linear equations hold, as the line search needs.
-        share = 1.0 if settled or iteration == 0 else _line_search(model, softness, cap, scratch, price)
+        share = (
+            1.0 if settled or iteration == 0 else _line_search(model, softness, cap, scratch, price)
+        )
         for i in range(nodes):
             for k in range(4):
-                move[i, k] = (1 - share) * move[i, k] + share * trial[i, k] if iteration else trial[i, k]
+                move[i, k] += share * (trial[i, k] - move[i, k])
+            for k in range(LIMITS_PER_NODE):
                 force[i, k] += share * (trial_force[i, k] - force[i, k])
             for k in range(3):
                 price[i, k] += share * (trial_price[i, k] - price[i, k])

@@ -15,7 +15,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _LEAST_CELLS_PER_THREAD = 40_000  # below this, starting a thread costs more than it saves
 
 # numba checks only a kernel's own file for changes, not those of the kernels that it calls.
-_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "network/grid.py"]
+_SOURCES = [
+    *sorted(Path(__file__).parent.glob("*.py")),
+    Path(__file__).parents[1] / "network/grid.py",
+]
 _VERSION = zlib.crc32(b"".join(source.read_bytes() for source in _SOURCES))
 
 

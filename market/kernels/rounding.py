@@ -38,10 +38,8 @@ def fix_directions(
 
 
 @kernel
-def fix_steps(
-    first: int, last: int, loads: Loads, wish: Floats, soft: Floats
-) -> None:
-    """Keep each load's `max_steps` most used steps, and swap steps at the margin while that pays."""
+def fix_steps(first: int, last: int, loads: Loads, wish: Floats, soft: Floats) -> None:
+    """Keep each load's `max_steps` most used steps, and swap at the margin while that pays."""
     steps = wish.shape[1]
     wanted, change = np.empty(steps), np.empty(steps)
     merit, full = np.empty(steps), np.empty(steps)
@@ -56,7 +54,15 @@ def fix_steps(
             count += limit[t] > 0
         if count <= allowed:
             continue
-        problem = (loads.cost_per_mwh[i], loads.shed_kw[i], allowed, wanted, softness, limit, change)
+        problem = (
+            loads.cost_per_mwh[i],
+            loads.shed_kw[i],
+            allowed,
+            wanted,
+            softness,
+            limit,
+            change,
+        )
         price = solve_load(*problem)[1]
 
         count = 0

@@ -130,7 +130,9 @@ def _forward(
             elif ramp == 2:
                 left, right = burn - 1, burn
                 wasted = _best(store, burn, left, z, s, top_in, top_out)
-                slope = (store.drain - store.gain) * min(wasted[0], wasted[1]) if left < right else 0
+                slope = (
+                    (store.drain - store.gain) * min(wasted[0], wasted[1]) if left < right else 0
+                )
             else:
                 rate = (store.gain * top_in + store.drain * top_out) / (top_in + top_out)
                 shift = store.cost * top_out / (top_in + top_out)

@@ -71,7 +71,9 @@ def assess(
         misfit = np.where(excess_mw > 0, unpriced * excess_mw, misfit)
 
     day = slice(committed)
-    audited = audit(grid, p_mw[day], q_mvar[day], loss_price[day], limit_price[day], settings.solver)
+    audited = audit(
+        grid, p_mw[day], q_mvar[day], loss_price[day], limit_price[day], settings.solver
+    )
     impedance_pu = np.hypot(grid.r, grid.x)
     return Assessment(
         prices=prices,

@@ -81,7 +81,11 @@ def _sweep(
             for i in range(nodes):
                 if parent[i] >= 0:
                     p, q, u = state[i, P], state[i, Q], state[parent[i], V] * grid.turns[i]
-                    v = u - 2 * (r[i] * p + x[i] * q) + (r[i] ** 2 + x[i] ** 2) * (p * p + q * q) / u
+                    v = (
+                        u
+                        - 2 * (r[i] * p + x[i] * q)
+                        + (r[i] ** 2 + x[i] ** 2) * (p * p + q * q) / u
+                    )
                     moved += abs(v - state[i, V])
                     state[i, V] = v
             converged[t] = moved < 1e-13 * nodes
@@ -95,7 +99,12 @@ def _sweep(
 
 @kernel
 def _adjoint(
-    grid: Grid, state: Floats, loss_price: Floats, limit_price: Floats, price: Floats, current: Floats
+    grid: Grid,
+    state: Floats,
+    loss_price: Floats,
+    limit_price: Floats,
+    price: Floats,
+    current: Floats,
 ) -> None:
     nodes = len(grid.parent)
     model, work, move = empty_model(nodes), np.zeros((nodes, WORK_COLUMNS)), np.zeros((nodes, 4))

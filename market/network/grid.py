@@ -3,7 +3,7 @@
 Network arrays are (step, node), in MW, Mvar and squared per-unit voltage. Each node has four
 limits, each written as an *excess* in MW that must not be positive:
 
-    UP, DOWN   |S| - rating * w at that terminal of its branch; w is |V| for a current rating, else 1
+    UP, DOWN   |S| - rating * w at that terminal of its branch; w is |V| for amperes, else 1
     LOW        (v_min^2 - v) * low_scale
     HIGH       (v - v_max^2) * high_scale
 

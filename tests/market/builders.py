@@ -9,4 +9,11 @@ from benchmarks.random_days import (
     unmanaged_flow,
 )
 
-__all__ = ["random_day", "random_devices", "random_feeder", "small_day", "stress_day", "unmanaged_flow"]
+__all__ = [
+    "random_day",
+    "random_devices",
+    "random_feeder",
+    "small_day",
+    "stress_day",
+    "unmanaged_flow",
+]

@@ -1,0 +1,97 @@
+"""Clear a day by the ADMM and centrally, and compare the two over the whole horizon."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from market.admm import Admm
+from market.agents.roles import ThisProcess, start_agents
+from market.arrays import Floats
+from market.day import Day, Settings
+from market.fleet import build_fleet
+from market.network.flow import marginals, power_flow
+from market.network.grid import at_nodes, build_grid, passive_at_nodes
+from market.outcome import Solution
+from market.reference import central
+
+PRICE_TOLERANCE_PER_MWH = 0.1
+# Of the passive load's wholesale bill. Both methods fix binaries by a heuristic.
+COST_TOLERANCE, COST_TOLERANCE_WITH_BINARIES = 1e-4, 2e-3
+
+
+@dataclass(frozen=True)
+class Judgement:
+    converged: bool
+    soft_limits: bool
+    exact: bool  # the SOCP is exact in every step
+    binaries: bool  # the relaxation broke some
+    rounds: int
+    seconds: float
+    same_limits: bool = True  # both methods agree on whether limits can be kept
+    cost_error: float = 0.0  # as a share of its tolerance
+    price_error_per_mwh: float = 0.0
+
+    @property
+    def passed(self) -> bool:
+        close = self.cost_error <= 1 and self.price_error_per_mwh <= PRICE_TOLERANCE_PER_MWH
+        return self.converged and self.same_limits and close
+
+
+def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
+    hours = day.horizon.step_hours
+    started = time.perf_counter()
+    ours = Admm(start_agents(day, settings, ThisProcess()), settings, hours).solve()
+    seconds = time.perf_counter() - started
+    cost, dlmp, exact = _evaluate(day, settings, ours)
+    binaries = any(one.stage == "binaries" for one in ours.rounds)
+    facts = (ours.converged, ours.soft_limits, exact, binaries, len(ours.rounds), seconds)
+    if not (ours.converged and exact):
+        return Judgement(*facts), ours
+
+    theirs = central.solve(day, settings)
+    passive_mw = passive_at_nodes(day.feeder, day.load, day.generation)[0].sum(axis=1)
+    bill = float(np.abs(day.price_per_mwh * passive_mw).sum()) * hours
+    error = (cost - _evaluate(day, settings, theirs)[0]) / bill
+    same_limits = ours.soft_limits == theirs.soft_limits
+    if binaries:
+        # Each method's prices belong to its own choice of binaries.
+        return Judgement(*facts, same_limits, max(error, 0) / COST_TOLERANCE_WITH_BINARIES), ours
+    assert theirs.dlmp_per_mwh is not None
+    price_error = float(np.abs(dlmp - theirs.dlmp_per_mwh).max())
+    return Judgement(*facts, same_limits, abs(error) / COST_TOLERANCE, price_error), ours
+
+
+def _evaluate(day: Day, settings: Settings, solution: Solution) -> tuple[float, Floats, bool]:
+    """A schedule's cost and (step, node) prices in AC, and whether the SOCP is exact."""
+    devices, hours, grid = day.devices, day.horizon.step_hours, build_grid(day.feeder)
+    fleet = build_fleet(devices, day.horizon, day.load, day.pv, day.stored_kwh)
+    p_mw, q_mvar = passive_at_nodes(day.feeder, day.load, day.generation)
+    p_mw += at_nodes(day.feeder, devices.prosumer_bus, devices.sum_by_prosumer(solution.device_kw))
+    q_mvar += at_nodes(day.feeder, devices.prosumer_bus, fleet.reactive_kvar())
+    flow = power_flow(grid, p_mw, q_mvar)
+    per_hour = (
+        day.price_per_mwh @ flow.import_mw
+        + settings.import_fee_per_mwh * np.maximum(flow.import_mw, 0).sum()
+        + settings.loss_cost_per_mwh * flow.loss_mw.sum()
+    )
+    if solution.soft_limits:
+        per_hour += settings.limit_penalty_per_mwh * np.maximum(flow.excess, 0).sum()
+    device_cost = devices.operating_cost(solution.device_kw, fleet.unchanged_kw(), hours).sum()
+    energy_price = solution.energy_price_per_mwh
+    loss_price = energy_price + settings.loss_cost_per_mwh
+    prices = marginals(grid, flow, loss_price, solution.limit_price_per_mwh)
+    # Where losses cost nothing, the SOCP is free to invent them too.
+    exact = bool(np.all(prices.current[:, grid.parent >= 0] > 1e-3 * grid.r[grid.parent >= 0]))
+    return float(per_hour * hours + device_cost), energy_price[:, None] + prices.active, exact
+
+
+def stored_at_midnight(day: Day, solution: Solution) -> Floats:
+    """Each device's charge after the committed steps, had it followed the schedule."""
+    steps, hours = day.horizon.committed, day.horizon.step_hours
+    stores = build_fleet(day.devices, day.horizon, day.load, day.pv, day.stored_kwh).stores
+    kw = solution.device_kw[stores.rows, :steps]
+    rate = np.where(kw > 0, stores.efficiency[:, None], 1 / stores.discharge_efficiency[:, None])
+    stored_kwh = day.stored_kwh.copy()
+    stored_kwh[stores.rows] += (hours * rate * kw - stores.trip_kwh[:, :steps]).sum(axis=1)
+    return stored_kwh
