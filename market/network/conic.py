@@ -1,7 +1,8 @@
 """Conic constraints as sparse matrices, and small problems solved without a modelling layer."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import islice
+from typing import NamedTuple, TypeAlias
 
 import clarabel
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from market import gurobi
 from market.arrays import Floats
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 ZERO, NONNEGATIVE = 0, 1
 _GUROBI_TOLERANCE = 1e-10  # the best that its barrier reaches
 _LOOSEST_TOLERANCE = 1e-7  # still counts as solved when the last digits cannot be had
@@ -107,31 +108,27 @@ class ConicProblem:
         return None
 
     def _gurobi(self, cost: Floats, offset: Floats) -> tuple[Floats, Floats] | None:
+        # Gurobi knows a cone only over plain variables, so each row of one gets its own.
+        cone = np.repeat([block.cone for block in self.blocks], np.diff(self._starts))
+        copies = sparse.eye(len(cone), format="csc")[:, cone > NONNEGATIVE]
         with gurobi.new_model() as model:
-            model.Params.QCPDual = 1
+            model.Params.QCPDual, model.Params.Threads = 1, 1
             model.Params.BarQCPConvTol = max(self._tolerance, _GUROBI_TOLERANCE)
-            model.Params.Threads = 1
-            x = model.addMVar(len(cost), lb=-np.inf)
+            x, rest = (model.addMVar(size, lb=-np.inf) for size in (len(cost), copies.shape[1]))
             scale = gurobi.COST_SCALE
-            model.setMObjective(self._squared * scale / 2, cost * scale, 0.0, x, x, x)
-            rows = []
-            for block, start in zip(self.blocks, self._starts, strict=False):
-                count = len(block.offset)
-                if count == 0:
-                    continue
-                value = self.matrix[start : start + count] @ x + offset[start : start + count]
-                if block.cone in (ZERO, NONNEGATIVE):
-                    rows.append(model.addConstr(value == 0 if block.cone == ZERO else value >= 0))
-                    continue
-                cones = model.addMVar((count // block.cone, block.cone), lb=-np.inf)
-                cones[:, 0].lb = 0
-                rows.append(model.addConstr(value - cones.reshape(-1) == 0))
-                for bound, *others in cones.tolist():
-                    model.addConstr(sum(other * other for other in others) <= bound * bound)
+            model.setMObjective(self._squared * (scale / 2), cost * scale, 0.0, x, x, x)
+            matrix = sparse.hstack([self.matrix, -copies], format="csr")
+            rows = model.addMConstr(matrix, None, np.where(cone == NONNEGATIVE, ">", "="), -offset)
+            members = iter(rest.tolist())
+            for block in (block for block in self.blocks if block.cone > NONNEGATIVE):
+                for _ in range(len(block.offset) // block.cone):
+                    bound, *others = islice(members, block.cone)
+                    bound.LB = 0
+                    model.addQConstr(sum(other * other for other in others), "<", bound * bound)
             gurobi.optimize(model, "The DSO's SOCP")
-            if not hasattr(rows[0].tolist()[0], "Pi"):
+            if not hasattr(rows.tolist()[0], "Pi"):
                 return None
-            return np.array(x.X), np.concatenate([row.Pi for row in rows]) / scale
+            return np.array(x.X), np.array(rows.Pi) / scale
 
 
 def _clarabel_cones(block: Block) -> list[object]:

@@ -135,7 +135,7 @@ class SocpStep:
         result = StepResult(wish_mw.copy(), *prices, np.zeros(steps), np.zeros(steps, dtype=bool))
         p_mw = fixed_p_mw + wish_mw
         size_mw = flow_sizes(self._grid, np.nan_to_num(np.hypot(p_mw, q_mvar)))
-        shape = _Shape(size_mw, softness.any(axis=0), self._watched, limit_cap_per_mwh)
+        shape = _Shape(size_mw, softness.sum(axis=0) > 0, self._watched, limit_cap_per_mwh)
 
         # At a negative loss price the relaxation always burns.
         pending = np.flatnonzero(loss_price_per_mwh >= 0)
@@ -221,4 +221,4 @@ class _StepProblem:
             return 0.0, 0.0, 0.0, False
         balances, *_, ratings, voltages = answer.duals
         price, limit_price = model.prices(balances, ratings[::3], voltages, money=money)
-        return price[0], limit_price[0], model.loss_mw @ answer.x, not model.burns(answer.x)
+        return price[0], limit_price[0], float(model.loss_mw @ answer.x), not model.burns(answer.x)

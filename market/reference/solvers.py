@@ -19,7 +19,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "reltol": 1e-6,
         "abstol_inacc": 1e-5,
         "reltol_inacc": 1e-5,
-        "max_iters": 80,
+        "max_iters": 100,
     },
     cp.CLARABEL: {"reduced_tol_gap_abs": 1e-5, "reduced_tol_gap_rel": 1e-5},
     cp.SCIP: {"scip_params": {"limits/gap": 1e-8, "numerics/feastol": 1e-8}},
@@ -100,9 +100,9 @@ def _solve_with_gurobi(problem: cp.Problem, what: str) -> None:
     raise cp.SolverError
 
 
-def vector(size: int, **kind: bool) -> cp.Expression:
+def vector(size: int) -> cp.Expression:
     """A variable, which unlike CVXPY's may be empty."""
-    return cp.Variable(size, **kind) if size else cp.Constant(np.zeros(0))
+    return cp.Variable(size) if size else cp.Constant(np.zeros(0))
 
 
 def affine(matrix: Any, x: cp.Expression) -> Any:
