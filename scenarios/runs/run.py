@@ -4,10 +4,10 @@ import contextlib
 import datetime as dt
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
+from market.agents.roles import Host
 from market.arrays import Floats
 from market.errors import RunError
 from scenarios.runs.folder import claim
@@ -28,6 +28,10 @@ def run_study(
 ) -> Results:
     """Co-simulate the study's days that `out` does not have yet."""
     messages: list[str] = []
+    if scheduler is not None:
+        from simulators.remote.connection import check_address
+
+        check_address(scheduler)  # before anything is written
     with claim(study, out, resume=resume) as done:
         if done:
             messages.append(f"Resumed with {done} of {len(study.dates)} days already stored.")
@@ -35,7 +39,8 @@ def run_study(
             for date in study.dates[:done]:
                 publish(date)
             if done < len(study.dates):
-                _run_days(study, out, done, scheduler, progress, publish)
+                with _agents_host(scheduler, messages) as host:
+                    _run_days(study, out, done, host, progress, publish)
         if report:
             messages.append(_report(out))
         return Results(out, messages)
@@ -45,7 +50,7 @@ def _run_days(
     study: Study,
     out: Path,
     done: int,
-    scheduler: str | None,
+    host: Host | None,
     progress: bool,
     publish: Callable[[dt.date], None],
 ) -> None:
@@ -56,7 +61,7 @@ def _run_days(
         publish(date)
         bar.update()
 
-    with bar, _agents_host(scheduler) as host:
+    with bar:
         simulate(setup, out, on_stored, host)
 
 
@@ -67,12 +72,16 @@ def _last_charge(study: Study, out: Path, done: int) -> Floats | None:
     return stored_kwh.to_numpy()[len(stored_kwh) - len(study.devices) :].copy()
 
 
-def _agents_host(scheduler: str | None) -> contextlib.AbstractContextManager[Any]:
+@contextlib.contextmanager
+def _agents_host(scheduler: str | None, messages: list[str]) -> Iterator[Host | None]:
     if scheduler is None:
-        return contextlib.nullcontext()
+        yield None
+        return
     from simulators.remote.host import connect
 
-    return connect(scheduler)
+    with connect(scheduler) as host:
+        yield host
+    messages.append(host.summary())
 
 
 @contextlib.contextmanager

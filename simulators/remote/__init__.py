@@ -1,0 +1,1 @@
+"""The DSO and the prosumers as actors on a Dask cluster."""
