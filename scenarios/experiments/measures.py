@@ -55,7 +55,7 @@ def measure(folder: Path) -> dict[str, Any]:
     run = StoredRun(folder)
     days, system, bills = run.whole("days"), run.whole("system"), read_bills(run)
     total = days.sum(numeric_only=True, skipna=False)
-    prosumer_cost = bills["total_cost"].sum()
+    prosumer_cost = bills["total_cost"].sum(skipna=False)
     load_mwh = (system["load_kw"] - system["load_change_kw"]).sum() * run.step_hours / 1000
     bases = Counter(
         basis

@@ -48,10 +48,10 @@ class Answer:
     def headline(self) -> str:
         total = len(self._days)
         if failed := len(self._dates(NOT_CONVERGED)):
-            return f"The market did not converge on {wording.some_days(failed, total)}"
+            return f"The market failed to converge on {wording.some_days(failed, total)}"
         if relaxed := len(self._dates(LIMITS_RELAXED)):
             return f"The schedule broke limits on {wording.some_days(relaxed, total)}"
-        cleared = "The day cleared" if total == 1 else f"All {total} days cleared"
+        cleared = f"{wording.some_days(total, total).capitalize()} cleared"
         if self._diverged:
             return f"{cleared}, but the AC check is incomplete"
         if not self._actual.empty:
@@ -194,7 +194,9 @@ class Answer:
         bills = self._tallies.bills
         if bills.empty:
             return "The study has no prosumers, so nobody answers the prices."
-        saving = bills["saving"].sum()
+        saving = bills["saving"].sum(skipna=False)
+        if np.isnan(saving):
+            return "Some bills are unknown."
         change = f"saved {self._money(saving)}" if saving >= 0 else f"lost {self._money(-saving)}"
         return f"The {count(len(bills), 'prosumer')} {change} against leaving devices unmanaged."
 

@@ -96,4 +96,4 @@ def _energies_kwh(day: Arrays, step_hours: float) -> dict[str, float]:
         "pv": -day["pv_kw"],
         "curtailed": day["pv_curtailed_kw"],
     }
-    return {name: float(np.nansum(kw)) * step_hours for name, kw in power_kw.items()}
+    return {name: float(kw.sum()) * step_hours for name, kw in power_kw.items()}

@@ -28,24 +28,30 @@ class Tallies:
 
 
 def read_tallies(run: StoredRun) -> Tallies:
-    accounts = run.whole("accounts").groupby(["account", "item"], sort=False)["amount"].sum()
+    accounts = _sums(run.whole("accounts"), ["account", "item"], ["amount"])["amount"]
     most_rounds = max(_ROUND_POINTS // len(run.dates), 20)
     return Tallies(
         days=run.whole("days"),
         violations=_worst_steps(run, "violations", ["basis", "kind", "element"], "excess"),
         binding=_worst_steps(run, "binding", ["kind", "element"], "shadow_price"),
         bills=read_bills(run),
-        accounts=accounts.unstack(),
+        accounts=accounts.unstack(fill_value=0),
         rounds=[_rounds(run.day("rounds", date), most_rounds) for date in run.dates],
     )
 
 
 def read_bills(run: StoredRun) -> pd.DataFrame:
     def add_up(rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.groupby(["prosumer", "bus"], sort=False, as_index=False)[list(BILL_SUMS)].sum()
+        return _sums(rows, ["prosumer", "bus"], list(BILL_SUMS)).reset_index()
 
     days = (run.day("bills", date, ["prosumer", "bus", *BILL_SUMS]) for date in run.dates)
     return _fold(days, add_up).sort_values("saving", ascending=False)
+
+
+def _sums(rows: pd.DataFrame, keys: list[str], columns: list[str]) -> pd.DataFrame:
+    """A sum with an unknown term is unknown, where pandas would count that term as zero."""
+    groups = rows.groupby(keys, sort=False)[columns]
+    return groups.sum().where(groups.count().eq(groups.size(), axis=0))
 
 
 def _worst_steps(run: StoredRun, table: str, keys: list[str], measure: str) -> pd.DataFrame:

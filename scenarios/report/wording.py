@@ -33,7 +33,7 @@ def count(how_many: float, noun: str, plural: str = "") -> str:
 
 def some_days(some: int, total: int) -> str:
     if some == total:
-        return "the day" if total == 1 else f"all {total:,} days"
+        return {1: "the day", 2: "both days"}.get(total, f"all {total:,} days")
     return f"{some:,} of {total:,} days"
 
 

@@ -33,7 +33,7 @@ def test_the_answer_agrees_with_the_tables(tmp_path):
     prices = dlmp.loc[widest]
     congestion = buses.set_index(["time", "bus"]).loc[widest, "dlmp_congestion"]
 
-    assert "All 2 days cleared within the limits" in text
+    assert "Both days cleared within the limits" in text
     assert f"cost {days['cost'].sum():,.2f} EUR" in text
     assert f"lost {system['loss_kw'].sum() / 2:,.0f} kWh" in text
     assert f"{widest:%H:%M}, when bus {prices.idxmax()} paid {prices.max():.2f} EUR/MWh" in text
@@ -53,12 +53,20 @@ def test_failures_come_before_the_figures(tmp_path):
 
     text, _ = read(make_run(tmp_path, planned_days=7, change=spoil))
     top, rest = text.split(" Cost ", 1)
-    assert "did not converge on 1 of 2 days" in top
+    assert "failed to converge on 1 of 2 days" in top
     assert "Not converged: 8 Jul 2024." in top and "Limits broken: 9 Jul 2024." in top
     assert "4 AC power flows found no solution" in top
     assert "2 of 7 days are stored" in top
     assert "Line 9-53 carried 1,001.0 kVA against a rating of 900.0 kVA on 9 Jul 2024" in rest
     assert "8 Jul 2024 and 9 Jul 2024: The audit failed." in rest
+
+
+def test_an_unknown_value_is_not_counted_as_zero(tmp_path):
+    def spoil(day, tables):
+        tables["system"].loc[3, "loss_kw"] = tables["bills"].loc[0, "saving"] = np.nan
+
+    text, _ = read(make_run(tmp_path, change=spoil))
+    assert "Losses n/a kWh" in text and "Some bills are unknown." in text
 
 
 def test_a_thinned_report_says_so_and_keeps_the_extremes(tmp_path, monkeypatch):

@@ -105,7 +105,8 @@ class Timeline {
       }));
       const traces = [this.clockTrace(x, padded.map((row) => steps[row])), ...lines].reverse();
       const legend = { traceorder: "reversed" };
-      return { traces, layout: { showlegend: true, legend, shapes, yaxis: { title: plain(unit), ...yaxis } } };
+      const annotations = known.length ? [] : [{ text: "No values", xref: "paper", yref: "paper", showarrow: false }];
+      return { traces, layout: { showlegend: true, legend, annotations, shapes, yaxis: { title: plain(unit), ...yaxis } } };
     });
   }
 
