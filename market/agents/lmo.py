@@ -103,7 +103,11 @@ class Lmo:
             nearly_done = min(self._dual_lag, self._primal_lag.max()) < 10
             lag = (self._primal_lag + 0.3) / (self._dual_lag + 0.3) if nearly_done else None
             pace.retune_steps(by_price, by_power, lag, concavity)
-            pace.retune_prosumers(net_kw, price[seat] + (net_kw - target_kw) / pace.softness)
+            pace.retune_prosumers(
+                net_kw,
+                price[seat] + (net_kw - target_kw) / pace.softness,
+                self._offers.residual[:, 1],
+            )
         return self._signal(blend)
 
     @property

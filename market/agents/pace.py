@@ -21,8 +21,9 @@ _LONG, _SHORTEST_ROUNDS = 0.1, 3
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
 _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.5, 0.05, 1e7
 # The exponents by which a step's penalty and a prosumer's weight follow the movements.
-_STEP_STRENGTH, _OWN_STRENGTH, _FADING_ROUNDS = 0.4, 0.7, 1000
-_WEIGHT_RANGE = 30.0
+_STEP_STRENGTH, _OWN_STRENGTH, _FADING_ROUNDS = 0.4, 0.7, 5000
+_WEIGHT_RANGE = 30.0  # either way from what a prosumer's size alone would give it
+_INSIDE = 0.1  # how much a prosumer's own residual counts as movement
 # The ADMM needs a penalty some times the negative curvature of the loss term.
 _SAFE_CONCAVITY = 0.25
 
@@ -40,7 +41,7 @@ class Pace:
 
     def begin(self) -> None:
         """Start on a new problem."""
-        self._rounds = self._since_restart = 0
+        self._rounds = self._since_restart = self._epoch_rounds = 0
         self._first = self._last = np.inf
 
     def blend(self, residual: float, concavity: Floats) -> Blend:
@@ -56,7 +57,7 @@ class Pace:
         )
         self._last = residual
         if restart:
-            self._since_restart = 0
+            self._epoch_rounds, self._since_restart = self._since_restart, 0
             return Blend(0.0, 0.5, True, _OWN_STRENGTH * self._fading)
         anchor = 1 / (self._since_restart + 1)
         return Blend(anchor, 1 - anchor, False, 0.0)
@@ -78,9 +79,11 @@ class Pace:
             penalty, self._penalty * np.minimum(concavity / _SAFE_CONCAVITY, 100)
         )
 
-    def retune_prosumers(self, net_kw: Floats, marginal_price: Floats) -> None:
+    def retune_prosumers(self, net_kw: Floats, marginal_price: Floats, unrest: Floats) -> None:
         """Shift each step's softness to the prosumers at the margin, and apply both."""
-        moved = (net_kw - self._answer[0], marginal_price - self._answer[1])
+        # Devices that trade with one another move, though their prosumer's net power does not.
+        inside = _INSIDE * self._epoch_rounds**2 * unrest / (self._size_kw * net_kw.shape[1])
+        moved = (net_kw - self._answer[0], marginal_price - self._answer[1], inside)
         _reweigh(*moved, self.softness, _OWN_STRENGTH * self._fading, self._weight)
         self._answer = (net_kw, marginal_price)
         self._weight *= self._size_kw.sum() / (self._size_kw @ self._weight + 1e-300)
@@ -95,7 +98,12 @@ class Pace:
 
 @kernel
 def _reweigh(
-    power_moved: Floats, price_moved: Floats, softness: Floats, strength: float, weight: Floats
+    power_moved: Floats,
+    price_moved: Floats,
+    inside: Floats,
+    softness: Floats,
+    strength: float,
+    weight: Floats,
 ) -> None:
     moved = all_softness = 0.0
     for row in range(len(weight)):
@@ -107,6 +115,7 @@ def _reweigh(
         for t in range(weight.shape[1]):
             soft = softness[row, t]
             by_power, by_price = power_moved[row, t] ** 2 / soft, soft * price_moved[row, t] ** 2
+            by_power += soft * inside[row]
             weight[row, t] *= softness_factor(
                 by_power, by_price, soft * moved / all_softness, strength
             )

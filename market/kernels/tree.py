@@ -75,6 +75,8 @@ def linearise(grid: Grid, state: Floats, price: Floats, limit_price: Floats, mod
                 continue
             if end == UP:
                 g, b, rating, at = grid.g_up[i], grid.b_up[i], grid.rating_up[i], u
+                if grid.is_current[i]:
+                    rating /= np.sqrt(grid.turns[i])  # the terminal is before the ratio
                 real, reactive = p + g * u, q - b * u
             else:
                 g, b, rating, at = -grid.g_down[i], -grid.b_down[i], grid.rating_down[i], v

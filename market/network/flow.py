@@ -62,6 +62,7 @@ def _sweep(
     parent, r, x = grid.parent, grid.r, grid.x
     nodes = len(parent)
     model, no_price = empty_model(nodes), np.zeros((nodes, LIMITS_PER_NODE))
+    current = np.zeros(nodes)
     for t in range(len(p_mw)):
         state = states[t]
         for i in range(nodes):
@@ -72,21 +73,17 @@ def _sweep(
                 state[i, Q] = q_mvar[t, i] - grid.b_node[i] * state[i, V]
             for i in range(nodes - 1, -1, -1):
                 if parent[i] >= 0:
-                    current = (state[i, P] ** 2 + state[i, Q] ** 2) / state[i, V]
-                    state[i, P] += r[i] * current
-                    state[i, Q] += x[i] * current
+                    current[i] = (state[i, P] ** 2 + state[i, Q] ** 2) / state[i, V]
+                    state[i, P] += r[i] * current[i]
+                    state[i, Q] += x[i] * current[i]
                     state[parent[i], P] += state[i, P]
                     state[parent[i], Q] += state[i, Q]
             moved = 0.0
             for i in range(nodes):
                 if parent[i] >= 0:
-                    p, q, u = state[i, P], state[i, Q], state[parent[i], V] * grid.turns[i]
-                    v = (
-                        u
-                        - 2 * (r[i] * p + x[i] * q)
-                        + (r[i] ** 2 + x[i] ** 2) * (p * p + q * q) / u
-                    )
-                    moved += abs(v - state[i, V])
+                    v = state[parent[i], V] * grid.turns[i] + (r[i] ** 2 + x[i] ** 2) * current[i]
+                    v -= 2 * (r[i] * state[i, P] + x[i] * state[i, Q])
+                    moved += abs(v - state[i, V]) if v > 0 else np.inf
                     state[i, V] = v
             converged[t] = moved < 1e-13 * nodes
             if converged[t] or not moved < 1e3 * nodes:

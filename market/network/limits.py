@@ -29,8 +29,7 @@ def find_violations(feeder: Feeder, grid: Grid, flow: Flow) -> list[Violation]:
         worse = int(np.argmax(flow.excess[step, node, : DOWN + 1]))
         limit_kva = float((feeder.rating_up_kva, feeder.rating_down_kva)[worse][node])
         if grid.is_current[node]:
-            sending = flow.v[step, grid.parent[node]] * grid.turns[node]
-            limit_kva *= float(np.sqrt(sending if worse == UP else flow.v[step, node]))
+            limit_kva *= float(np.sqrt(flow.v[step, grid.parent[node] if worse == UP else node]))
         excess_kva = float(flow.excess[step, node, worse]) * KW_PER_MW
         name = str(feeder.branch_names[node])
         values = (limit_kva, limit_kva + excess_kva, excess_kva)

@@ -101,3 +101,18 @@ def test_the_dsos_step_matches_a_general_nonlinear_solver(seed, loss_price):
     assert answer.limit_price.max() > 0
     np.testing.assert_allclose(moved_mw, best.x, atol=2e-5)
     assert answer.loss_mw[0] == pytest.approx(flow(moved_mw).loss_mw[0], abs=1e-7)
+
+
+def test_a_current_rating_scales_with_the_voltage_before_the_tap():
+    feeder = random_feeder(np.random.default_rng(0), 2)
+    kva = np.array([np.inf, 2000.0])
+    feeder = replace(
+        feeder,
+        ratio=np.array([1, 1.1]),
+        v_set_pu=np.full(2, 1.05),
+        rating_up_kva=kva,
+        rating_is_current=np.ones(2, bool),
+    )
+    flow = power_flow(build_grid(feeder), [[0, 2.0]], [[0, 0.8]])
+    sent_mva = np.hypot(flow.p[0, 0], flow.q[0, 0])
+    assert flow.excess[0, 1, 0] == pytest.approx(sent_mva - 2 * 1.05)
