@@ -14,7 +14,7 @@ from scenarios.report.wording import count, some_days
 
 FAILED = "failed"
 FINISHED = (CLEARED, LIMITS_RELAXED)
-_MOST_NOTES = 2
+_MOST_NOTES = 1
 
 
 class Measure(NamedTuple):
