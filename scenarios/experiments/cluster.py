@@ -33,8 +33,8 @@ _LOCAL_SETTINGS: dict[str, Any] = {
 class Cluster:
     def __init__(self, client: Client, local: "_Workers | None" = None) -> None:
         self._client, self._local = client, local
-        self._scheduler: Any = client.scheduler
-        self._address = self._scheduler.address
+        scheduler: Any = client.scheduler
+        self._scheduler, self._address = scheduler, scheduler.address
         self._staffed_at = time.monotonic()
 
     def map(
