@@ -39,7 +39,7 @@ def run_study(
             for date in study.dates[:done]:
                 publish(date)
             if done < len(study.dates):
-                with _agents_host(scheduler, messages) as host:
+                with _agents_host(scheduler, out, messages) as host:
                     _run_days(study, out, done, host, progress, publish)
         if report:
             messages.append(_report(out))
@@ -73,14 +73,19 @@ def _last_charge(study: Study, out: Path, done: int) -> Floats | None:
 
 
 @contextlib.contextmanager
-def _agents_host(scheduler: str | None, messages: list[str]) -> Iterator[Host | None]:
+def _agents_host(scheduler: str | None, out: Path, messages: list[str]) -> Iterator[Host | None]:
     if scheduler is None:
         yield None
         return
     from simulators.remote.host import connect
 
-    with connect(scheduler) as host:
-        yield host
+    try:
+        with connect(scheduler) as host:
+            yield host
+    except RunError as error:
+        # Shown in a Python traceback. The command line prints its own command.
+        error.add_note(f"Finished days are kept. Go on with out={str(out)!r}, resume=True.")
+        raise
     messages.append(host.summary())
 
 

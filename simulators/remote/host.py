@@ -41,6 +41,8 @@ class ClusterHost:
     def attempt(self, work: Callable[[], Result], notes: list[str]) -> Result:
         losses: list[WorkerLostError] = []
         for attempt in range(_MOST_ATTEMPTS):
+            if attempt:
+                time.sleep(_NOTICE_SECONDS)
             self._workers = self._connection.run(self._roster.call_roll(losses))
             self._notes = []
             try:
@@ -55,7 +57,6 @@ class ClusterHost:
                 return result
             finally:
                 self._connection.run(self._release())
-            time.sleep(_NOTICE_SECONDS)
         raise RunError(
             "".join(f"{loss}. " for loss in losses)
             + f"Gave up on the day after {_MOST_ATTEMPTS} attempts. See the workers' logs: "

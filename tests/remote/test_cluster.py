@@ -19,6 +19,7 @@ from market.errors import InputError, RunError
 from simulators.remote import seat
 from simulators.remote.host import connect
 from simulators.remote.stand_ins import RemoteDso
+from simulators.remote.workers import Worker, WorkerLostError
 from simulators.stores.layout import finished_days
 from tests.cluster import running_cluster, wait_until
 from tests.cosim.studies import assert_same_results, run, write_study
@@ -196,20 +197,38 @@ def address_of(cluster, name):
 
 
 @pytest.mark.parametrize("listens", [False, True])
-def test_a_closed_or_silent_port_is_an_error(listens):
+def test_a_closed_or_silent_port_is_an_error(listens, study, tmp_path):
     with socket.socket() as port, impatient(0.5):
         port.bind(("127.0.0.1", 0))
         if listens:
             port.listen()
         address = f"tcp://127.0.0.1:{port.getsockname()[1]}"
-        with pytest.raises(RunError, match=f"No Dask scheduler answered at {address} within"):
-            connect(address).__enter__()
+        with pytest.raises(
+            RunError, match=f"No Dask scheduler answered at {address} within"
+        ) as end:
+            twoloop.run(study, tmp_path / "run", scheduler=address)
+    assert "resume=True" in end.value.__notes__[0]
 
 
 def test_a_malformed_address_writes_nothing(study, tmp_path, capfd):
     assert main(["run", str(study), "--out", str(tmp_path / "run"), "--scheduler", "head"]) == 2
     assert "tcp://HOST:PORT" in capfd.readouterr().err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_day_that_loses_a_worker_every_time_is_given_up(host):
+    work = mock.Mock(side_effect=WorkerLostError(Worker("small", "tcp://127.0.0.1:1")))
+    with pytest.raises(RunError, match="Gave up on the day after 4 attempts"):
+        host.attempt(work, [])
+    assert work.call_count == 4
+
+
+@needs_signals
+def test_a_worker_that_is_frozen_already_is_left_out_for_good(cluster):
+    with impatient(), connect(cluster.address) as host, frozen(cluster.workers["worker-1"]):
+        first, second = (clear(small_day(1), SETTINGS, host) for _ in range(2))
+    assert "worker-1" in first.notes[0] and "cannot be reached" in first.notes[0]
+    assert second.notes == first.notes[1:]
 
 
 @needs_signals
