@@ -68,7 +68,7 @@ class Dso:
             loss_kw=answer.loss_mw * KW_PER_MW,
             passive_kw=self._passive_kw,
             concavity=answer.concavity.copy(),
-            misfit=_misfit(self._grid, nodes, mismatch_kw, answer.limit_price, allowed_mw),
+            misfit=_misfit(self._grid, nodes, mismatch_kw, answer.limit_price, cap, allowed_mw),
             solved=answer.solved.copy(),
         )
 
@@ -152,7 +152,12 @@ def _place(
 
 @kernel
 def _misfit(
-    grid: Grid, nodes: Ints, mismatch_kw: Floats, limit_price: Floats, allowed_mw: Floats
+    grid: Grid,
+    nodes: Ints,
+    mismatch_kw: Floats,
+    limit_price: Floats,
+    cap: float,
+    allowed_mw: Floats,
 ) -> Floats:
     """Per step: the most that the mismatch moves a binding limit, with losses left out."""
     parent = grid.parent
@@ -169,7 +174,7 @@ def _misfit(
             if parent[i] >= 0:
                 drop[i] = drop[parent[i]] + 2 * grid.r[i] * flow[i]
                 for limit in range(LIMITS_PER_NODE):
-                    if limit_price[t, i, limit] > 0:
+                    if 0 < limit_price[t, i, limit] < cap:
                         moved = flow[i] if limit <= DOWN else drop[i] * grid.low_scale[i]
                         misfit[t] = max(misfit[t], abs(moved) / allowed_mw[i, limit])
     return misfit

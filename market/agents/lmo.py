@@ -25,6 +25,9 @@ _MOST_INNER_ROUNDS = 40
 # Stop when devices answer the published prices this closely: as a share of the price level and per
 # MWh on average, and ten times that for the worst.
 _PRICE_TOLERANCE, _PRICE_TOLERANCE_PER_MWH = 1e-4, 0.004
+# Added as a share of the highest price. In steps with a concave loss term the share is that above:
+# the optimum is local there, and its neighbours differ by more.
+_ROUNDING = 1e-6
 # Offers meet a binding limit or zero exchange this closely, as a share of all declared sizes.
 # Elsewhere a difference only moves the losses, and may be a hundred times as large.
 _POWER_TOLERANCE = 1e-5
@@ -102,12 +105,10 @@ class Lmo:
             by_power = ((self._target_kw - self._anchor_kw) ** 2 / pace.softness).sum(axis=0)
             nearly_done = min(self._dual_lag, self._primal_lag.max()) < 10
             lag = (self._primal_lag + 0.3) / (self._dual_lag + 0.3) if nearly_done else None
-            pace.retune_steps(by_price, by_power, lag, concavity)
-            pace.retune_prosumers(
-                net_kw,
-                price[seat] + (net_kw - target_kw) / pace.softness,
-                self._offers.residual[:, 1],
-            )
+            if blend.retune:
+                marginal_price = price[seat] + (net_kw - target_kw) / pace.softness
+                pace.retune_prosumers(blend, net_kw, marginal_price, self._offers.residual[:, 1])
+            pace.retune_steps(blend, by_price, by_power, lag, concavity)
         return self._signal(blend)
 
     @property
@@ -155,8 +156,10 @@ class Lmo:
         size_kw = np.abs(mismatch_kw)
         self.residuals = Residuals(norm, float(size_kw.max(initial=0)), dual, worst)
 
-        dearest = float(np.abs(self._new_price).max(initial=0))
-        self._price_tolerance = self._tolerance_per_mwh + 1e-6 * dearest
+        extreme = np.abs(self._new_price).max(axis=0, initial=0)
+        dearest = float(extreme.max())
+        share = np.where(reply.concavity > 0, _PRICE_TOLERANCE, _ROUNDING)
+        self._price_tolerance = self._tolerance_per_mwh + float((share * extreme).max())
         self._dual_lag = max(dual, worst / 10) / self._price_tolerance
         off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw + mismatch_kw.sum(axis=0))
         lag = np.maximum(off_kw, size_kw.sum(axis=0) / 100) / self._tolerance_kw

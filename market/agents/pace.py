@@ -21,11 +21,15 @@ _LONG, _SHORTEST_ROUNDS = 0.1, 3
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
 _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.5, 0.05, 1e7
 # The exponents by which a step's penalty and a prosumer's weight follow the movements.
-_STEP_STRENGTH, _OWN_STRENGTH, _FADING_ROUNDS = 0.4, 0.7, 5000
+_STEP_STRENGTH, _OWN_STRENGTH = 0.4, 0.7
+_FADING_ROUNDS = 5000  # the ADMM's proof of convergence needs penalties that settle
+_CONCAVE_FADING_ROUNDS = 100
 _WEIGHT_RANGE = 30.0  # either way from what a prosumer's size alone would give it
 _INSIDE = 0.1  # how much a prosumer's own residual counts as movement
-# The ADMM needs a penalty some times the negative curvature of the loss term.
-_SAFE_CONCAVITY = 0.25
+_SAFE_CONCAVITY = 0.25  # the loss term's negative curvature, as a share of the penalty
+# A concave loss term stretches the reflection. If the residual grows by the first factor, which no
+# convex day allows, steps are shortened by the second, down to the third.
+_SWING, _SHRINK, _LEAST_REACH = 1.5, 0.9, 0.7
 
 
 class Pace:
@@ -41,29 +45,54 @@ class Pace:
 
     def begin(self) -> None:
         """Start on a new problem."""
-        self._rounds = self._since_restart = self._epoch_rounds = 0
+        self._rounds = self._since_restart = self._since_retune = 0
         self._first = self._last = np.inf
+        self._reach = 1.0
 
     def blend(self, residual: float, concavity: Floats) -> Blend:
         self._rounds += 1
         self._since_restart += 1
+        self._since_retune += 1
         if self._since_restart == 1:
             self._first = residual
-        restart = (
+        due = (
             residual <= _ENOUGH * self._first
             or self._last < residual <= _SOME * self._first
-            or self._since_restart >= max(_SHORTEST_ROUNDS, _LONG * self._rounds)
-            or concavity.max() > 1.5 * _SAFE_CONCAVITY
+            or self._since_retune >= max(_SHORTEST_ROUNDS, _LONG * self._rounds)
         )
         self._last = residual
-        if restart:
-            self._epoch_rounds, self._since_restart = self._since_restart, 0
-            return Blend(0.0, 0.5, True, _OWN_STRENGTH * self._fading)
+        swinging = residual > _SWING * self._first
+        if swinging:
+            self._reach = max(_SHRINK * self._reach, _LEAST_REACH)
+        if due or swinging or concavity.max() > 1.5 * _SAFE_CONCAVITY:
+            # Every new weighting jolts the iteration, so a restart out of turn only stiffens.
+            fading = 1 / (1 + (self._rounds / _FADING_ROUNDS) ** 2)
+            if concavity.max() > 0.1:
+                fading /= 1 + self._rounds / _CONCAVE_FADING_ROUNDS
+            self._since_restart = 0
+            return Blend(0.0, 0.5, True, _OWN_STRENGTH * fading * due)
         anchor = 1 / (self._since_restart + 1)
-        return Blend(anchor, 1 - anchor, False, 0.0)
+        return Blend(anchor, (1 - anchor) * self._reach, False, 0.0)
+
+    def retune_prosumers(
+        self, blend: Blend, net_kw: Floats, marginal_price: Floats, unrest: Floats
+    ) -> None:
+        """Shift each step's softness to the prosumers at the margin."""
+        # Devices that trade with one another move, though their prosumer's net power does not.
+        inside = _INSIDE * self._since_retune**2 * unrest / (self._size_kw * net_kw.shape[1])
+        moved = (net_kw - self._answer[0], marginal_price - self._answer[1], inside)
+        _reweigh(*moved, self.softness, blend.retune, self._weight)
+        self._answer, self._since_retune = (net_kw, marginal_price), 0
+        self._weight *= self._size_kw.sum() / (self._size_kw @ self._weight + 1e-300)
+        np.clip(self._weight, 1 / _WEIGHT_RANGE, _WEIGHT_RANGE, out=self._weight)
 
     def retune_steps(
-        self, by_price: Floats, by_power: Floats, lag: Floats | None, concavity: Floats
+        self,
+        blend: Blend,
+        by_price: Floats,
+        by_power: Floats,
+        lag: Floats | None,
+        concavity: Floats,
     ) -> None:
         """Set each step's penalty from its movements. `lag` says how far powers trail prices."""
         # A step in which little moved says little, and follows the others.
@@ -73,27 +102,11 @@ class Pace:
             factor *= np.sqrt(np.clip(lag, 0.1, 30))
             # Where powers already agree, a high penalty only slows the devices down.
             factor = np.where(lag < 0.3, np.minimum(factor, 0.7), factor)
-        penalty = self._penalty * np.clip(factor, 0.1, 10) ** self._fading
+        penalty = self._penalty * np.clip(factor, 0.1, 10) ** (blend.retune / _OWN_STRENGTH)
         penalty = np.clip(penalty, _LEAST_PENALTY * self._level, _MOST_PENALTY * self._level)
-        self._penalty = np.maximum(
-            penalty, self._penalty * np.minimum(concavity / _SAFE_CONCAVITY, 100)
-        )
-
-    def retune_prosumers(self, net_kw: Floats, marginal_price: Floats, unrest: Floats) -> None:
-        """Shift each step's softness to the prosumers at the margin, and apply both."""
-        # Devices that trade with one another move, though their prosumer's net power does not.
-        inside = _INSIDE * self._epoch_rounds**2 * unrest / (self._size_kw * net_kw.shape[1])
-        moved = (net_kw - self._answer[0], marginal_price - self._answer[1], inside)
-        _reweigh(*moved, self.softness, _OWN_STRENGTH * self._fading, self._weight)
-        self._answer = (net_kw, marginal_price)
-        self._weight *= self._size_kw.sum() / (self._size_kw @ self._weight + 1e-300)
-        np.clip(self._weight, 1 / _WEIGHT_RANGE, _WEIGHT_RANGE, out=self._weight)
+        safe = self._penalty * np.minimum(concavity / _SAFE_CONCAVITY, 100)
+        self._penalty = np.maximum(penalty, safe)
         self.softness = self._weight * self._size_kw[:, None] / self._penalty
-
-    @property
-    def _fading(self) -> float:
-        """The ADMM's proof of convergence needs penalties that settle."""
-        return 1 / (1 + (self._rounds / _FADING_ROUNDS) ** 2)
 
 
 @kernel
