@@ -75,8 +75,6 @@ def _evaluate(day: Day, settings: Settings, solution: Solution) -> tuple[float, 
         + settings.import_fee_per_mwh * np.maximum(flow.import_mw, 0).sum()
         + settings.loss_cost_per_mwh * flow.loss_mw.sum()
     )
-    if solution.soft_limits:
-        per_hour += settings.limit_penalty_per_mwh * np.maximum(flow.excess, 0).sum()
     device_cost = devices.operating_cost(solution.device_kw, fleet.unchanged_kw(), hours).sum()
     energy_price = solution.energy_price_per_mwh
     loss_price = energy_price + settings.loss_cost_per_mwh

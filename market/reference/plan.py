@@ -9,6 +9,7 @@ from market.day import Day, Settings
 from market.errors import RunError
 from market.fleet import Fleet
 from market.network.flow import Flow, marginals, power_flow
+from market.network.limits import excess_tolerance_mw
 from market.outcome import Solution
 from market.reference.answers import narrow, polish
 from market.reference.day_program import (
@@ -73,6 +74,10 @@ class _Search:
             self._device_kw, self.dlmp = solution.device_kw, solution.dlmp_per_mwh
             burning = program.model.burns(point.network.reshape(program.steps, -1))
             dearest = max(np.abs(self.dlmp).max() / program.price_scale, 1.0)
+            if not burning.any() and not program.soft and self._breaks_limits():
+                # Just beyond what is possible, a solver may return a point instead of a refusal.
+                self._soften()
+                continue
             if not burning.any() and penalty_left <= _SETTLED * dearest:
                 break
             hopeless = self._penalty.per_mvah[burning] > _HOPELESS * program.price_scale
@@ -122,6 +127,9 @@ class _Search:
     def _flow(self) -> Flow:
         demand = node_demand(self._day, self.fleet, self._device_kw)
         return power_flow(self._program.model.grid, *demand)
+
+    def _breaks_limits(self) -> bool:
+        return bool((self._flow().excess > excess_tolerance_mw(self._program.model.grid)).any())
 
     def _soften(self) -> None:
         self._program = DayProgram(self._day, self._settings, self.fleet, soft=True)

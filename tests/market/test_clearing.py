@@ -225,6 +225,6 @@ def test_binaries_are_close_to_the_exact_mixed_integer_optimum(seed, flex_hours,
     assert cleared.cost - best <= 5e-4 * np.abs(day.price_per_mwh) @ day.load * 2
 
 
-@pytest.mark.parametrize("seed", [5, 9, 13, 14, 15, 17, 31, 37, 49])
+@pytest.mark.parametrize("seed", [5, 9, 13, 14, 15, 17, 31, 37, 49, 79, 136])
 def test_a_sample_of_stress_days(seed, ieee69):
     assert judge(*stress_day(seed, ieee69))[0].passed
