@@ -14,6 +14,7 @@ from market.network.flow import marginals, power_flow
 from market.network.grid import at_nodes, build_grid, passive_at_nodes
 from market.outcome import Solution
 from market.reference import central
+from market.warm_up import warm_up
 
 PRICE_TOLERANCE_PER_MWH = 0.1
 # Of the passive load's wholesale bill. Both methods fix binaries by a heuristic.
@@ -40,6 +41,7 @@ class Judgement:
 
 def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
     hours = day.horizon.step_hours
+    warm_up()
     started = time.perf_counter()
     ours = Admm(start_agents(day, settings, ThisProcess()), settings, hours).solve()
     seconds = time.perf_counter() - started

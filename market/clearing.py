@@ -23,9 +23,11 @@ from market.outcome import (
     Solution,
     Violation,
 )
+from market.warm_up import warm_up
 
 
 def clear(day: Day, settings: Settings, host: Host | None = None) -> Clearing:
+    warm_up()
     home: Host = host or ThisProcess()
     notes: list[str] = []
     clearing = home.attempt(lambda: _clear(day, settings, home), notes)

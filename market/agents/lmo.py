@@ -27,7 +27,7 @@ _MOST_INNER_ROUNDS = 40
 _PRICE_TOLERANCE, _PRICE_TOLERANCE_PER_MWH = 1e-4, 0.004
 # Added as a share of the highest price. In steps with a concave loss term the share is that above:
 # the optimum is local there, and its neighbours differ by more.
-_ROUNDING = 1e-6
+_ROUNDING = 1e-8
 # Offers meet a binding limit or zero exchange this closely, as a share of all declared sizes.
 # Elsewhere a difference only moves the losses, and may be a hundred times as large.
 _POWER_TOLERANCE = 1e-5

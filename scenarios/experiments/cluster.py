@@ -16,7 +16,8 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster, wait
 
-from market.errors import InputError, RunError
+from market.errors import RunError
+from simulators.remote.connection import check_address, quiet
 
 CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 60
@@ -106,13 +107,10 @@ class _ImpatientClient(Client):
 
 @contextmanager
 def remote_cluster(address: str) -> Iterator[Cluster]:
-    with _quiet():
+    check_address(address)
+    with quiet():
         try:
             client = _ImpatientClient(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (ValueError, TypeError) as error:
-            raise InputError(
-                f"--scheduler {address}: {error}. Write it as tcp://HOST:PORT."
-            ) from error
         except Exception as error:  # another service's answer fails in many ways
             raise RunError(
                 f"No Dask scheduler answered at {address} within {CONNECT_SECONDS} s. Check the "
@@ -130,7 +128,7 @@ def local_cluster(workers: int) -> Iterator[Cluster]:
     again in each, which fails for a script without a `__main__` guard.
     """
     with ExitStack() as stack:
-        stack.enter_context(_quiet())
+        stack.enter_context(quiet())
         stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="twoloop-")))
         scheduler = LocalCluster(
@@ -192,18 +190,3 @@ class _Workers:
                 stderr=log,
                 start_new_session=True,  # Ctrl-C reaches this process alone, which stops them
             )
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Dask logs a traceback for each event that is retried or reported here."""
-    logger = logging.getLogger("distributed")
-    loggers = [logger, *(logger.getChild(name) for name in ("client", "scheduler", "core"))]
-    levels = [each.level for each in loggers]
-    for each in loggers:
-        each.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for each, level in zip(loggers, levels, strict=True):
-            each.setLevel(level)

@@ -13,7 +13,7 @@ from scenarios.feeders.network import Network
 from scenarios.feeders.pandapower_json import read_pandapower_json
 from scenarios.feeders.plain import read_plain
 from scenarios.feeders.source import FeederSource, Rating
-from scenarios.tables.table import quote
+from scenarios.tabular.table import quote
 
 __all__ = ["BaseCase", "base_case", "load_feeder"]
 

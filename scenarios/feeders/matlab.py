@@ -7,7 +7,7 @@ from market.errors import InputError
 from scenarios.feeders.matlab_tokens import NotUnderstood, Token, statements
 from scenarios.feeders.matlab_values import Parser, Work
 from scenarios.feeders.network import check_size
-from scenarios.tables.table import quote
+from scenarios.tabular.table import quote
 
 MAX_LINES = 500_000
 

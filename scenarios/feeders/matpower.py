@@ -10,7 +10,7 @@ from market.arrays import KW_PER_MW, Floats
 from market.errors import InputError
 from scenarios.feeders.matlab import INDEX_FUNCTIONS, read_case
 from scenarios.feeders.network import Network, check_size, listed
-from scenarios.tables.text import decode, read_bytes
+from scenarios.tabular.text import decode, read_bytes
 
 _BUS_TYPES = _PQ, _PV, _SLACK, _ISOLATED = 1, 2, 3, 4
 _COLUMNS = {

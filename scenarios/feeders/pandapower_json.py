@@ -16,8 +16,8 @@ from market.errors import InputError
 from scenarios.feeders.columns import COLUMNS, VOLTAGE_DEPENDENCE
 from scenarios.feeders.network import Network, check_size
 from scenarios.feeders.prepare import UNSUPPORTED
-from scenarios.tables.table import quote
-from scenarios.tables.text import decode, read_bytes
+from scenarios.tabular.table import quote
+from scenarios.tabular.text import decode, read_bytes
 
 _TABLES = {*COLUMNS, *UNSUPPORTED, "bus_geodata", "controller"}
 _DATA_MODULES = ("pandapower", "pandas", "geopandas", "numpy", "builtins", "networkx", "shapely")

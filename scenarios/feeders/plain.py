@@ -18,8 +18,8 @@ from scenarios.feeders.plain_columns import (
     header_names,
     read_fields,
 )
-from scenarios.tables.read import read_table, sheet_names
-from scenarios.tables.table import Table, fold
+from scenarios.tabular.read import read_table, sheet_names
+from scenarios.tabular.table import Table, fold
 
 _BUS_WORDS = ("buses", "nodes", "bus")
 _LINE_WORDS = ("lines", "branches", "line", "branch")

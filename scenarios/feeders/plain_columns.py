@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from market.errors import InputError
-from scenarios.tables.table import Table, fold, header_key, listing, quote
+from scenarios.tabular.table import Table, fold, header_key, listing, quote
 
 
 class Field(NamedTuple):

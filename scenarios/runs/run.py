@@ -2,6 +2,8 @@
 
 import contextlib
 import datetime as dt
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from tqdm import tqdm
 from market.agents.roles import Host
 from market.arrays import Floats
 from market.errors import RunError
+from market.warm_up import warm_up
 from scenarios.runs.folder import claim
 from scenarios.runs.results import Results
 from scenarios.study.model import Study
@@ -54,6 +57,8 @@ def _run_days(
     progress: bool,
     publish: Callable[[dt.date], None],
 ) -> None:
+    if progress:
+        _warm_up_aloud()
     setup = setup_of(study, done, _last_charge(study, out, done))
     bar = tqdm(total=len(study.dates), initial=done, unit="day", leave=False, disable=not progress)
 
@@ -63,6 +68,18 @@ def _run_days(
 
     with bar:
         simulate(setup, out, on_stored, host)
+
+
+def _warm_up_aloud() -> None:
+    """Loading compiled kernels takes a moment. Anything longer is the first compilation."""
+    message = "Compiling the kernels. This takes about half a minute, once."
+    notice = threading.Timer(4, print, [message], {"file": sys.stderr})
+    notice.daemon = True
+    notice.start()
+    try:
+        warm_up()
+    finally:
+        notice.cancel()
 
 
 def _last_charge(study: Study, out: Path, done: int) -> Floats | None:

@@ -13,7 +13,7 @@ from scenarios.series.spec import SeriesSpec
 from scenarios.series.stamps import Clock, Stamp, day_number, parse_clock, parse_stamp
 from scenarios.series.time_columns import TimeColumns, clock_start, marks_end
 from scenarios.series.zones import DAY, EPOCH, HOUR, MINUTE, named_zone, offset_of, zone_mentioned
-from scenarios.tables.table import Table, quote
+from scenarios.tabular.table import Table, quote
 
 LEAP_YEAR = 2000  # holds the rows of a file with no year
 

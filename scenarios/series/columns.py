@@ -8,8 +8,8 @@ from market.arrays import Bools, Ints
 from market.errors import InputError
 from scenarios.series.layouts import Layout
 from scenarios.series.spec import SeriesSpec
-from scenarios.tables.numbers import PLACEHOLDERS, spell
-from scenarios.tables.table import Table, fold, header_key, listing, quote
+from scenarios.tabular.numbers import PLACEHOLDERS, spell
+from scenarios.tabular.table import Table, fold, header_key, listing, quote
 
 _ROLE_WORDS = {
     "price": r"price|preis|prix|precio|prezzo|lb?mp|(^|_)rrp",

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from scenarios.series.zones import fixed_zone, zone_mentioned
-from scenarios.tables.numbers import spell
-from scenarios.tables.table import Table, fold, header_key
+from scenarios.tabular.numbers import spell
+from scenarios.tabular.table import Table, fold, header_key
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,8 @@ from scenarios.series.steps import Steps
 from scenarios.series.time_columns import find_time_columns
 from scenarios.series.units import is_price_unit, is_quantity_unit, quantity_unit
 from scenarios.series.zones import MINUTE
-from scenarios.tables.read import read_table
-from scenarios.tables.table import Table, quote
+from scenarios.tabular.read import read_table
+from scenarios.tabular.table import Table, quote
 
 
 def read_series(path: Path, spec: SeriesSpec, steps: Steps) -> Series:

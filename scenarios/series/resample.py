@@ -11,7 +11,7 @@ from scenarios.series.instants import Instants, usual_step
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.steps import Steps
 from scenarios.series.zones import DAY, HOUR, show
-from scenarios.tables.table import MOST_NAMED, Table, listing, quote
+from scenarios.tabular.table import MOST_NAMED, Table, listing, quote
 
 
 class Intervals(NamedTuple):

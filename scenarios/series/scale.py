@@ -10,7 +10,7 @@ from market.errors import InputError
 from scenarios.series.layouts import Layout
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.units import price_unit, quantity_unit
-from scenarios.tables.table import Table, fold, listing, quote
+from scenarios.tabular.table import Table, fold, listing, quote
 
 MAX_PRICE_PER_MWH = 1e8
 MAX_LOAD = 10.0  # times full scale

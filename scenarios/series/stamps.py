@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from scenarios.series.zones import DAY, EPOCH, HOUR, MINUTE, offset_of
-from scenarios.tables.table import fold
+from scenarios.tabular.table import fold
 
 FIRST_YEAR, LAST_YEAR = 1900, 2200
 

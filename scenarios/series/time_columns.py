@@ -9,9 +9,9 @@ from scenarios.series.columns import column_named, names_a_series
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.stamps import parse_clock, parse_stamp
 from scenarios.series.zones import zone_mentioned
-from scenarios.tables.header import TIME_WORD
-from scenarios.tables.numbers import spell
-from scenarios.tables.table import Table, fold, header_key, listing, quote
+from scenarios.tabular.header import TIME_WORD
+from scenarios.tabular.numbers import spell
+from scenarios.tabular.table import Table, fold, header_key, listing, quote
 
 _PARTS = {
     "year": r"year|yr|yyyy|jahr",

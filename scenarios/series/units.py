@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from scenarios.tables.table import fold
+from scenarios.tabular.table import fold
 
 _CODES = (
     "eur usd gbp chf nok sek dkk pln czk huf ron bgn aud nzd cad "

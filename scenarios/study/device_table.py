@@ -15,9 +15,9 @@ from scenarios.series.stamps import parse_clock
 from scenarios.series.units import price_unit
 from scenarios.study.device_columns import COLUMNS, MAX_DEVICES, build_devices
 from scenarios.study.values import nearest
-from scenarios.tables.numbers import PLACEHOLDERS
-from scenarios.tables.read import read_table
-from scenarios.tables.table import Table, fold, header_key, listing, quote
+from scenarios.tabular.numbers import PLACEHOLDERS
+from scenarios.tabular.read import read_table
+from scenarios.tabular.table import Table, fold, header_key, listing, quote
 
 NAMES = ("prosumer", "bus", "device", "kind", *COLUMNS)
 _REQUIRED = ("prosumer", "bus", "kind", "kw")

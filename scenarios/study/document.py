@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from market.errors import InputError
-from scenarios.tables.table import quote
-from scenarios.tables.text import decode, read_bytes
+from scenarios.tabular.table import quote
+from scenarios.tabular.text import decode, read_bytes
 
 MAX_STUDY_MB = 1
 SECRET = re.compile(r"token|passw|secret|api_?key|credential|^(pwd?|auth|user(name)?)$", re.I)

@@ -27,7 +27,7 @@ from scenarios.study.households import generate_households
 from scenarios.study.model import Study
 from scenarios.study.resolve import Resolution, parse_value, resolve
 from scenarios.study.schema import SCHEMA
-from scenarios.tables.read import read_table
+from scenarios.tabular.read import read_table
 
 __all__ = ["BUILT_IN_WEEK", "Packed", "load_packed", "load_study", "pack", "parse_value"]
 

@@ -12,7 +12,7 @@ from market.errors import InputError
 from scenarios.study.document import SECRET
 from scenarios.study.schema import OPTIONAL_TABLES, SCHEMA, Key, dotted_keys
 from scenarios.study.values import convert, nearest
-from scenarios.tables.table import quote
+from scenarios.tabular.table import quote
 
 _EXTRAS = {
     ("market", "solver", "gurobi"): ("gurobipy", "gurobi"),

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from market.errors import InputError
-from scenarios.tables.cells import Row, Workbook, find_separator, is_workbook, text_rows
-from scenarios.tables.header import Header, find_above_data, find_named, is_remark
-from scenarios.tables.table import Table, fold, listing, quote
-from scenarios.tables.text import decode, read_bytes
+from scenarios.tabular.cells import Row, Workbook, find_separator, is_workbook, text_rows
+from scenarios.tabular.header import Header, find_above_data, find_named, is_remark
+from scenarios.tabular.table import Table, fold, listing, quote
+from scenarios.tabular.text import decode, read_bytes
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from scenarios.tables.numbers import spell
-from scenarios.tables.table import fold, header_key
+from scenarios.tabular.numbers import spell
+from scenarios.tabular.table import fold, header_key
 
 TIME_WORD = re.compile(
     r"time|date|datum|zeit|stamp|^(mtu|year|jahr|month|monat|day|tag|hour|stunde|period)(?![a-z-])"

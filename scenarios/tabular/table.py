@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from market.arrays import Bools, Floats, Ints, Labels
 from market.errors import InputError
-from scenarios.tables.numbers import EITHER_MARK, PLAIN, Spelling, marks_shown, spell
+from scenarios.tabular.numbers import EITHER_MARK, PLAIN, Spelling, marks_shown, spell
 
 MOST_NAMED = 8  # offenders or choices in one message
 
