@@ -12,10 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.judge import Judgement, judge, stored_at_midnight
+from benchmarks.judge import Judgement, judge
 from benchmarks.random_days import stress_day
 from scenarios.feeders.load import load_feeder
 from scenarios.study.load import load_study
+from simulators.physics import planned_charge
 
 SMARD_STUDY = Path(__file__).resolve().parents[2] / "shared/cases/smard-week/study.toml"
 
@@ -26,7 +27,8 @@ def smard_days(study_path: Path) -> Iterator[tuple[str, Judgement]]:
     for date in study.dates:
         day = study.day(date, stored_kwh)
         judgement, solution = judge(day, study.settings)
-        stored_kwh = stored_at_midnight(day, solution)
+        device_kw = solution.device_kw[:, : day.horizon.committed]
+        stored_kwh = planned_charge(day.devices, day.horizon, day.stored_kwh, device_kw)
         yield str(date), judgement
 
 

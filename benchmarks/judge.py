@@ -84,14 +84,3 @@ def _evaluate(day: Day, settings: Settings, solution: Solution) -> tuple[float, 
     # Where losses cost nothing, the SOCP is free to invent them too.
     exact = bool(np.all(prices.current[:, grid.parent >= 0] > 1e-3 * grid.r[grid.parent >= 0]))
     return float(per_hour * hours + device_cost), energy_price[:, None] + prices.active, exact
-
-
-def stored_at_midnight(day: Day, solution: Solution) -> Floats:
-    """Each device's charge after the committed steps, had it followed the schedule."""
-    steps, hours = day.horizon.committed, day.horizon.step_hours
-    stores = build_fleet(day.devices, day.horizon, day.load, day.pv, day.stored_kwh).stores
-    kw = solution.device_kw[stores.rows, :steps]
-    rate = np.where(kw > 0, stores.efficiency[:, None], 1 / stores.discharge_efficiency[:, None])
-    stored_kwh = day.stored_kwh.copy()
-    stored_kwh[stores.rows] += (hours * rate * kw - stores.trip_kwh[:, :steps]).sum(axis=1)
-    return stored_kwh

@@ -135,7 +135,7 @@ def test_a_prosumers_problem_too_large_for_the_licence_says_so(limited_licence):
 
 def test_a_missing_gurobipy_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "gurobipy", None)
-    with pytest.raises(RunError, match=r"twoloop\[gurobi\]"):
+    with pytest.raises(RunError, match=r"pip install gurobipy"):
         gurobi.environment.__wrapped__()
 
 
