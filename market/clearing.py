@@ -144,8 +144,8 @@ def _notes(day: Day, settings: Settings, solution: Solution, network: Assessment
             f"{last.primal_residual_kw:.3g} kW and prices by "
             f"{last.dual_residual_per_mwh:.3g} per MWh."
         )
-    if solution.soft_limits and network.violations:
-        in_day = network.violations[0].step < steps
+    if solution.soft_limits:
+        in_day = not network.violations or network.violations[0].step < steps
         notes.append(
             f"Limits are soft at {settings.limit_penalty_per_mwh:g} per MWh of excess, since "
             f"{'the day' if in_day else 'the look-ahead'} cannot keep them."

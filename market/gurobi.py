@@ -19,7 +19,7 @@ def environment() -> Any:
         import gurobipy
     except ImportError:
         raise RunError(
-            f'Gurobi is not installed. Run `pip install gurobipy`, or {_USE_FREE}.'
+            f"Gurobi is not installed. Run `pip install gurobipy`, or {_USE_FREE}."
         ) from None
     try:
         return gurobipy.Env(params={"OutputFlag": 0})

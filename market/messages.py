@@ -120,5 +120,5 @@ class Verdict:
     limit_price_per_mwh: Floats  # the part of it that comes from limits
     loss_kw: Floats
     agrees: bool  # the schedule meets the limits as the DSO's own answer does
-    limits_hold: bool
+    limits_hold: bool  # none has given way at the cap on its price
     excess_value: float  # every limit's excess at its shadow price

@@ -4,7 +4,7 @@ from market.agents.roles import Agents
 from market.messages import Request, Verdict
 from market.outcome import Round
 
-_PATIENCE_ROUNDS = 30  # in a row, with a step for which the DSO finds no power flow
+_PATIENCE_ROUNDS = 30  # in a row, in which the feeder seems unable to carry the load
 
 
 def run_loops(
@@ -28,6 +28,6 @@ def run_loops(
             verdict = dso.verify(lmo.schedule())
             if lmo.accepts(verdict):
                 return verdict
-        unsolved_rounds = 0 if reply.solved.all() else unsolved_rounds + 1
+        unsolved_rounds = unsolved_rounds + 1 if lmo.diverges or not reply.solved.all() else 0
         signal = lmo.next_signal()
     return None

@@ -24,9 +24,11 @@ def warm_up() -> None:
     feeder = _filled(Feeder, np.zeros(2), **tree)
     devices = _filled(Devices, ones, kind=np.arange(4), **owner)
     horizon = Horizon(step_hours=1.0, committed=4, clock_minute=np.arange(4) * 60)
-    day = Day(feeder, devices, horizon, np.array([10.0, 50, 10, 50]), ones, ones, ones, ones)
+    day = Day(feeder, devices, horizon, ones, ones, ones, ones, ones)
     agents = start_agents(day, Settings(), ThisProcess())
     Admm(agents, Settings(), horizon.step_hours).solve()
+    for _ in range(3):  # until the LMO retunes
+        agents.lmo.next_signal()
     agents.prosumers.decide(Decide(ones[None], 1.0, afresh=True, final=False))
 
 

@@ -89,7 +89,7 @@ class Dso:
             ],
             loss_kw=flow.loss_mw * KW_PER_MW,
             agrees=bool(flow.converged.all() and not wrong.any()),
-            limits_hold=not (excess_mw > allowed_mw).any(),
+            limits_hold=bool(np.all(limit_price < self._limit_cap)),
             excess_value=float(np.sum(limit_price * excess_mw)) * self._step_hours,
         )
 

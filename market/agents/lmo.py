@@ -31,6 +31,7 @@ _ROUNDING = 1e-8
 # Offers meet a binding limit or zero exchange this closely, as a share of all declared sizes.
 # Elsewhere a difference only moves the losses, and may be a hundred times as large.
 _POWER_TOLERANCE = 1e-5
+_RUNAWAY_PER_MWH = 1e10
 _INNER_ACCURACY = 0.1  # of the last round's residual
 _DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation
 
@@ -103,8 +104,7 @@ class Lmo:
         if blend.restart:
             by_price = (self._bus_softness * (self._price - self._anchor_price) ** 2).sum(axis=0)
             by_power = ((self._target_kw - self._anchor_kw) ** 2 / pace.softness).sum(axis=0)
-            nearly_done = min(self._dual_lag, self._primal_lag.max()) < 10
-            lag = (self._primal_lag + 0.3) / (self._dual_lag + 0.3) if nearly_done else None
+            lag = pace.lag(self._primal_lag, self._dual_lag, self._extreme_price)
             if blend.retune:
                 marginal_price = price[seat] + (net_kw - target_kw) / pace.softness
                 pace.retune_prosumers(blend, net_kw, marginal_price, self._offers.residual[:, 1])
@@ -114,6 +114,11 @@ class Lmo:
     @property
     def binaries_hold(self) -> bool:
         return bool(self._offers.keeps_binaries.all())
+
+    @property
+    def diverges(self) -> bool:
+        """Prices rise without end when the feeder cannot carry what the prosumers must draw."""
+        return bool(self._extreme_price.max() > _RUNAWAY_PER_MWH)
 
     def schedule(self) -> Schedule:
         return Schedule(self._bus_kw, self._multiplier)
@@ -156,7 +161,7 @@ class Lmo:
         size_kw = np.abs(mismatch_kw)
         self.residuals = Residuals(norm, float(size_kw.max(initial=0)), dual, worst)
 
-        extreme = np.abs(self._new_price).max(axis=0, initial=0)
+        self._extreme_price = extreme = np.abs(self._new_price).max(axis=0, initial=0)
         dearest = float(extreme.max())
         share = np.where(reply.concavity > 0, _PRICE_TOLERANCE, _ROUNDING)
         self._price_tolerance = self._tolerance_per_mwh + float((share * extreme).max())

@@ -86,22 +86,23 @@ class Pace:
         self._weight *= self._size_kw.sum() / (self._size_kw @ self._weight + 1e-300)
         np.clip(self._weight, 1 / _WEIGHT_RANGE, _WEIGHT_RANGE, out=self._weight)
 
+    def lag(self, primal: Floats, dual: float, price_per_mwh: Floats) -> Floats:
+        """Per step, how far powers trail prices, once either residual is near its tolerance."""
+        if min(dual, primal.max()) >= 10:
+            return np.ones(len(primal))
+        lag = (primal + 0.3) / (dual + 0.3)
+        # Under a penalty so far below the price, it is the price that creeps.
+        return np.where(self._penalty < price_per_mwh / 100, np.maximum(lag, 1), lag)
+
     def retune_steps(
-        self,
-        blend: Blend,
-        by_price: Floats,
-        by_power: Floats,
-        lag: Floats | None,
-        concavity: Floats,
+        self, blend: Blend, by_price: Floats, by_power: Floats, lag: Floats, concavity: Floats
     ) -> None:
-        """Set each step's penalty from its movements. `lag` says how far powers trail prices."""
+        """Set each step's penalty from its movements and its lag."""
         # A step in which little moved says little, and follows the others.
         by_price, by_power = (by + POOLING * by.mean() + 1e-100 for by in (by_price, by_power))
-        factor = (by_price / by_power) ** (_STEP_STRENGTH / 2)
-        if lag is not None:
-            factor *= np.sqrt(np.clip(lag, 0.1, 30))
-            # Where powers already agree, a high penalty only slows the devices down.
-            factor = np.where(lag < 0.3, np.minimum(factor, 0.7), factor)
+        factor = (by_price / by_power) ** (_STEP_STRENGTH / 2) * np.sqrt(np.clip(lag, 0.1, 30))
+        # Where powers already agree, a high penalty only slows the devices down.
+        factor = np.where(lag < 0.3, np.minimum(factor, 0.7), factor)
         penalty = self._penalty * np.clip(factor, 0.1, 10) ** (blend.retune / _OWN_STRENGTH)
         penalty = np.clip(penalty, _LEAST_PENALTY * self._level, _MOST_PENALTY * self._level)
         safe = self._penalty * np.minimum(concavity / _SAFE_CONCAVITY, 100)
