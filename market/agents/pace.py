@@ -91,8 +91,9 @@ class Pace:
         if min(dual, primal.max()) >= 10:
             return np.ones(len(primal))
         lag = (primal + 0.3) / (dual + 0.3)
-        # Under a penalty so far below the price, it is the price that creeps.
-        return np.where(self._penalty < price_per_mwh / 100, np.maximum(lag, 1), lag)
+        # In these steps the price may be creeping, and a lower penalty would slow it further.
+        creeping = (primal > 1) | (self._penalty < price_per_mwh / 100)
+        return np.where(creeping, np.maximum(lag, 1), lag)
 
     def retune_steps(
         self, blend: Blend, by_price: Floats, by_power: Floats, lag: Floats, concavity: Floats
