@@ -46,7 +46,7 @@ def read_simbench(code: str) -> Network:
         import simbench
     except ImportError:
         raise InputError(
-            f'{label}: SimBench is not installed. Install it with: pip install "twoloop[simbench]"'
+            f"{label}: SimBench is not installed. Install it with: pip install simbench"
         ) from None
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:

@@ -15,8 +15,8 @@ from scenarios.study.values import convert, nearest
 from scenarios.tabular.table import quote
 
 _EXTRAS = {
-    ("market", "solver", "gurobi"): ("gurobipy", "gurobi"),
-    ("feeder", "ac_engine", "power-grid-model"): ("power_grid_model", "batch"),
+    ("market", "solver", "gurobi"): "gurobipy",
+    ("feeder", "ac_engine", "power-grid-model"): "power-grid-model",
 }
 
 
@@ -116,11 +116,12 @@ def _check_together(result: Resolution) -> None:
         result.problems["feeder.v_min_pu"] = (
             f"feeder.v_min_pu = {floor:g} must be below feeder.v_max_pu = {ceiling:g}."
         )
-    for (table, name, choice), (module, extra) in _EXTRAS.items():
+    for (table, name, choice), package in _EXTRAS.items():
+        module = package.replace("-", "_")
         if result.tables[table][name] == choice and importlib.util.find_spec(module) is None:
             result.problems[f"{table}.{name}"] = (
-                f'{table}.{name} = "{choice}" needs the package {module}. '
-                f'Run `pip install "twoloop[{extra}]"`, or remove the key.'
+                f'{table}.{name} = "{choice}" needs the package {package}. '
+                f"Run `pip install {package}`, or remove the key."
             )
 
 
