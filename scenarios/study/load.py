@@ -175,6 +175,12 @@ def _feeder(keys: Resolution, reading: _Reading) -> FeederSource | None:
             is_named = os.path.samefile(file, located)
             reading.files[name if is_named else Path(folder, file.name).as_posix()] = file
     reading.notes += source.notes
+    generation_kw = source.feeder.generation_kw.clip(min=0).sum()
+    if generation_kw and table["generation"] == "constant":
+        reading.notes.append(
+            f"The feeder's own generators feed in {generation_kw:,.1f} kW day and night. "
+            'If they are solar, set feeder.generation = "pv".'
+        )
     return source
 
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import os
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -15,6 +16,7 @@ from scenarios.series.steps import study_steps
 from scenarios.series.synthetic import synthetic_series
 from scenarios.study.schema import SCHEMA, SERIES_KEYS, Key
 from scenarios.study.values import allowed
+from simulators.stores.parquet import write_together
 
 _SAMPLE_DAYS = 28
 _SET = {
@@ -88,9 +90,7 @@ def write_sample_study(folder: Path) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot make this folder: {error.strerror}.") from None
-    for path, text in texts.items():
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
+    write_together({path: methodcaller("write", text.encode()) for path, text in texts.items()})
     return list(texts)
 
 

@@ -1,5 +1,6 @@
 import dataclasses
 import datetime as dt
+import errno
 import hashlib
 import importlib.util
 import json
@@ -109,8 +110,8 @@ def test_secrets_are_refused_and_not_repeated(tmp_path, line):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    assert "twoloop[gurobi]" in problems("market.solver = 'gurobi'")
-    assert "twoloop[batch]" in problems("feeder.ac_engine = 'power-grid-model'")
+    assert "pip install gurobipy" in problems("market.solver = 'gurobi'")
+    assert "pip install power-grid-model" in problems("feeder.ac_engine = 'power-grid-model'")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -231,3 +232,25 @@ def test_the_docs_list_every_key_and_column():
                 assert parse_value(name, row[1].strip("`")) == key.default
     assert all(f"`{name}`" in study for name in NAMES)
     assert all(f"| `{name}` |" in series for name in SERIES_KEYS)
+
+
+def test_generators_that_run_all_night_are_noted(tmp_path):
+    header = "from_bus,to_bus,r_ohm,x_ohm,load_kw,base_kv,generation_kw"
+    write(tmp_path, [header, "1,2,0.5,0.2,100,11,40", "2,3,0.5,0.2,100,11,25"], "feeder.csv")
+    path = write(tmp_path, "feeder.source = 'feeder.csv'", "study.toml")
+    (note,) = [note for note in load_study(path).notes if "feeder.generation" in note]
+    assert "65.0 kW day and night" in note
+    for overrides in ({"feeder.generation": "pv"}, {"feeder.source": "ieee69"}):
+        assert "feeder.generation" not in " ".join(load_study(path, overrides).notes)
+
+
+def test_init_on_a_full_disk_leaves_nothing_in_the_way(tmp_path, monkeypatch, capsys):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsync", full)
+        assert main(["init", str(tmp_path)]) == 1
+    assert "study.toml: the disk is full" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+    assert main(["init", str(tmp_path)]) == 0
