@@ -70,6 +70,9 @@ class Simulator(mosaik_api_v3.Simulator):
             # mosaik ends a run without a word when a simulator in another process fails.
             if self._is_remote:
                 print(f"{self.sid} failed at time {time}: {error!r}", file=sys.stderr, flush=True)
+            # It takes any TypeError for a failure to encode the inputs, and reports that instead.
+            if isinstance(error, TypeError):
+                raise RunError(f"{self.sid} failed at time {time}: {error!r}") from error
             raise
 
     def get_data(self, outputs: mosaik_api_v3.OutputRequest) -> mosaik_api_v3.OutputData:

@@ -69,7 +69,8 @@ class Tables:
         for column in TABLES[name]:
             if (values := columns.get(column.name)) is not None:
                 if isinstance(values, np.ndarray):
-                    values = values.ravel()
+                    # Adding zero drops the sign of -0.0, which an idle device would show.
+                    values = values.ravel() + 0.0 if column.type == "float" else values.ravel()
                 is_arrow = isinstance(values, pa.Array | pa.ChunkedArray)
                 arrays[column.name] = (
                     values if is_arrow else pa.array(values, self._types[column.type])

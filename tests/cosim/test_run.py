@@ -174,3 +174,18 @@ def test_clear_day_gives_the_runs_first_schedule(study, results, tmp_path, monke
     assert not list(tmp_path.iterdir())
     with pytest.raises(twoloop.InputError, match="not a date"):
         twoloop.clear_day(study, "tomorrow")
+
+
+def test_a_type_error_in_a_simulator_keeps_its_message(tmp_path, monkeypatch):
+    def broken(*_):
+        raise TypeError("the real cause")
+
+    monkeypatch.setattr("simulators.physics.pv_power", broken)
+    with pytest.raises(twoloop.RunError, match=r"Devices.*the real cause"):
+        run(write_study(tmp_path, time="days = 1"), tmp_path / "out")
+
+
+def test_an_idle_device_shows_no_minus_sign(results):
+    power_kw = results.devices[["scheduled_kw", "actual_kw"]].to_numpy()
+    assert (power_kw == 0).any()
+    assert not np.signbit(power_kw[power_kw == 0]).any()
