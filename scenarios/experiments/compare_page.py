@@ -51,12 +51,13 @@ def verdict(table: pd.DataFrame) -> list[str]:
         return []
     market, alone = finished.loc["admm"], finished.loc["independent"]
     saving = alone["cost"] - market["cost"]
-    cost = (
-        f"{wording.money(abs(saving), table.attrs['currency'])} {'less' if saving >= 0 else 'more'}"
-    )
+    amount = wording.money(abs(saving), table.attrs["currency"])
+    cost = f"{amount} {'less' if saving > 0 else 'more'} than"
+    if not round(saving, 2):
+        cost = "the same as"
     losses, peak = (_change(market[name], alone[name]) for name in ("loss_kwh", "peak_import_kw"))
     sentences = [
-        f"With the market, supply costs {cost} than with prosumers acting alone.",
+        f"With the market, supply costs {cost} with prosumers acting alone.",
         f"Losses are {losses}, and the peak import is {peak}.",
     ]
     if abs(left_kwh := market["final_stored_kwh"] - alone["final_stored_kwh"]) >= 1:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import twoloop
+from scenarios.experiments.compare_page import verdict
 from scenarios.experiments.output import write_csv
 from tests.experiments.conftest import write_study, written_at
 from tests.report.browser import browser, opened, undrawn_charts  # noqa: F401
@@ -89,3 +90,13 @@ def test_exit_codes(study, tmp_path, capsys):
 def test_text_in_a_table_cannot_be_a_formula(tmp_path):
     write_csv(pd.DataFrame({"file": ["=1+1", "ok"], "cost": [-1.5, 2]}), tmp_path / "table.csv")
     assert (tmp_path / "table.csv").read_text().split() == ["file,cost", "'=1+1,-1.5", "ok,2.0"]
+
+
+@pytest.mark.parametrize(
+    ("cost", "words"),
+    [(90, "10.00 EUR less than"), (101, "1.00 EUR more than"), (100.001, "the same as")],
+)
+def test_the_verdict_on_cost(compared, cost, words):
+    table = rows(compared[1]).loc[["admm", "independent"]].assign(cost=[cost, 100]).reset_index()
+    table.attrs["currency"] = "EUR"
+    assert f"supply costs {words} with prosumers" in verdict(table)[0]
