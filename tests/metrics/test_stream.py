@@ -7,6 +7,7 @@ import pytest
 
 from simulators.stores.influx import stream as stream_module
 from simulators.stores.influx.stream import InfluxStream
+from tests.cosim.studies import run, write_study
 from tests.metrics.servers import Influx, free_port, wait_until
 from tests.metrics.stored import DAYS, assert_holds, make_run, send, store_day
 
@@ -100,3 +101,17 @@ def test_a_bad_token_does_not_end_the_run(tmp_path, monkeypatch, patient):
     summary = "\n".join(stream.close())
     assert "INFLUXDB_V2_TOKEN holds a line break" in summary
     assert "twoloop publish" in summary
+
+
+def test_a_run_outlasts_a_closed_port_and_sends_everything_on_resume(
+    tmp_path, influx, database, patient
+):
+    def run_against(url, days):
+        more = f'[influxdb]\nurl = "{url}"\nbucket = "{database}"\n'
+        return run(write_study(tmp_path, more=more), tmp_path / "out", resume=True, days=days)
+
+    assert "twoloop publish" in run_against(f"http://127.0.0.1:{free_port()}", 1).summary()
+    results = run_against(influx.url, 2)
+    assert "sent 2 days" in results.summary()
+    sent_kw = [row["import_kw"] for row in influx.rows("system", database)]
+    assert sent_kw == results.system.import_kw.tolist()
