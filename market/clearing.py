@@ -133,8 +133,11 @@ def _notes(day: Day, settings: Settings, solution: Solution, network: Assessment
         return shown + (f" and {len(minutes) - 6} more steps" if len(minutes) > 6 else "")
 
     if not network.solved.all():
+        when = f"at {times(~network.solved[:steps])}"
+        if network.solved[:steps].all():
+            when = "in the look-ahead"
         notes.append(
-            f"The feeder has no AC power flow at {times(~network.solved)}: its voltage collapses. "
+            f"The feeder has no AC power flow {when}: its voltage collapses. "
             "Check the loads' unit, or lower feeder.load_scale."
         )
     elif not solution.converged and solution.rounds:

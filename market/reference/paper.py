@@ -100,6 +100,6 @@ def _ending(stopped: bool, rounds: int, moved_mw: Floats) -> str:
         )
     moved_kw = np.abs(moved_mw).max(initial=0) * KW_PER_MW
     return (
-        f"The paper's stopping rule held after {rounds} rounds, in the last of which a prosumer "
+        f"The paper's stopping rule held in round {rounds}, in which a prosumer "
         f"moved by {moved_kw:,.1f} kW. The rule does not show that the schedule is optimal."
     )

@@ -6,11 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.judge import judge
-from market.clearing import clear
-from market.day import Settings
-from market.devices import EV
-from market.reference.mixed_integer import exact_cost
-from tests.market.builders import (
+from benchmarks.random_days import (
     random_day,
     random_devices,
     random_feeder,
@@ -18,6 +14,10 @@ from tests.market.builders import (
     stress_day,
     unmanaged_flow,
 )
+from market.clearing import clear
+from market.day import Settings
+from market.devices import EV
+from market.reference.mixed_integer import exact_cost
 
 
 def with_rating(day, share):

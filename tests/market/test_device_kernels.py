@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from benchmarks.random_days import random_day, random_devices, random_feeder
 from market.binaries import fix_binaries, restrict
 from market.fleet import build_fleet
 from market.kernels import jit
 from market.kernels.devices import solve_devices
-from tests.market.builders import random_day, random_devices, random_feeder
 
 
 def random_problem(seed, count=4, flex_hours=None):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from benchmarks.random_days import random_feeder
 from market.kernels.dispatch import dispatch_steps, empty_dispatch
 from market.network.flow import marginals, power_flow
 from market.network.grid import build_grid
-from tests.market.builders import random_feeder
 
 
 def featured(seed, buses=9):

@@ -5,11 +5,11 @@ from dataclasses import fields, is_dataclass, replace
 import numpy as np
 import pytest
 
+from benchmarks.random_days import random_day, random_devices, random_feeder, unmanaged_flow
 from market import messages
 from market.admm import Admm
 from market.agents import roles
 from market.day import Settings
-from tests.market.builders import random_day, random_devices, random_feeder, unmanaged_flow
 
 PUBLISHED = ("schedule_kw", "limit_prices")  # to the devices and the results, after the last round
 

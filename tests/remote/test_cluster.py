@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import twoloop
+from benchmarks.random_days import small_day
 from market.agents.roles import start_agents
 from market.clearing import clear
 from market.day import Settings
@@ -23,7 +24,6 @@ from simulators.remote.workers import Worker, WorkerLostError
 from simulators.stores.layout import finished_days
 from tests.cluster import running_cluster, wait_until
 from tests.cosim.studies import assert_same_results, run, write_study
-from tests.market.builders import small_day
 from tests.remote import helpers
 from twoloop.cli import main
 
