@@ -7,7 +7,7 @@ from market.day import Settings
 from market.feeder import Feeder
 from market.kernels.dispatch import dispatch_steps, empty_dispatch
 from market.kernels.jit import kernel, over_rows
-from market.kernels.tree import P
+from market.kernels.tree import P, V
 from market.messages import Connections, Reply, Request, Schedule, Verdict
 from market.network.assessment import Assessment, assess
 from market.network.flow import marginals, power_flow
@@ -76,6 +76,8 @@ class Dso:
         """Run the prosumers' own schedule through the AC equations, and price it."""
         grid, limit_price = self._grid, self._answer.limit_price
         flow = power_flow(grid, self._demand_mw(schedule), self._mvar)
+        # Newton's method can settle on the low-voltage solution. Start such steps afresh.
+        self._answer.state[(flow.v - self._answer.state[..., V]).max(axis=1) > 0.05] = 0
         loss_price = schedule.multiplier_per_mwh + self._settings.loss_cost_per_mwh
         excess_mw, allowed_mw = np.where(grid.has_limit, flow.excess, 0), self._allowed_mw
         over, slack = excess_mw > allowed_mw / 2, excess_mw < -allowed_mw

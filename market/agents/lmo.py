@@ -29,8 +29,11 @@ _PRICE_TOLERANCE, _PRICE_TOLERANCE_PER_MWH = 1e-4, 0.004
 # the optimum is local there, and its neighbours differ by more.
 _ROUNDING = 1e-8
 # Offers meet a binding limit or zero exchange this closely, as a share of all declared sizes.
-# Elsewhere a difference only moves the losses, and may be a hundred times as large.
-_POWER_TOLERANCE = 1e-5
+# Elsewhere a difference only moves the losses.
+_POWER_TOLERANCE, _FREE_POWER_TOLERANCE = 1e-5, 1e-3
+# At a binding limit one small device can set the price, and magnify its own error. So both
+# tolerances start at this share on a convex day, for as long as that is cheap.
+_SHARPER, _SHARP_ROUNDS = 0.2, 400
 _RUNAWAY_PER_MWH = 1e10
 _INNER_ACCURACY = 0.1  # of the last round's residual
 _DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation
@@ -51,7 +54,8 @@ class Lmo:
 
     def enrol(self, registration: Registration) -> Connections:
         self._size_kw = registration.size_kw
-        self._tolerance_kw = _POWER_TOLERANCE * float(self._size_kw.sum()) + 1e-7
+        self._all_kw = float(self._size_kw.sum()) + 0.01
+        self._tolerance_kw = _POWER_TOLERANCE * self._all_kw
         # The point of the iteration: a target per prosumer and a price per bus.
         self._target_kw = registration.net_kw
         self._price = np.tile(self._balance.multiplier_per_mwh, (len(self._buses), 1))
@@ -95,7 +99,8 @@ class Lmo:
     def next_signal(self) -> Signal:
         """Update targets and prices: the multiplier step of the outer loop."""
         pace, seat, net_kw = self._pace, self._seat, self._offers.net_kw
-        concavity = np.where(self._reply.solved, self._reply.concavity, 0)
+        # The DSO also finds no flow if losses pay so well that its problem has no minimum.
+        concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
         blend = pace.blend(self.residuals.norm, concavity)
         target_kw, price = self._target_kw, self._price
         proposal_kw = 2 * net_kw - target_kw + pace.softness * (price - self._new_price)[seat]
@@ -163,12 +168,19 @@ class Lmo:
 
         self._extreme_price = extreme = np.abs(self._new_price).max(axis=0, initial=0)
         dearest = float(extreme.max())
-        share = np.where(reply.concavity > 0, _PRICE_TOLERANCE, _ROUNDING)
-        self._price_tolerance = self._tolerance_per_mwh + float((share * extreme).max())
-        self._dual_lag = max(dual, worst / 10) / self._price_tolerance
         off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw + mismatch_kw.sum(axis=0))
-        lag = np.maximum(off_kw, size_kw.sum(axis=0) / 100) / self._tolerance_kw
-        self._primal_lag = np.where(reply.solved, np.maximum(lag, reply.misfit), 1)
+        free_lag = size_kw.sum(axis=0) / (_FREE_POWER_TOLERANCE * self._all_kw)
+        lag = np.maximum(np.maximum(off_kw / self._tolerance_kw, free_lag), reply.misfit)
+        self._primal_lag = np.where(reply.solved, lag, 1)
+
+        is_concave = reply.concavity > 0
+        binds = reply.misfit.any() or off_kw.any()
+        is_sharp = binds and not is_concave.any() and self._pace.rounds < _SHARP_ROUNDS
+        sharper = _SHARPER if is_sharp else 1.0
+        leeway = float((np.where(is_concave, _PRICE_TOLERANCE, _ROUNDING) * extreme).max())
+        self._tolerance_kw = sharper * _POWER_TOLERANCE * self._all_kw
+        self._price_tolerance = sharper * self._tolerance_per_mwh + leeway
+        self._dual_lag = max(dual, worst / 10) / self._price_tolerance
         # The inner loop's errors must stay below what the outer loop still has to remove.
         left = np.minimum(norm / np.sqrt(len(lag) * self._step_softness), self._level_per_mwh)
         least = np.minimum(self._price_tolerance, self._tolerance_kw / self._step_softness)

@@ -16,8 +16,8 @@ STAY = Blend(anchor=0.0, proposal=0.0, restart=True, retune=0.0)
 
 # Restart when the residual is down to the first share, or below the second and rising again,
 _ENOUGH, _SOME = 0.2, 0.8
-# or after this share of all rounds so far.
-_LONG, _SHORTEST_ROUNDS = 0.1, 3
+# or after this share of all rounds so far, within these bounds.
+_LONG, _SHORTEST_ROUNDS, _LONGEST_ROUNDS = 0.1, 3, 30
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
 _FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.5, 0.05, 1e7
 # The exponents by which a step's penalty and a prosumer's weight follow the movements.
@@ -45,12 +45,12 @@ class Pace:
 
     def begin(self) -> None:
         """Start on a new problem."""
-        self._rounds = self._since_restart = self._since_retune = 0
+        self.rounds = self._since_restart = self._since_retune = 0
         self._first = self._last = np.inf
         self._reach = 1.0
 
     def blend(self, residual: float, concavity: Floats) -> Blend:
-        self._rounds += 1
+        self.rounds += 1
         self._since_restart += 1
         self._since_retune += 1
         if self._since_restart == 1:
@@ -58,7 +58,8 @@ class Pace:
         due = (
             residual <= _ENOUGH * self._first
             or self._last < residual <= _SOME * self._first
-            or self._since_retune >= max(_SHORTEST_ROUNDS, _LONG * self._rounds)
+            or self._since_retune
+            >= min(max(_SHORTEST_ROUNDS, _LONG * self.rounds), _LONGEST_ROUNDS)
         )
         self._last = residual
         swinging = residual > _SWING * self._first
@@ -66,9 +67,9 @@ class Pace:
             self._reach = max(_SHRINK * self._reach, _LEAST_REACH)
         if due or swinging or concavity.max() > 1.5 * _SAFE_CONCAVITY:
             # Every new weighting jolts the iteration, so a restart out of turn only stiffens.
-            fading = 1 / (1 + (self._rounds / _FADING_ROUNDS) ** 2)
+            fading = 1 / (1 + (self.rounds / _FADING_ROUNDS) ** 2)
             if concavity.max() > 0.1:
-                fading /= 1 + self._rounds / _CONCAVE_FADING_ROUNDS
+                fading /= 1 + self.rounds / _CONCAVE_FADING_ROUNDS
             self._since_restart = 0
             return Blend(0.0, 0.5, True, _OWN_STRENGTH * fading * due)
         anchor = 1 / (self._since_restart + 1)

@@ -228,3 +228,9 @@ def test_binaries_are_close_to_the_exact_mixed_integer_optimum(seed, flex_hours,
 @pytest.mark.parametrize("seed", [5, 9, 13, 14, 15, 17, 31, 37, 49, 79, 136])
 def test_a_sample_of_stress_days(seed, ieee69):
     assert judge(*stress_day(seed, ieee69))[0].passed
+
+
+def test_negative_prices_clear_where_no_limit_bounds_the_losses():
+    day = small_day(3)
+    day = replace(day, price_per_mwh=np.where(np.arange(24) == 3, -2000.0, 5.0))
+    assert clear(day, Settings(loss_cost_per_mwh=0)).status == "cleared"
