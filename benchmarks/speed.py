@@ -25,6 +25,13 @@ from scenarios.study.load import load_study
 ROOT = Path(__file__).resolve().parents[1]
 CASES = {"calm": 20, "congested": 5, "low-voltage": 5, "high-pv": 5}  # times as fast
 SOLVERS = ("QOCO", "CLARABEL")
+# A child's peak memory starts at its parent's, so a small process stands between.
+_MEASURE = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class Row(NamedTuple):
@@ -93,17 +100,15 @@ def feeder_day(buses: int) -> Day:
 
 
 def process(*arguments: str, **environment: str) -> Process:
-    started = time.perf_counter()
-    command, variables = [sys.executable, *arguments], os.environ | environment
-    with subprocess.Popen(
-        command, cwd=ROOT, env=variables, stdout=subprocess.PIPE, text=True
-    ) as job:
-        output = job.stdout.read() if job.stdout else ""
-        _, status, usage = os.wait4(job.pid, 0)
-    if status:
-        raise SystemExit(f"{' '.join(arguments)} failed:\n{output}")
-    peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return Process(time.perf_counter() - started, peak_mb, output)
+    command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, *arguments]
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | environment, stdout=subprocess.PIPE, text=True
+    )
+    if done.returncode:
+        raise SystemExit(f"{' '.join(arguments)} failed:\n{done.stdout}")
+    *output, seconds, peak = done.stdout.split()
+    peak_mb = int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return Process(float(seconds), peak_mb, " ".join(output))
 
 
 def whole_run(days: int) -> Process:

@@ -4,6 +4,7 @@ import os
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,7 +13,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_LEAST_CELLS_PER_THREAD = 40_000  # below this, starting a thread costs more than it saves
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_LEAST_CELLS_PER_THREAD = 5_000  # below this, waking a thread costs more than it saves
 
 # numba checks only a kernel's own file for changes, not those of the kernels that it calls.
 _SOURCES = [
@@ -37,14 +39,18 @@ def over_rows(function: Callable[..., None], rows: int, cells: int, *arguments: 
 
     Plain threads rather than numba's own pool, which aborts when two callers meet in one process.
     """
-    threads = min(cells // _LEAST_CELLS_PER_THREAD, rows)
-    if threads > 1:
-        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        threads = min(threads, len(usable) if usable else os.cpu_count() or 1)
+    threads = min(cells // _LEAST_CELLS_PER_THREAD, rows, _CORES)
     if threads <= 1:
         function(0, rows, *arguments)
         return
-    edges = [rows * part // threads for part in range(threads + 1)]
-    with ThreadPoolExecutor(threads) as pool:
-        for job in [pool.submit(function, a, b, *arguments) for a, b in pairwise(edges)]:
-            job.result()
+    own, *others = pairwise(rows * part // threads for part in range(threads + 1))
+    jobs = [_pool(os.getpid()).submit(function, *part, *arguments) for part in others]
+    function(*own, *arguments)
+    for job in jobs:
+        job.result()
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One per process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(_CORES - 1, thread_name_prefix="kernel")

@@ -110,22 +110,23 @@ def _forward(
     """Note in `work` the values between which each step's energy is inside its bounds."""
     head = tail = 0  # the knots in use, sorted
     least = most = store.start  # the function's two flat ends
+    per_gain, per_drain = 1 / store.gain, 1 / store.drain
     slack = 1e-10 * store.high
     state = _FINE
     for t in range(len(wish)):
         z, s, top_in, top_out = wish[t], softness[t], most_in[t], most_out[t]
+        stiff = 1 / s
         most += store.hours * store.gain * top_in - trip[t]
         least += store.hours * store.gain * top_in - trip[t]
         for ramp in range(4 if burning else 2):
             if top_in + top_out == 0:
                 break
             if ramp == 0:
-                left = max(-z / (s * store.gain), burn)
-                right = (top_in - z) / (s * store.gain)
+                left, right = max(-z * stiff * per_gain, burn), (top_in - z) * stiff * per_gain
                 slope = s * store.gain**2
             elif ramp == 1:
-                right = (-z / s - store.cost) / store.drain
-                left = max(right - top_out / (s * store.drain), burn)
+                right = (-z * stiff - store.cost) * per_drain
+                left = max(right - top_out * stiff * per_drain, burn)
                 slope = s * store.drain**2
             elif ramp == 2:
                 left, right = burn - 1, burn
