@@ -55,7 +55,7 @@ class Dso:
             steps = self._dispatch_by_socp(steps, loss_price)
         problem = (self._demand, self._softness, loss_price, cap, request.tolerance_per_mwh)
         over_rows(
-            dispatch_steps, len(steps), 8 * self._softness.size, steps, self._grid, *problem, answer
+            dispatch_steps, len(steps), 2 * self._softness.size, steps, self._grid, *problem, answer
         )
 
         price = answer.price[:, nodes, P].T - loss_price
