@@ -62,7 +62,8 @@ def clear_by_duality(market: Market, solvers: Solvers) -> Point | None:
         cp.Minimize(gap / _TYPICAL_COST),
         [market.network.power @ network.x == demand, *prosumers.constraints, *network.constraints],
     )
-    if not solvers.solve(problem, "The single-level problem"):
+    # The free prices leave pivots near zero, on which QOCO's default regularisation stalls.
+    if not solvers.solve(problem, "The single-level problem", kkt_dynamic_reg=1e-7):
         return None
     if abs(gap.value) > _LARGEST_GAP * max(
         np.abs(market.fixed * value(price)).sum(), _TYPICAL_COST

@@ -47,10 +47,10 @@ class Solvers:
         # QOCO is the quicker one, but only Clarabel can prove that a problem is infeasible.
         return cls(cp.GUROBI) if settings.solver == "gurobi" else cls(cp.QOCO, cp.CLARABEL)
 
-    def solve(self, problem: cp.Problem, what: str) -> bool:
+    def solve(self, problem: cp.Problem, what: str, **qoco_options: float) -> bool:
         """False if the problem is infeasible. `what` names it, such as "The central problem"."""
         for name in self._names:
-            status = _status(problem, name, what)
+            status = _status(problem, name, what, qoco_options if name == cp.QOCO else {})
             # A primal-dual problem whose primal part is infeasible may be called unbounded.
             if status in cp.settings.INF_OR_UNB:
                 return False
@@ -62,7 +62,7 @@ class Solvers:
         raise RunError(f"{what} could not be solved by {' or '.join(self._names)} ({status}).")
 
 
-def _status(problem: cp.Problem, name: str, what: str) -> str:
+def _status(problem: cp.Problem, name: str, what: str, options: dict[str, float]) -> str:
     with warnings.catch_warnings():
         # The options above say how inaccurate an accepted answer may be.
         warnings.filterwarnings("ignore", r"\s*(Solution may be inaccurate|The problem is either)")
@@ -70,7 +70,7 @@ def _status(problem: cp.Problem, name: str, what: str) -> str:
             if name == cp.GUROBI:
                 _solve_with_gurobi(problem, what)
             else:
-                problem.solve(solver=name, warm_start=False, **_OPTIONS.get(name, {}))
+                problem.solve(solver=name, warm_start=False, **_OPTIONS.get(name, {}), **options)
         except cp.SolverError:
             if name not in cp.installed_solvers():
                 raise RunError(f"{what} needs the solver {name}, which is not installed.") from None
