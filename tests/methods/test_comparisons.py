@@ -97,9 +97,9 @@ def test_bilevel_equals_central(day):
 
 def test_bilevel_holds_its_prices_as_variables_and_closes_the_duality_gap():
     class Watched(solvers.Solvers):
-        def solve(self, problem, what):
+        def solve(self, problem, what, **options):
             self.problem = problem
-            return super().solve(problem, what)
+            return super().solve(problem, what, **options)
 
     day, watched = congested(calm_day()), Watched("QOCO")
     program = DayProgram(day, SETTINGS, fleet_of(day))
