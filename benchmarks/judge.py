@@ -9,11 +9,12 @@ from market.admm import Admm
 from market.agents.roles import ThisProcess, start_agents
 from market.arrays import Floats
 from market.day import Day, Settings
-from market.fleet import build_fleet
+from market.fleet import fleet_of
 from market.network.flow import marginals, power_flow
-from market.network.grid import at_nodes, build_grid, passive_at_nodes
+from market.network.grid import build_grid, passive_at_nodes
 from market.outcome import Solution
 from market.reference import central
+from market.reference.day_program import node_demand
 from market.warm_up import warm_up
 
 PRICE_TOLERANCE_PER_MWH = 0.1
@@ -67,11 +68,8 @@ def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
 def _evaluate(day: Day, settings: Settings, solution: Solution) -> tuple[float, Floats, bool]:
     """A schedule's cost and (step, node) prices in AC, and whether the SOCP is exact."""
     devices, hours, grid = day.devices, day.horizon.step_hours, build_grid(day.feeder)
-    fleet = build_fleet(devices, day.horizon, day.load, day.pv, day.stored_kwh)
-    p_mw, q_mvar = passive_at_nodes(day.feeder, day.load, day.generation)
-    p_mw += at_nodes(day.feeder, devices.prosumer_bus, devices.sum_by_prosumer(solution.device_kw))
-    q_mvar += at_nodes(day.feeder, devices.prosumer_bus, fleet.reactive_kvar())
-    flow = power_flow(grid, p_mw, q_mvar)
+    fleet = fleet_of(day)
+    flow = power_flow(grid, *node_demand(day, fleet, solution.device_kw))
     per_hour = (
         day.price_per_mwh @ flow.import_mw
         + settings.import_fee_per_mwh * np.maximum(flow.import_mw, 0).sum()

@@ -10,7 +10,7 @@ from market.admm import Admm
 from market.agents.roles import Agents, Host, ThisProcess, start_agents
 from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
-from market.fleet import Fleet, build_fleet
+from market.fleet import Fleet, fleet_of
 from market.messages import Quote
 from market.network.assessment import Assessment
 from market.outcome import (
@@ -67,7 +67,7 @@ def _publish(
         is_local=not network.socp_exact.all(),
     )
 
-    fleet = build_fleet(day.devices, day.horizon, day.load, day.pv, day.stored_kwh)
+    fleet = fleet_of(day)
     found = network.violations + _shortfalls(fleet)
     violations = [violation for violation in found if violation.step < steps]
     status = LIMITS_RELAXED if violations else CLEARED
@@ -112,10 +112,9 @@ def _prices(day: Day, solution: Solution, at_schedule: Prices) -> Prices:
 
 
 def _shortfalls(fleet: Fleet) -> list[Violation]:
-    devices, found = fleet.devices, []
+    found = []
     for store, step in np.argwhere(fleet.shortfall_kwh > 1e-9).tolist():
-        row = fleet.stores.rows[store]
-        name = f"{devices.prosumer_names[devices.prosumer[row]]}/{devices.name[row]}"
+        name = fleet.devices.label(fleet.stores.rows[store])
         short_kwh = float(fleet.shortfall_kwh[store, step])
         had_kwh = float(fleet.stores.trip_kwh[store, step])
         found.append(

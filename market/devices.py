@@ -49,6 +49,10 @@ class Devices:
     def is_store(self) -> Bools:
         return self.kind >= BATTERY
 
+    def label(self, row: int) -> str:
+        """How results name a device."""
+        return f"{self.prosumer_names[self.prosumer[row]]}/{self.name[row]}"
+
     def rows_of(self, prosumers: slice) -> slice:
         """The device rows of a range of prosumers."""
         first, last = np.searchsorted(self.prosumer, [prosumers.start, prosumers.stop])

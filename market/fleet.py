@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints
-from market.day import MINUTES_PER_DAY, Horizon
+from market.day import MINUTES_PER_DAY, Day, Horizon
 from market.devices import EV, LOAD, PV, Devices
 
 
@@ -95,6 +95,10 @@ def build_fleet(
     stores, shortfall_kwh = _stores(devices, horizon, stored_kwh)
     loads = _loads(devices, horizon, load)
     return Fleet(devices, horizon.step_hours, loads, panels, stores, shortfall_kwh)
+
+
+def fleet_of(day: Day) -> Fleet:
+    return build_fleet(day.devices, day.horizon, day.load, day.pv, day.stored_kwh)
 
 
 def presence(devices: Devices, rows: Ints, horizon: Horizon) -> tuple[Bools, Floats]:

@@ -6,6 +6,15 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+CASES = [
+    "calm",
+    "congested",
+    "low-voltage",
+    "high-pv",
+    "import-fee",
+    "flex-hours",
+    "negative-price",
+]
 
 
 def shared(*parts):

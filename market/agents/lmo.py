@@ -164,7 +164,7 @@ class Lmo:
         )
         mismatch_kw = self._bus_kw - reply.carried_kw
         size_kw = np.abs(mismatch_kw)
-        self.residuals = Residuals(norm, float(size_kw.max(initial=0)), dual, worst)
+        self.residuals = Residuals(norm, float(size_kw.max(initial=0)), dual)
 
         self._extreme_price = extreme = np.abs(self._new_price).max(axis=0, initial=0)
         dearest = float(extreme.max())

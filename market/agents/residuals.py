@@ -12,7 +12,6 @@ class Residuals(NamedTuple):
     norm: float  # in the ADMM's own norm, which steers the restarts
     primal_kw: float  # the largest difference at a bus between offered and carried power
     dual_per_mwh: float  # root mean square by size of a device's marginal price less its DLMP
-    worst_per_mwh: float  # a bound on the largest such difference
 
 
 @kernel
@@ -25,7 +24,7 @@ def measure(
     price_fall: Floats,
     own: Floats,
 ) -> tuple[float, float, float]:
-    """The norm and the two dual residuals. `own` is what the prosumers report of their devices."""
+    """The norm, the dual residual and a bound on its worst term. `own` is the prosumers' report."""
     by_softness = by_size = worst = all_size = 0.0
     steps = net.shape[1]
     for row in range(len(seat)):

@@ -5,8 +5,9 @@ import numpy as np
 
 from market.day import Day, Settings
 from market.errors import RunError
+from market.fleet import fleet_of
 from market.outcome import Solution
-from market.reference.day_program import DayProgram, Market, Point, fleet_of
+from market.reference.day_program import DayProgram, Market, Point
 from market.reference.plan import find_plan
 from market.reference.solvers import Solvers, affine, constrain, value, vector
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Day, Settings
-from market.fleet import Fleet, build_fleet
+from market.fleet import Fleet
 from market.network.branch_flow import BranchFlow, flow_sizes
 from market.network.conic import NONNEGATIVE, ZERO, Block, Matrix, scaled
 from market.network.grid import at_nodes, build_grid, passive_at_nodes
@@ -42,10 +42,6 @@ class Point(NamedTuple):
     price: Floats
     rating_price: Floats
     voltage_price: Floats
-
-
-def fleet_of(day: Day) -> Fleet:
-    return build_fleet(day.devices, day.horizon, day.load, day.pv, day.stored_kwh)
 
 
 def device_nodes(day: Day) -> Ints:

@@ -5,11 +5,10 @@ import numpy as np
 from market.arrays import Bools, Floats
 from market.binaries import restrict
 from market.day import Day, Settings
-from market.fleet import Fleet
+from market.fleet import Fleet, fleet_of
 from market.network.grid import LIMITS_PER_NODE
 from market.outcome import Solution
 from market.reference.answers import answer
-from market.reference.day_program import fleet_of
 
 # A proximal step solves a linear problem exactly once it is long enough. At this length, a gain of
 # 0.001 per MWh moves a device by its whole size. Ties go to the schedule that changes least.

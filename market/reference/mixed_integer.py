@@ -10,9 +10,9 @@ from market import gurobi
 from market.arrays import Bools, Floats
 from market.day import Day, Settings
 from market.errors import RunError
-from market.fleet import Fleet
+from market.fleet import Fleet, fleet_of
 from market.network.conic import ZERO, Matrix
-from market.reference.day_program import DayProgram, fleet_of
+from market.reference.day_program import DayProgram
 from market.reference.device_program import DeviceProgram
 
 _RELATIVE_GAP = 1e-9

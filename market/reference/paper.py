@@ -11,8 +11,9 @@ import numpy as np
 
 from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
+from market.fleet import fleet_of
 from market.outcome import Round, Solution
-from market.reference.day_program import fleet_of, node_demand
+from market.reference.day_program import node_demand
 from market.reference.paper_agents import PaperDso, PaperProsumers
 from market.reference.solvers import Solvers
 

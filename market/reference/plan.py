@@ -7,19 +7,12 @@ import numpy as np
 
 from market.day import Day, Settings
 from market.errors import RunError
-from market.fleet import Fleet
+from market.fleet import Fleet, fleet_of
 from market.network.flow import Flow, marginals, power_flow
 from market.network.limits import excess_tolerance_mw
 from market.outcome import Solution
 from market.reference.answers import narrow, polish
-from market.reference.day_program import (
-    DayProgram,
-    Market,
-    Point,
-    device_nodes,
-    fleet_of,
-    node_demand,
-)
+from market.reference.day_program import DayProgram, Market, Point, device_nodes, node_demand
 from market.reference.exactness import BurnPenalty
 from market.reference.solvers import Solvers
 

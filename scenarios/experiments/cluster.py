@@ -17,9 +17,8 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster, wait
 
 from market.errors import RunError
-from simulators.remote.connection import check_address, quiet
+from simulators.remote.connection import CONNECT_SECONDS, check_address, quiet
 
-CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 60
 _ANSWER_SECONDS = 60
 _POLL_SECONDS = 0.5
@@ -113,7 +112,7 @@ def remote_cluster(address: str) -> Iterator[Cluster]:
             client = _ImpatientClient(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:  # another service's answer fails in many ways
             raise RunError(
-                f"No Dask scheduler answered at {address} within {CONNECT_SECONDS} s. Check the "
+                f"No Dask scheduler answered at {address} within {CONNECT_SECONDS:g} s. Check the "
                 "address, or leave out --scheduler to work on this machine."
             ) from error
         with client:

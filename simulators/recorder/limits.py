@@ -89,7 +89,7 @@ def _broken_limits(feeder: Feeder, flow: Flow) -> Iterator[Violation]:
 
 def _short_trips(devices: Devices, shortfall_kwh: Floats) -> Iterator[Violation]:
     for step, row in np.argwhere(shortfall_kwh > SHORTFALL_TOLERANCE_KWH):
-        name = f"{devices.prosumer_names[devices.prosumer[row]]}/{devices.name[row]}"
+        name = devices.label(row)
         trip_kwh, short_kwh = devices.trip_kwh[row], shortfall_kwh[step, row]
         yield Violation(
             step, "ev_shortfall", name, trip_kwh, trip_kwh - short_kwh, short_kwh, "kWh"

@@ -9,17 +9,7 @@ import pytest
 
 import twoloop
 from scenarios.study.load import load_study
-from tests.shared import shared
-
-CASES = [
-    "calm",
-    "congested",
-    "low-voltage",
-    "high-pv",
-    "import-fee",
-    "flex-hours",
-    "negative-price",
-]
+from tests.shared import CASES, shared
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -24,17 +24,7 @@ from tests.methods.days import (
     with_feeder,
     with_noon_price,
 )
-from tests.shared import shared
-
-CASES = [
-    "calm",
-    "congested",
-    "low-voltage",
-    "high-pv",
-    "import-fee",
-    "flex-hours",
-    "negative-price",
-]
+from tests.shared import CASES, shared
 
 
 def assert_valid(day, solution, settings=SETTINGS):

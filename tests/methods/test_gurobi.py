@@ -12,11 +12,11 @@ from market.binaries import restrict
 from market.clearing import clear
 from market.day import METHODS, Settings
 from market.errors import RunError
+from market.fleet import fleet_of
 from market.network.grid import build_grid, passive_at_nodes
 from market.network.socp import SocpStep, audit
 from market.reference import central, independent
 from market.reference.answers import answer
-from market.reference.day_program import fleet_of
 from market.reference.mixed_integer import choose_binaries, exact_cost
 from tests.methods.days import (
     SETTINGS,
