@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.admm import Admm
 from market.agents.roles import ThisProcess, start_agents
 from market.arrays import Floats
 from market.day import Day, Settings
 from market.fleet import fleet_of
-from market.network.flow import marginals, power_flow
-from market.network.grid import build_grid, passive_at_nodes
+from market.methods import central
+from market.methods.admm import Admm
+from market.methods.day_program import node_demand
+from market.network.radial.flow import marginals, power_flow
+from market.network.radial.grid import build_grid, passive_at_nodes
 from market.outcome import Solution
-from market.reference import central
-from market.reference.day_program import node_demand
 from market.warm_up import warm_up
 
 PRICE_TOLERANCE_PER_MWH = 0.1
@@ -53,7 +53,7 @@ def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
         return Judgement(*facts), ours
 
     theirs = central.solve(day, settings)
-    passive_mw = passive_at_nodes(day.feeder, day.load, day.generation)[0].sum(axis=1)
+    passive_mw = passive_at_nodes(day.feeder, day.passive.kw, day.passive.kvar)[0].sum(axis=1)
     bill = float(np.abs(day.price_per_mwh * passive_mw).sum()) * hours
     error = (cost - _evaluate(day, settings, theirs)[0]) / bill
     same_limits = ours.soft_limits == theirs.soft_limits

@@ -8,8 +8,8 @@ from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Day, Settings, plan_day
 from market.devices import BATTERY, EV, LOAD, PV, Devices
 from market.feeder import Feeder
-from market.network.flow import Flow, power_flow
-from market.network.grid import at_nodes, build_grid, passive_at_nodes
+from market.network.radial.flow import Flow, power_flow
+from market.network.radial.grid import at_nodes, build_grid, passive_at_nodes
 
 Rng = np.random.Generator
 
@@ -137,7 +137,7 @@ def unmanaged_flow(day: Day, with_pv: bool) -> Flow:
     devices = day.devices
     load_kw = np.outer(devices.kw * (devices.kind == LOAD), day.load)
     pv_kw = np.outer(devices.kw * (devices.kind == PV) * with_pv, day.pv)
-    p_mw, q_mvar = passive_at_nodes(day.feeder, day.load, day.generation)
+    p_mw, q_mvar = passive_at_nodes(day.feeder, day.passive.kw, day.passive.kvar)
     buses = devices.prosumer_bus[devices.prosumer]
     p_mw = p_mw + at_nodes(day.feeder, buses, load_kw - pv_kw)
     q_mvar = q_mvar + at_nodes(day.feeder, buses, load_kw * np.tan(np.arccos(0.85)))

@@ -56,7 +56,7 @@ def cleared(day: Day, settings: Settings, repeats: int) -> tuple[float, Clearing
 
 
 def central_seconds(day: Day, settings: Settings, solver: str) -> float:
-    from market.reference.central import solve_relaxation
+    from market.methods.central import solve_relaxation
 
     started = time.perf_counter()
     solve_relaxation(day, settings, solver)

@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import Bools, Floats
 from market.fleet import Fleet
-from market.kernels.jit import over_rows
+from market.jit import over_rows
 from market.kernels.rounding import fix_directions, fix_steps
 
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from market.admm import Admm
+from market.agents.messages import Quote
 from market.agents.roles import Agents, Host, ThisProcess, start_agents
 from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
 from market.fleet import Fleet, fleet_of
-from market.messages import Quote
-from market.network.assessment import Assessment
+from market.methods.admm import Admm
+from market.network.radial.assessment import Assessment
 from market.outcome import (
     CLEARED,
     LIMITS_RELAXED,
@@ -41,7 +41,7 @@ def _clear(day: Day, settings: Settings, host: Host) -> Clearing:
         solution = Admm(agents, settings, day.horizon.step_hours).solve()
         seconds = time.perf_counter() - started
     else:
-        method = importlib.import_module(f"market.reference.{settings.method}")
+        method = importlib.import_module(f"market.methods.{settings.method}")
         started = time.perf_counter()
         solution = method.solve(day, settings)
         seconds = time.perf_counter() - started

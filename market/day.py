@@ -7,6 +7,7 @@ import numpy as np
 from market.arrays import Floats, Ints
 from market.devices import Devices
 from market.feeder import Feeder
+from market.passive import Passive, Shapes, passive_demand
 
 MINUTES_PER_DAY = 1440
 METHODS = ("admm", "paper", "central", "independent", "operator", "bilevel")
@@ -54,6 +55,11 @@ class Day:
     pv: Floats  # output per kW installed
     generation: Floats  # share of the feeder's own generators' power
     stored_kwh: Floats  # per device, at the day's start
+    shapes: Shapes | None = None
+
+    @property
+    def passive(self) -> Passive:
+        return passive_demand(self.feeder, self.load, self.generation, self.shapes)
 
 
 def plan_day(
@@ -68,6 +74,7 @@ def plan_day(
     pv: Floats,
     generation: Floats,
     stored_kwh: Floats,
+    shapes: Shapes | None = None,
 ) -> Day:
     """Extend one day's series, given per step with its local clock time, over the look-ahead.
 
@@ -82,4 +89,5 @@ def plan_day(
     horizon = Horizon(step_minutes / 60, len(clock), clock_ahead)
     series = (np.asarray(s, dtype=float)[steps] for s in (price_per_mwh, load, pv, generation))
     price, load, pv, generation = series
-    return Day(feeder, devices, horizon, price, load, pv, generation, np.array(stored_kwh, float))
+    own = shapes and shapes.at(steps)
+    return Day(feeder, devices, horizon, price, load, pv, generation, 1.0 * stored_kwh, own)

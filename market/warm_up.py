@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from market.admm import Admm
+from market.agents.messages import Decide
 from market.agents.roles import ThisProcess, start_agents
 from market.arrays import Floats
 from market.day import Day, Horizon, Settings
 from market.devices import Devices
 from market.feeder import Feeder
-from market.messages import Decide
+from market.methods.admm import Admm
 
 
 @cache

@@ -52,7 +52,9 @@ def _local_day(study: Study, date: dt.date) -> LocalDay:
     times = series.index
     forecast = Forecast(*(series[n].to_numpy(float) for n in ("price", "load", "pv", "generation")))
     clock_minute = np.asarray(times.hour * 60 + times.minute, dtype=np.int64)
-    return LocalDay(date, times, clock_minute, study.step_minutes / 60, forecast)
+    return LocalDay(
+        date, times, clock_minute, study.step_minutes / 60, forecast, study.shapes_of(date)
+    )
 
 
 def simulate(

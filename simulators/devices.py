@@ -29,14 +29,15 @@ class DeviceSimulator(Simulator):
         return _Devices(self.setup) if model == "Devices" else self._passive_loads
 
     def _passive_loads(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
-        setup, feeder = self.setup, self.setup.feeder
-        forecast = received_forecast(day, inputs)
+        setup = self.setup
+        if step == 0:
+            self._passive = setup.passive(day, received_forecast(day, inputs))
+        own = self._passive
         weather = physics.Weather(setup.seed, day.date, step)
-        factors = weather.factors(physics.PASSIVE_LOADS, len(feeder.bus_ids), setup.load_error)
-        load, generation = forecast.load[step] * factors, forecast.generation[step]
+        factors = weather.factors(physics.PASSIVE_LOADS, own.load_kw.shape[1], setup.load_error)
         return {
-            "bus_kw": load * feeder.load_kw - generation * feeder.generation_kw,
-            "bus_kvar": load * feeder.load_kvar - generation * feeder.generation_kvar,
+            "bus_kw": own.load_kw[step] * factors - own.generation_kw[step],
+            "bus_kvar": own.load_kvar[step] * factors - own.generation_kvar[step],
         }
 
 

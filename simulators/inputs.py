@@ -12,6 +12,7 @@ from market.arrays import Floats, Ints
 from market.day import Horizon, Settings
 from market.devices import Devices
 from market.feeder import Feeder
+from market.passive import Passive, Shapes, passive_demand
 
 
 class Network(NamedTuple):
@@ -40,6 +41,7 @@ class LocalDay:
     clock_minute: Ints
     step_hours: float
     forecast: Forecast
+    shapes: Shapes | None = None
 
     def __len__(self) -> int:
         return len(self.clock_minute)
@@ -64,6 +66,9 @@ class Setup:
     seed: int
     load_error: float
     pv_error: float
+
+    def passive(self, day: LocalDay, forecast: Forecast) -> Passive:
+        return passive_demand(self.feeder, forecast.load, forecast.generation, day.shapes)
 
     @property
     def device_bus(self) -> Ints:

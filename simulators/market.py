@@ -9,7 +9,6 @@ from market.agents.roles import Host
 from market.arrays import Floats, Ints
 from market.clearing import clear
 from market.day import plan_day
-from market.network.grid import passive_demand
 from market.outcome import Clearing
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
@@ -46,13 +45,13 @@ class MarketSimulator(Simulator):
         if not inputs.has("stored_kwh"):
             self._planned_kwh = planned_charge(devices, day.horizon, stored_kwh, clearing.device_kw)
 
-        passive_kw, passive_kvar = passive_demand(setup.feeder, forecast.load, forecast.generation)
+        passive = setup.passive(day, forecast)
         return {
             "status": clearing.status,
             "dlmp": clearing.prices.dlmp,
             "schedule_kw": clearing.device_kw.T,
-            "bus_schedule_kw": _added(passive_kw, setup.device_bus, clearing.device_kw),
-            "bus_schedule_kvar": _added(passive_kvar, devices.prosumer_bus, clearing.prosumer_kvar),
+            "bus_schedule_kw": _added(passive.kw, setup.device_bus, clearing.device_kw),
+            "bus_schedule_kvar": _added(passive.kvar, devices.prosumer_bus, clearing.prosumer_kvar),
             "clearing": clearing,
         }
 
@@ -68,6 +67,7 @@ def clear_local_day(
         step_minutes=setup.step_minutes,
         lookahead_hours=setup.lookahead_hours,
         stored_kwh=np.where(devices.is_store, stored_kwh, devices.initial_kwh),
+        shapes=day.shapes,
         **forecast._asdict(),
     )
     return clear(problem, setup.settings, host)

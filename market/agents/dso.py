@@ -2,17 +2,24 @@
 
 import numpy as np
 
+from market.agents.messages import Connections, ReactiveDemand, Reply, Request, Schedule, Verdict
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Settings
 from market.feeder import Feeder
-from market.kernels.dispatch import dispatch_steps, empty_dispatch
-from market.kernels.jit import kernel, over_rows
-from market.kernels.tree import P, V
-from market.messages import Connections, Reply, Request, Schedule, Verdict
-from market.network.assessment import Assessment, assess
-from market.network.flow import marginals, power_flow
-from market.network.grid import DOWN, LIMITS_PER_NODE, Grid, at_nodes, build_grid, passive_at_nodes
-from market.network.limits import excess_tolerance_mw
+from market.jit import kernel, over_rows
+from market.network.radial.assessment import Assessment, assess
+from market.network.radial.dispatch import dispatch_steps, empty_dispatch
+from market.network.radial.flow import marginals, power_flow
+from market.network.radial.grid import (
+    DOWN,
+    LIMITS_PER_NODE,
+    Grid,
+    at_nodes,
+    build_grid,
+    passive_at_nodes,
+)
+from market.network.radial.limits import excess_tolerance_mw
+from market.network.radial.tree import P, V
 
 
 class Dso:
@@ -20,27 +27,26 @@ class Dso:
         self,
         feeder: Feeder,
         step_hours: float,
-        load: Floats,
-        generation: Floats,
+        passive_kw: Floats,
+        passive_kvar: Floats,
         settings: Settings,
     ) -> None:
         self._feeder, self._step_hours, self._settings = feeder, step_hours, settings
         self._grid = build_grid(feeder)
-        self._passive_mw, self._passive_mvar = passive_at_nodes(feeder, load, generation)
+        self._passive_mw, self._passive_mvar = passive_at_nodes(feeder, passive_kw, passive_kvar)
         self._passive_kw = self._passive_mw.sum(axis=1) * KW_PER_MW
         self._answer = empty_dispatch(*self._passive_mw.shape)
         self._limit_cap, self._allowed_mw = np.inf, excess_tolerance_mw(self._grid)
         self._socp = None
         if settings.dso == "socp" or settings.solver == "gurobi":
-            from market.network.socp import SocpStep
+            from market.network.radial.socp import SocpStep
 
             self._socp = SocpStep(self._grid, settings.solver)
 
-    def connect(self, connections: Connections) -> None:
+    def connect(self, connections: Connections, fixed: ReactiveDemand) -> None:
         self._buses = connections.buses
         self._nodes = np.array(self._feeder.bus_node[self._buses], dtype=np.int64)
-        kvar = connections.reactive_kvar
-        self._mvar = self._passive_mvar + at_nodes(self._feeder, self._buses, kvar)
+        self._mvar = self._passive_mvar + at_nodes(self._feeder, fixed.buses, fixed.kvar)
         self._demand = np.stack([self._passive_mw, self._mvar], axis=-1)
         self._softness = np.zeros(self._passive_mw.shape)
 

@@ -3,11 +3,7 @@
 import numpy as np
 
 from market.agents.balance import Balance
-from market.agents.pace import STAY, Pace
-from market.agents.residuals import Residuals, measure
-from market.arrays import KW_PER_MW, Floats, Ints
-from market.kernels.jit import kernel
-from market.messages import (
+from market.agents.messages import (
     Blend,
     Connections,
     Decide,
@@ -20,6 +16,10 @@ from market.messages import (
     Signal,
     Verdict,
 )
+from market.agents.pace import STAY, Pace
+from market.agents.residuals import Residuals, measure
+from market.arrays import KW_PER_MW, Floats, Ints
+from market.jit import kernel
 
 _MOST_INNER_ROUNDS = 40
 # Stop when devices answer the published prices this closely: as a share of the price level and per
@@ -61,7 +61,7 @@ class Lmo:
         self._price = np.tile(self._balance.multiplier_per_mwh, (len(self._buses), 1))
         start = (self._target_kw, self._price[self._seat])
         self._pace = Pace(self._level_per_mwh, self._size_kw, *start)
-        return Connections(self._buses, self._by_bus(registration.reactive_kvar))
+        return Connections(self._buses, np.zeros(len(self._buses), bool))
 
     def open(self, limit_cap_per_mwh: float) -> Signal:
         """Start the outer loop on a new problem, from the present point."""

@@ -7,10 +7,10 @@ and powers would have moved equally far: one level per step, and within it a wei
 
 import numpy as np
 
+from market.agents.blocks import POOLING, softness_factor
+from market.agents.messages import Blend
 from market.arrays import Floats
-from market.kernels.blocks import POOLING, softness_factor
-from market.kernels.jit import kernel
-from market.messages import Blend
+from market.jit import kernel
 
 STAY = Blend(anchor=0.0, proposal=0.0, restart=True, retune=0.0)
 

@@ -2,15 +2,23 @@
 
 import numpy as np
 
+from market.agents.blocks import Blocks, split_signal, start_blocks, sum_answers
+from market.agents.messages import (
+    Decide,
+    Gains,
+    Offers,
+    Quote,
+    ReactiveDemand,
+    Registration,
+    Signal,
+)
 from market.arrays import KW_PER_MW, Floats
 from market.binaries import fix_binaries, fix_every_direction, restrict
 from market.day import Horizon
 from market.devices import LOAD, PV, Devices
 from market.fleet import build_fleet
-from market.kernels.blocks import Blocks, split_signal, start_blocks, sum_answers
+from market.jit import over_rows
 from market.kernels.devices import solve_devices
-from market.kernels.jit import over_rows
-from market.messages import Decide, Gains, Offers, Quote, Registration, Signal
 
 _LEAST_SIZE_KW = 1e-6
 # Under so small a penalty the proximal step is the best answer, to far less than a cent.
@@ -40,9 +48,10 @@ class Prosumers:
 
     def register(self) -> Registration:
         total = self._devices.sum_by_prosumer
-        return Registration(
-            total(self._size_kw), total(self._power_kw), self._fleet.reactive_kvar()
-        )
+        return Registration(total(self._size_kw), total(self._power_kw))
+
+    def reactive_demand(self) -> ReactiveDemand:
+        return ReactiveDemand(self._devices.prosumer_bus, self._fleet.reactive_kvar())
 
     def answer(self, signal: Signal) -> Offers:
         """Subproblem III: the best schedule at the price, near the target."""
@@ -68,7 +77,7 @@ class Prosumers:
         price = request.price_per_mwh[self._devices.prosumer]
         wish_kw, softness = self._pull(price, request.penalty_per_mwh)
         if self._solver == "gurobi":
-            from market.reference.mixed_integer import choose_binaries
+            from market.methods.mixed_integer import choose_binaries
 
             self._fleet = restrict(fleet, *choose_binaries(fleet, price, self._power_kw, softness))
             return

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats, Ints
-from market.kernels.jit import kernel
+from market.jit import kernel
 
 
 class Residuals(NamedTuple):

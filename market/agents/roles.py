@@ -44,7 +44,7 @@ def start_agents(day: Day, settings: Settings, host: Host) -> Agents:
     hours = day.horizon.step_hours
     own = (day.devices, day.horizon, day.load, day.pv, day.stored_kwh)
     prosumers = host.prosumers(*own, settings.solver)
-    dso = host.dso(day.feeder, hours, day.load, day.generation, settings)
+    dso = host.dso(day.feeder, hours, day.passive.kw, day.passive.kvar, settings)
     lmo = Lmo(day.price_per_mwh, settings.import_fee_per_mwh, day.devices.prosumer_bus, hours)
-    dso.connect(lmo.enrol(prosumers.register()))
+    dso.connect(lmo.enrol(prosumers.register()), prosumers.reactive_demand())
     return Agents(prosumers, lmo, dso)

@@ -4,7 +4,7 @@ import numpy as np
 
 from market.arrays import Bools, Floats
 from market.fleet import Fleet, Loads, Panels, Stores
-from market.kernels.jit import kernel, over_rows
+from market.jit import kernel, over_rows
 from market.kernels.load import solve_load
 from market.kernels.store import Store, solve_store, store_workspace
 

@@ -9,7 +9,7 @@ falling piecewise-linear functions, where Newton's method inside a bracket ends 
 import numpy as np
 
 from market.arrays import Floats
-from market.kernels.jit import kernel
+from market.jit import kernel
 
 _MOST_TRIALS = 200
 

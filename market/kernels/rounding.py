@@ -4,8 +4,8 @@ import numpy as np
 
 from market.arrays import Floats
 from market.fleet import Loads, Stores
+from market.jit import kernel
 from market.kernels.devices import first_overlap, store_of
-from market.kernels.jit import kernel
 from market.kernels.load import solve_load
 from market.kernels.store import solve_store, store_workspace
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats
-from market.kernels.jit import kernel
+from market.jit import kernel
 
 
 class Store(NamedTuple):

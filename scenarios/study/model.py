@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 from market.arrays import Floats
 from market.day import Day, Settings, plan_day
 from market.devices import Devices
+from market.passive import Shapes
 from scenarios.feeders.source import FeederSource
 
 
@@ -46,6 +48,7 @@ class Study:
     ac_engine: str
     series: pd.DataFrame  # price, load, pv and generation at the local start of every step
     series_origins: dict[str, dict[str, str]]  # per series: its "source" and "unit", for people
+    shapes: Shapes | None  # the feeder's own series, at every step
 
     @property
     def input_files(self) -> list[Path]:
@@ -54,8 +57,19 @@ class Study:
 
     def series_of(self, date: dt.date) -> pd.DataFrame:
         """The rows of `series` on one local day."""
-        clock = self.series.index.tz_localize(None).to_numpy()
-        return self.series[clock.astype("datetime64[D]") == np.datetime64(date)]
+        return self.series.iloc[self.steps_of(date)]
+
+    def shapes_of(self, date: dt.date) -> Shapes | None:
+        return self.shapes and self.shapes.at(self.steps_of(date))
+
+    def steps_of(self, date: dt.date) -> slice:
+        """Where a local day lies among the study's steps."""
+        midnight = np.datetime64(date)
+        return slice(*np.searchsorted(self._local_dates, [midnight, midnight + 1]).tolist())
+
+    @cached_property
+    def _local_dates(self) -> np.ndarray:
+        return self.series.index.tz_localize(None).to_numpy().astype("datetime64[D]")
 
     def day(self, date: dt.date, stored_kwh: Floats | None = None) -> Day:
         """One day's clearing problem. Stores start at `stored_kwh`, by default `initial_kwh`."""
@@ -72,5 +86,6 @@ class Study:
             load=series["load"].to_numpy(),
             pv=series["pv"].to_numpy(),
             generation=series["generation"].to_numpy(),
+            shapes=self.shapes_of(date),
             stored_kwh=self.devices.initial_kwh if stored_kwh is None else stored_kwh,
         )

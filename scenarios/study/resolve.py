@@ -10,7 +10,8 @@ from typing import Any
 
 from market.errors import InputError
 from scenarios.study.document import SECRET
-from scenarios.study.schema import OPTIONAL_TABLES, SCHEMA, Key, dotted_keys
+from scenarios.study.keys.key import Key
+from scenarios.study.schema import OPTIONAL_TABLES, SCHEMA, dotted_keys
 from scenarios.study.values import convert, nearest
 from scenarios.tabular.table import quote
 

@@ -1,51 +1,20 @@
 """Every key of the study file, stated once for validation, the template and the docs."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from market.day import METHODS, Settings
+from scenarios.study.keys.feeder import FEEDER
+from scenarios.study.keys.key import Key
+from scenarios.study.keys.prosumers import PROSUMERS
+from scenarios.study.keys.series import SERIES
 
 MAX_DAYS = 3660
-
-
-@dataclass(frozen=True)
-class Key:
-    kind: str  # one of `values.KINDS`
-    default: Any  # None: unset
-    meaning: str
-    least: float | None = None
-    above: float | None = None
-    most: float | None = None
-    choices: tuple[Any, ...] = ()
-    example: Any = None  # for the template, where there is no default
 
 
 def _market(name: str, meaning: str, **limits: Any) -> tuple[str, Key]:
     default = getattr(Settings, name)
     kind = {str: "text", int: "integer", float: "number"}[type(default)]
     return name, Key(kind, default, meaning, **limits)
-
-
-SERIES_KEYS = {
-    "file": Key("path", None, "CSV, TSV or xlsx file"),
-    "column": Key("text", None, "Start of the header, in any letter case"),
-    "select": Key("text", None, "Node or zone whose rows are kept"),
-    "full_scale": Key("number", None, "Load and PV: the values are divided by it", above=0),
-    "unit": Key("unit", None, 'Price: the file\'s unit, such as "ct/kWh" or "EUR/MWh"'),
-    "sheet": Key("text", None, "Sheet of a workbook"),
-    "time_column": Key("text", None, "Start of the time column's header"),
-    "timezone": Key("any zone", None, 'Zone of times with no offset: a name, or "UTC+1"'),
-    "date_order": Key("text", None, "How 07/08/2024 reads", choices=("day-first", "month-first")),
-    "stamps": Key(
-        "text", None, "The end of its interval that a time marks", choices=("start", "end")
-    ),
-    "decimal": Key("text", None, "Decimal mark", choices=(".", ",")),
-    "typical_year": Key("boolean", None, "Ignore the file's years, so it serves any"),
-}
-
-
-def _series(*without: str) -> dict[str, Key]:
-    return {name: key for name, key in SERIES_KEYS.items() if name not in without}
 
 
 # A table is a dict of keys and further tables.
@@ -59,68 +28,9 @@ SCHEMA: dict[str, dict[str, Any]] = {
             "number", 12.0, "Planned past midnight, not committed", least=0, most=48
         ),
     },
-    "feeder": {
-        "source": Key("path", "ieee69", 'Or a file, "pandapower:NAME", "simbench:CODE"'),
-        "load_scale": Key("number", 1.0, "Multiplies the feeder's own loads", least=0, most=1e4),
-        "power_factor": Key(
-            "number",
-            None,
-            "Replaces the reactive power of the feeder's loads",
-            least=0.01,
-            most=1,
-            example=0.85,
-        ),
-        "v_min_pu": Key(
-            "number",
-            None,
-            "Voltage floor; unset, the feeder's own or else 0.9",
-            least=0,
-            most=1.5,
-            example=0.9,
-        ),
-        "v_max_pu": Key(
-            "number",
-            None,
-            "Voltage ceiling; unset, the feeder's own or else 1.1",
-            least=0.5,
-            most=10,
-            example=1.1,
-        ),
-        "ratings": Key(
-            "ratings",
-            (),
-            "Replace the ratings of these lines",
-            example=[{"from_bus": 9, "to_bus": 53, "kva": 1830}],
-        ),
-        "generation": Key(
-            "text",
-            "constant",
-            "What the feeder's own generators follow",
-            choices=("constant", "pv"),
-        ),
-        "ac_engine": Key(
-            "text", "pandapower", "AC power flow", choices=("pandapower", "power-grid-model")
-        ),
-    },
-    "series": {
-        "price": _series("full_scale"),
-        "load": _series("unit"),
-        "pv": _series("unit"),
-    },
-    "prosumers": {
-        "share": Key(
-            "number",
-            0.3,
-            "Share of each bus's load that becomes generated households",
-            least=0,
-            most=1,
-        ),
-        "seed": Key("integer", 1, "Seed of the generated households", least=0),
-        "aggregate": Key("boolean", True, "One agent per bus; false: one per household"),
-        "devices": Key(
-            "path", None, "Device table, instead of generated households", example="devices.csv"
-        ),
-    },
+    "feeder": FEEDER,
+    "series": SERIES,
+    "prosumers": PROSUMERS,
     "market": dict(
         [
             _market("method", "How each day is cleared", choices=METHODS),

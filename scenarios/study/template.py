@@ -14,7 +14,9 @@ from market.errors import InputError
 from scenarios.series.spec import ROLES
 from scenarios.series.steps import study_steps
 from scenarios.series.synthetic import synthetic_series
-from scenarios.study.schema import SCHEMA, SERIES_KEYS, Key
+from scenarios.study.keys.key import Key
+from scenarios.study.keys.series import SERIES_KEYS
+from scenarios.study.schema import SCHEMA
 from scenarios.study.values import allowed
 from simulators.stores.parquet import write_together
 

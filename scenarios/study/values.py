@@ -14,7 +14,7 @@ import numpy as np
 
 from scenarios.series.units import price_unit
 from scenarios.series.zones import named_zone, parse_zone, zone_names
-from scenarios.study.schema import Key
+from scenarios.study.keys.key import Key
 
 FIRST_YEAR, LAST_YEAR = 1980, 2150
 _LARGEST = 1e12

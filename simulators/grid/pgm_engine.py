@@ -8,7 +8,7 @@ from power_grid_model.errors import IterationDiverge, SparseMatrixError
 
 from market.arrays import KW_PER_MW
 from market.feeder import Feeder
-from market.network.grid import build_grid
+from market.network.radial.grid import build_grid
 from simulators.grid.flow import Complexes, End, Flow, diverged, solved
 
 # At 1 kV and 1 MVA, ohms and siemens are per-unit values.

@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from market.arrays import Floats, Labels
 from market.devices import BATTERY, EV, KINDS, LOAD, PV
-from market.network.grid import passive_demand
 from market.outcome import Binding, Round, Violation
 from market.settlement import Entry, Metered, bill_prosumers, draw_up_accounts
 from simulators.inputs import Setup
@@ -210,7 +209,7 @@ def _device_totals(plan: Plan) -> Columns:
 
 
 def _passive_forecast_kw(plan: Plan) -> Floats:
-    return passive_demand(plan.setup.feeder, plan.forecast.load, plan.forecast.generation)[0]
+    return plan.setup.passive(plan.day, plan.forecast).kw
 
 
 def _each_step(plan: Plan, labels: dict[str, pa.Array], count: int) -> Columns:

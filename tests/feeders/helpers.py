@@ -8,11 +8,12 @@ import pandapower as pp
 import pytest
 
 from market.errors import InputError
-from market.network.flow import power_flow
-from market.network.grid import build_grid, passive_at_nodes
+from market.network.radial.flow import power_flow
+from market.network.radial.grid import build_grid
 from scenarios.feeders.convert import convert
 from scenarios.feeders.library import _from_net
 from scenarios.feeders.load import load_feeder
+from tests.demand import own_demand
 
 CABLE = {"r_ohm_per_km": 0.2, "x_ohm_per_km": 0.1, "c_nf_per_km": 250.0, "max_i_ka": 0.2}
 
@@ -38,7 +39,7 @@ def matpower_case(name):
 def market_flow(source):
     """The market's own power flow at full load."""
     feeder = source.feeder
-    flow = power_flow(build_grid(feeder), *passive_at_nodes(feeder, np.ones(1), np.ones(1)))
+    flow = power_flow(build_grid(feeder), *own_demand(feeder, np.ones(1), np.ones(1)))
     assert flow.converged.all()
     return flow
 

@@ -8,7 +8,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 
-from market.network.grid import DOWN, UP
+from market.network.radial.grid import DOWN, UP
 from scenarios.feeders.load import base_case
 from tests.feeders.helpers import (
     add_cable,

@@ -9,11 +9,12 @@ import pytest
 from market.day import Horizon
 from market.devices import EV, LOAD
 from market.fleet import presence
-from market.network.flow import power_flow
-from market.network.grid import at_nodes, build_grid, passive_at_nodes
+from market.network.radial.flow import power_flow
+from market.network.radial.grid import at_nodes, build_grid
 from scenarios.series.synthetic import synthetic_series
 from scenarios.study.households import generate_households
 from scenarios.study.load import load_study
+from tests.demand import own_demand
 from tests.inputs.files import refusal, steps_of
 
 
@@ -99,7 +100,7 @@ def test_the_feeder_carries_full_load_and_the_cars_at_night(feeder, share):
     kvar = kw * np.tan(np.arccos(0.85))
     kw[:, 1] += devices.trip_kwh / devices.efficiency / 5  # five hours are every car's own
     buses = devices.prosumer_bus[devices.prosumer]
-    p, q = passive_at_nodes(passive, load, np.zeros(2))
+    p, q = own_demand(passive, load, np.zeros(2))
     p, q = p + at_nodes(passive, buses, kw), q + at_nodes(passive, buses, kvar)
     assert power_flow(build_grid(passive), p, q).v.min() > 0.9**2
 

@@ -17,9 +17,10 @@ from market.day import Settings
 from scenarios.study.check import check_study
 from scenarios.study.device_table import NAMES
 from scenarios.study.document import read_document
+from scenarios.study.keys.series import SERIES_KEYS
 from scenarios.study.load import load_packed, load_study, pack, parse_value
 from scenarios.study.resolve import resolve
-from scenarios.study.schema import SCHEMA, SERIES_KEYS, dotted_keys
+from scenarios.study.schema import SCHEMA, dotted_keys
 from scenarios.study.template import study_template, write_sample_study
 from tests.inputs.files import counting, refusal, times, write
 from tests.shared import ROOT, shared

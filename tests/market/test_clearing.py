@@ -17,7 +17,7 @@ from benchmarks.random_days import (
 from market.clearing import clear
 from market.day import Settings
 from market.devices import EV
-from market.reference.mixed_integer import exact_cost
+from market.methods.mixed_integer import exact_cost
 
 
 def with_rating(day, share):

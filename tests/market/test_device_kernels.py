@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from benchmarks.random_days import random_day, random_devices, random_feeder
+from market import jit
 from market.binaries import fix_binaries, restrict
 from market.fleet import build_fleet
-from market.kernels import jit
 from market.kernels.devices import solve_devices
 
 

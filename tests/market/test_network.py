@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import minimize
 
 from benchmarks.random_days import random_feeder
-from market.kernels.dispatch import dispatch_steps, empty_dispatch
-from market.network.flow import marginals, power_flow
-from market.network.grid import build_grid
+from market.network.radial.dispatch import dispatch_steps, empty_dispatch
+from market.network.radial.flow import marginals, power_flow
+from market.network.radial.grid import build_grid
 
 
 def featured(seed, buses=9):

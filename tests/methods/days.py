@@ -8,9 +8,9 @@ from benchmarks.random_days import random_day, random_devices, random_feeder
 from market.day import Settings, plan_day
 from market.devices import LOAD
 from market.fleet import fleet_of
-from market.network.flow import power_flow
-from market.network.grid import build_grid
-from market.reference.day_program import node_demand
+from market.methods.day_program import node_demand
+from market.network.radial.flow import power_flow
+from market.network.radial.grid import build_grid
 
 SETTINGS = Settings()
 

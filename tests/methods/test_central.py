@@ -7,10 +7,10 @@ import pytest
 
 from market.day import Settings
 from market.errors import RunError
-from market.network.flow import marginals
-from market.network.grid import build_grid
-from market.reference import central, plan, solvers
-from market.reference.mixed_integer import exact_cost
+from market.methods import central, plan, solvers
+from market.methods.mixed_integer import exact_cost
+from market.network.radial.flow import marginals
+from market.network.radial.grid import build_grid
 from scenarios.study.load import load_study
 from tests.methods.days import (
     SETTINGS,

@@ -9,9 +9,9 @@ from market.clearing import clear
 from market.day import METHODS, Settings
 from market.errors import RunError
 from market.fleet import fleet_of
-from market.reference import bilevel, central, independent, operator, paper, solvers
-from market.reference.day_program import DayProgram
-from market.reference.mixed_integer import exact_cost
+from market.methods import bilevel, central, independent, operator, paper, solvers
+from market.methods.day_program import DayProgram
+from market.methods.mixed_integer import exact_cost
 from scenarios.study.load import load_study
 from tests.methods.days import (
     SETTINGS,

@@ -13,11 +13,12 @@ from market.clearing import clear
 from market.day import METHODS, Settings
 from market.errors import RunError
 from market.fleet import fleet_of
-from market.network.grid import build_grid, passive_at_nodes
-from market.network.socp import SocpStep, audit
-from market.reference import central, independent
-from market.reference.answers import answer
-from market.reference.mixed_integer import choose_binaries, exact_cost
+from market.methods import central, independent
+from market.methods.answers import answer
+from market.methods.mixed_integer import choose_binaries, exact_cost
+from market.network.radial.grid import build_grid
+from market.network.radial.socp import SocpStep, audit
+from tests.demand import own_demand
 from tests.methods.days import (
     SETTINGS,
     ac_cost,
@@ -47,7 +48,7 @@ def limited_licence():
 def test_socp_step_and_audit_equal_clarabels():
     day = congested(calm_day(), share=1.0)
     grid = build_grid(day.feeder)
-    p_mw, q_mvar = passive_at_nodes(day.feeder, np.array([0.5, 1.2]), np.zeros(2))
+    p_mw, q_mvar = own_demand(day.feeder, np.array([0.5, 1.2]), np.zeros(2))
     softness = np.outer([1e-3, 2e-3], np.arange(6) >= 4)
     problem = (p_mw, q_mvar, 100 * softness, softness, np.array([60.0, 90.0]), 1e4)
     free, found = (SocpStep(grid, solver).solve(*problem) for solver in ("free", "gurobi"))
@@ -150,6 +151,6 @@ def test_having_gurobipy_changes_no_default(monkeypatch, method):
 
 
 def test_the_daily_audit_loads_neither_cvxpy_nor_gurobi():
-    code = "import sys, market.network.socp; print({'cvxpy', 'gurobipy'} & set(sys.modules))"
+    code = "import sys, market.network.radial.socp; print({'cvxpy', 'gurobipy'} & set(sys.modules))"
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert run.stdout.strip() == "set()"

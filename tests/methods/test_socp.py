@@ -7,10 +7,11 @@ import pandapower as pp
 import pytest
 from scipy import optimize
 
-from market.network.flow import power_flow
-from market.network.grid import HIGH, LOW, UP, build_grid, passive_at_nodes
-from market.network.socp import SocpStep, audit
+from market.network.radial.flow import power_flow
+from market.network.radial.grid import HIGH, LOW, UP, build_grid
+from market.network.radial.socp import SocpStep, audit
 from scenarios.feeders.load import load_feeder
+from tests.demand import own_demand
 from tests.methods.days import calm_day, congested, with_band
 
 LOAD_SHARES = np.array([0.3, 1.0])
@@ -32,7 +33,7 @@ def ieee69():
 
 
 def audit_passive(feeder, loss_price, limit_price=None, shares=LOAD_SHARES):
-    demand = passive_at_nodes(feeder, shares, np.zeros(len(shares)))
+    demand = own_demand(feeder, shares, np.zeros(len(shares)))
     if limit_price is None:
         limit_price = np.zeros((len(shares), feeder.node_count, 4))
     return audit(build_grid(feeder), *demand, np.full(len(shares), loss_price), limit_price)
@@ -83,7 +84,7 @@ def test_a_step_with_no_power_flow_is_nan_and_spares_the_others():
 
 
 def step_problem(day, load_kw):
-    p_mw, q_mvar = passive_at_nodes(day.feeder, np.array([0.5, 1.2]), np.zeros(2))
+    p_mw, q_mvar = own_demand(day.feeder, np.array([0.5, 1.2]), np.zeros(2))
     softness = np.zeros(p_mw.shape)
     softness[:, -2:] = load_kw / 1000 * 1e-3
     return p_mw, q_mvar, 100 * softness, softness, np.array([60.0, 90.0])
@@ -138,5 +139,5 @@ def test_a_branch_with_no_impedance_carries_power_for_nothing():
     feeder = calm_day().feeder
     wired = np.arange(feeder.node_count) != 2
     feeder = replace(feeder, r_pu=feeder.r_pu * wired, x_pu=feeder.x_pu * wired)
-    flow = power_flow(build_grid(feeder), *passive_at_nodes(feeder, LOAD_SHARES, np.zeros(2)))
+    flow = power_flow(build_grid(feeder), *own_demand(feeder, LOAD_SHARES, np.zeros(2)))
     assert audit_passive(feeder, 80.0).loss_mw == pytest.approx(flow.loss_mw, abs=1e-6)

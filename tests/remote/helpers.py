@@ -24,8 +24,8 @@ def count_actors(dask_worker):
 
 
 def kernel_signatures():
-    from market.kernels.blocks import split_signal
-    from market.kernels.dispatch import dispatch_steps
+    from market.agents.blocks import split_signal
+    from market.network.radial.dispatch import dispatch_steps
 
     return {str(each) for kernel in (split_signal, dispatch_steps) for each in kernel.signatures}
 

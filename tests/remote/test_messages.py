@@ -6,8 +6,8 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
+from market.agents.messages import Gains
 from market.errors import InputError
-from market.messages import Gains
 from simulators.remote.connection import check_address
 from simulators.remote.seat import pack
 from simulators.remote.stand_ins import joined, rows_of, split_evenly

@@ -1,0 +1,139 @@
+"""Everything that crosses between agents. Arrays end in the step axis.
+
+Rows of a prosumer message belong to one prosumer each. Rows of a DSO message are the buses that
+have prosumers, in the order of `Connections.buses`. A *softness* is the inverse of an ADMM penalty:
+the kW by which a price of 1 per MWh draws a power from its target.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from market.arrays import Bools, Floats, Ints
+
+
+class Blend(NamedTuple):
+    """Weights by which everybody forms the next round's point."""
+
+    anchor: float  # of the point at the last restart
+    proposal: float  # of this round's result; the rest stays with this round's point
+    restart: bool  # the new point becomes the anchor
+    retune: float  # how strongly softness follows what moved since the last restart
+
+
+# Prosumers to LMO
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    size_kw: Floats  # declared size of what the prosumer can move
+    net_kw: Floats  # its first proposal
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    net_kw: Floats
+    residual: Floats  # three numbers each, see kernels.blocks.sum_answers
+    keeps_binaries: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    gain: Floats  # one amount of money each
+
+
+# Prosumers to DSO
+
+
+@dataclass(frozen=True, eq=False)
+class ReactiveDemand:
+    """Reactive power that is not traded. A bus may have several rows."""
+
+    buses: Ints
+    kvar: Floats
+
+
+# LMO to prosumers
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    price_per_mwh: Floats
+    target_kw: Floats
+    softness: Floats
+    blend: Blend
+
+
+@dataclass(frozen=True, eq=False)
+class Quote:
+    """Asks what each prosumer would gain by its best answer to these prices."""
+
+    price_per_mwh: Floats
+    with_costs: bool = True  # False asks what it could gain at most, whatever its devices cost
+
+
+@dataclass(frozen=True, eq=False)
+class Decide:
+    """Asks each prosumer to fix its binaries."""
+
+    price_per_mwh: Floats
+    penalty_per_mwh: float  # the price of straying from the schedule by one's whole size
+    afresh: bool  # forget earlier choices
+    final: bool  # leave none open
+
+
+# LMO to DSO
+
+
+@dataclass(frozen=True, eq=False)
+class Connections:
+    """What each row of the later messages stands for.
+
+    A reactive row is in kvar and per Mvarh. The LMO's multiplier is no part of its price.
+    """
+
+    buses: Ints
+    is_reactive: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    power_kw: Floats  # what the prosumers at each bus offer
+    wish_kw: Floats  # what each bus would draw if the network cost nothing
+    multiplier_per_mwh: Floats  # per step: what the LMO pays for losses
+    softness: Floats
+    tolerance_per_mwh: Floats  # per step: how exactly to solve
+    tolerance_kw: float  # how closely the offers must meet a binding limit
+    steps: Ints  # those that are still open
+    limit_cap_per_mwh: float  # the most that a limit may cost
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    power_kw: Floats
+    multiplier_per_mwh: Floats
+
+
+# DSO to LMO
+
+
+@dataclass(frozen=True, eq=False)
+class Reply:
+    carried_kw: Floats
+    network_price_per_mwh: Floats
+    loss_kw: Floats  # per step
+    passive_kw: Floats  # per step, in total
+    concavity: Floats  # per step: the loss term's negative curvature, as a share of the penalty
+    misfit: Floats  # per step: how far the offers miss a binding limit, as a share of the tolerance
+    solved: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The DSO's check of the prosumers' own schedule."""
+
+    network_price_per_mwh: Floats
+    limit_price_per_mwh: Floats  # the part of it that comes from limits
+    loss_kw: Floats
+    agrees: bool  # the schedule meets the limits as the DSO's own answer does
+    limits_hold: bool  # none has given way at the cap on its price
+    excess_value: float  # every limit's excess at its shadow price

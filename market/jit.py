@@ -1,0 +1,64 @@
+"""How kernels are compiled and spread over the cores."""
+
+import os
+import sys
+import zlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_LEAST_CELLS_PER_THREAD = 5_000  # below this, waking a thread costs more than it saves
+
+
+def kernel(function: Function) -> Function:
+    """Compile at the first call, and keep the result on disk where a folder is writable."""
+    function.__qualname__ += f"_{_version(function.__module__):08x}"  # names the cached file
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+@cache
+def _version(module: str) -> int:
+    """Changes with a module's source, and with that of the kernels and records that it imports.
+
+    numba checks only a kernel's own file, and would keep a stale copy of those that it calls.
+    """
+    names = vars(sys.modules[module])
+    used = (value for value in names.values() if is_jitted(value) or hasattr(value, "_fields"))
+    others = sorted({value.__module__ for value in used} - {module})
+    below = [_version(other) for other in others if other.startswith("market.")]
+    return zlib.crc32(Path(names["__file__"]).read_bytes() + str(below).encode())
+
+
+def over_rows(function: Callable[..., None], rows: int, cells: int, *arguments: Any) -> None:
+    """Call `function(first, last, *arguments)` on ranges of independent rows, in threads if large.
+
+    Plain threads rather than numba's own pool, which aborts when two callers meet in one process.
+    """
+    threads = min(cells // _LEAST_CELLS_PER_THREAD, rows, _CORES)
+    if threads <= 1:
+        function(0, rows, *arguments)
+        return
+    own, *others = pairwise(rows * part // threads for part in range(threads + 1))
+    jobs = [_pool(os.getpid()).submit(function, *part, *arguments) for part in others]
+    function(*own, *arguments)
+    for job in jobs:
+        job.result()
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One per process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(_CORES - 1, thread_name_prefix="kernel")

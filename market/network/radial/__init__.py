@@ -1,0 +1,1 @@
+"""A balanced radial feeder: the branch-flow equations on its tree, and their SOCP."""

@@ -1,0 +1,224 @@
+"""The DSO's branch-flow SOCP, one step at a time: as its ADMM step, and as a schedule's audit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from market.arrays import Bools, Floats
+from market.conic import NONNEGATIVE, Block, ConicProblem, Matrix
+from market.network.radial.branch_flow import NOISE_SHARE, BranchFlow, burning_sizes, flow_sizes
+from market.network.radial.flow import power_flow
+from market.network.radial.grid import LIMITS_PER_NODE, Grid
+
+_TIE_BREAK = 1e-3  # the audit's least loss price, as a share of the largest limit price
+_ELBOW_ROOM = 1e-6  # of the feeder's size, around a limit that the schedule touches or breaks
+_AUDIT_TOLERANCE, _STEP_TOLERANCE = 1e-8, 1e-12  # prices converge as the root of the tolerance
+_TYPICAL_PRICE_PER_MWH = 100.0
+_NO_PRICE_PER_MWH = 1e-3  # a method's multipliers are no more accurate than this
+
+
+class Audit(NamedTuple):
+    """NaN in a step that the solver fails on."""
+
+    gap_mw: Floats  # per step: the loss shown beyond what the SOCP's own flows cause
+    loss_mw: Floats
+    v: Floats  # (step, node): squared voltage
+
+
+class StepResult(NamedTuple):
+    carried_mw: Floats  # (step, node)
+    network_price_per_mwh: Floats  # (step, node)
+    limit_price_per_mwh: Floats  # (step, node, limit)
+    loss_mw: Floats
+    exact: Bools  # per step; where False, the other values must not be used
+
+
+def audit(
+    grid: Grid,
+    p_mw: Floats,
+    q_mvar: Floats,
+    loss_price_per_mwh: Floats,
+    limit_price_per_mwh: Floats,
+    solver: str = "free",
+) -> Audit:
+    """Solve the SOCP for a fixed schedule at its own prices, to see whether burning power pays."""
+    steps = len(p_mw)
+    result = Audit(np.full(steps, np.nan), np.full(steps, np.nan), np.full(p_mw.shape, np.nan))
+    size_mw = flow_sizes(grid, np.nan_to_num(np.hypot(p_mw, q_mvar)))
+    loss_price, limit_price = _relative_prices(loss_price_per_mwh, limit_price_per_mwh)
+
+    def solve(model: BranchFlow, chosen: Bools, allowed_mw: Floats | None) -> None:
+        data = (p_mw[chosen], q_mvar[chosen], loss_price[chosen], limit_price[chosen])
+        x = _solve_fixed(model, *data, allowed_mw, solver)
+        result.gap_mw[chosen] = np.where(
+            np.isnan(x[:, 0]), np.nan, model.invented_current(x) @ grid.r
+        )
+        result.loss_mw[chosen] = x @ model.loss_mw
+        result.v[chosen] = x @ model.v.T
+
+    # While the relaxation is exact, a limit with no price changes nothing and can stay out.
+    priced = grid.has_limit & (limit_price > 0).any(axis=0)
+    model = BranchFlow(grid, size_mw, priced, give=1.0)
+    solve(model, loss_price > 0, None)
+
+    # Where it burns, the limits decide how much. They are widened to admit the schedule.
+    burns = ~(result.gap_mw <= NOISE_SHARE * model.total_mw)
+    if burns.any():
+        excess_mw = power_flow(grid, p_mw, q_mvar).excess
+        allowed_mw = np.maximum(excess_mw, 0) + _ELBOW_ROOM * model.total_mw
+        for sizes in (burning_sizes(grid, size_mw), size_mw):
+            if burns.any():
+                solve(BranchFlow(grid, sizes, grid.has_limit, give=1.0), burns, allowed_mw[burns])
+                burns &= np.isnan(result.gap_mw)
+    return result
+
+
+def _relative_prices(loss_price: Floats, limit_price: Floats) -> tuple[Floats, Floats]:
+    """Prices in units of the loss price. If losses are free, the least loss breaks the tie."""
+    limit_price = np.where(limit_price > _NO_PRICE_PER_MWH, limit_price, 0)
+    largest = limit_price.max(axis=(1, 2), initial=0)
+    unit = np.maximum(np.abs(loss_price), np.maximum(_TIE_BREAK * largest, _NO_PRICE_PER_MWH))
+    earns = loss_price < -_NO_PRICE_PER_MWH
+    return np.where(earns, loss_price / unit, 1.0), limit_price / unit[:, None, None]
+
+
+def _solve_fixed(
+    model: BranchFlow,
+    p_mw: Floats,
+    q_mvar: Floats,
+    loss_price: Floats,
+    limit_price: Floats,
+    allowed_mw: Floats | None,
+    solver: str,
+) -> Floats:
+    """(step, column): the model's optimum at fixed demands, with each excess at its price."""
+    limits = (model.limit_node, model.limit_kind)
+    # Even a far ceiling helps: an excess with no price would otherwise drift without end.
+    ceiling = Block(-model.excess / model.total_mw, np.full(len(limits[0]), 100.0), NONNEGATIVE)
+    blocks = [*model.balances(), ceiling, *model.physics, *model.limits]
+    problem = ConicProblem(blocks, np.zeros(model.width), solver, _AUDIT_TOLERANCE)
+    x = np.full((len(p_mw), model.width), np.nan)
+    for step in range(len(p_mw)):
+        cost = loss_price[step] * model.loss_mw + limit_price[step][limits] @ model.excess
+        offsets = model.demands(p_mw[step], q_mvar[step])
+        if allowed_mw is not None:
+            offsets.append(allowed_mw[step][limits] / model.total_mw)
+        if answer := problem.solve(cost / model.total_mw, offsets):
+            x[step] = answer.x
+    return x
+
+
+class SocpStep:
+    """The DSO's step of the ADMM. For each time step, over the demand y that it carries, minimise
+
+    loss_price * loss + sum((y - wish)^2 / (2 * softness)) + limit_cap * sum(max(excess, 0))
+    """
+
+    def __init__(self, grid: Grid, solver: str = "free") -> None:
+        self._grid, self._solver = grid, solver
+        # Most limits are never reached. One joins the model when an answer first breaks it.
+        self._watched = np.zeros(grid.has_limit.shape, dtype=bool)
+        self._problem: _StepProblem | None = None
+
+    def solve(
+        self,
+        fixed_p_mw: Floats,
+        q_mvar: Floats,
+        wish_mw: Floats,
+        softness: Floats,
+        loss_price_per_mwh: Floats,
+        limit_cap_per_mwh: float,
+    ) -> StepResult:
+        """Arrays are (step, node) for any choice of steps; y = wish - softness * network price."""
+        steps, nodes = wish_mw.shape
+        prices = (np.zeros((steps, nodes)), np.zeros((steps, nodes, LIMITS_PER_NODE)))
+        result = StepResult(wish_mw.copy(), *prices, np.zeros(steps), np.zeros(steps, dtype=bool))
+        p_mw = fixed_p_mw + wish_mw
+        size_mw = flow_sizes(self._grid, np.nan_to_num(np.hypot(p_mw, q_mvar)))
+        shape = _Shape(size_mw, softness.sum(axis=0) > 0, self._watched, limit_cap_per_mwh)
+
+        # At a negative loss price the relaxation always burns.
+        pending = np.flatnonzero(loss_price_per_mwh >= 0)
+        while len(pending):
+            if self._problem is None or not self._problem.shape.serves(shape):
+                self._problem = _StepProblem(self._grid, shape, self._solver)
+            for step in pending:
+                data = (p_mw[step], q_mvar[step], softness[step], loss_price_per_mwh[step])
+                for column, entry in zip(result[1:], self._problem.solve(*data), strict=True):
+                    column[step] = entry
+            result.carried_mw[:] = wish_mw - softness * result.network_price_per_mwh
+            flow = power_flow(
+                self._grid, (fixed_p_mw + result.carried_mw)[pending], q_mvar[pending]
+            )
+            result.limit_price_per_mwh[pending] = _snap(
+                result.limit_price_per_mwh[pending], flow.excess / size_mw.max(), limit_cap_per_mwh
+            )
+            missed = ~(flow.excess <= 0) & ~self._watched
+            pending = pending[missed.any(axis=(1, 2))]
+            self._watched = self._watched | missed.any(axis=0)
+            shape = shape._replace(limits=self._watched)
+        return result
+
+
+def _snap(limit_price: Floats, excess_share: Floats, cap: float) -> Floats:
+    """An interior-point solver only nears 0 on a slack limit, and the cap on a broken one."""
+    nearness = excess_share * _TYPICAL_PRICE_PER_MWH
+    capped = np.where(cap - limit_price < nearness, cap, limit_price)
+    return np.where(limit_price < -nearness, 0.0, capped)
+
+
+class _Shape(NamedTuple):
+    """What the matrices of the DSO's step depend on."""
+
+    size_mw: Floats
+    flexible: Bools  # per node
+    limits: Bools  # (node, limit)
+    limit_cap_per_mwh: float
+
+    def serves(self, other: "_Shape") -> bool:
+        return bool(
+            np.abs(np.log2(other.size_mw / self.size_mw)).max() < 2
+            and (self.flexible >= other.flexible).all()
+            and (self.limits == other.limits).all()
+            and self.limit_cap_per_mwh == other.limit_cap_per_mwh
+        )
+
+
+class _StepProblem:
+    """The last columns of x hold (y - wish) / stride, in units that make its cost x^2 / 2."""
+
+    def __init__(self, grid: Grid, shape: _Shape, solver: str) -> None:
+        self.shape = shape
+        nodes = np.flatnonzero(shape.flexible)
+        # The solver's tolerance is relative to the largest cost, which must not be the cap.
+        # An infinite cap leaves no give, and so makes the limits hard.
+        give = _TYPICAL_PRICE_PER_MWH / max(shape.limit_cap_per_mwh, _TYPICAL_PRICE_PER_MWH)
+        self._model = model = BranchFlow(
+            grid, shape.size_mw, shape.limits, give=give, spare=len(nodes)
+        )
+        columns = np.arange(model.width - len(nodes), model.width)
+        moves = Matrix((np.ones(len(nodes)), (nodes, columns)), model.supply_p.shape)
+        active, reactive = model.balances()
+        blocks = [active._replace(matrix=active.matrix - moves), reactive, *model.physics]
+        blocks += [model.no_negative_excess(), *model.limits]
+        squared = np.zeros(model.width)
+        squared[columns] = 1
+        self._problem = ConicProblem(blocks, squared, solver, _STEP_TOLERANCE)
+        self._excess_cost = model.excess.sum(axis=0) * (shape.limit_cap_per_mwh if give else 0)
+
+    def solve(
+        self, p_mw: Floats, q_mvar: Floats, softness: Floats, loss_price: float
+    ) -> tuple[Floats | float, Floats | float, float, bool]:
+        """One time step's network prices, limit prices and loss, and whether they are exact."""
+        model, flexible = self._model, self.shape.flexible
+        money = model.total_mw * max(loss_price, 1.0)
+        stride_mw = np.sqrt(softness * money)
+        entries = self._problem.matrix.data  # by column, so the moves' entries come last
+        entries[len(entries) - flexible.sum() :] = -(stride_mw / model.size_mw)[flexible]
+        cost = (loss_price * model.loss_mw + self._excess_cost) / money
+        answer = self._problem.solve(cost, model.demands(p_mw, q_mvar))
+        if answer is None:
+            return 0.0, 0.0, 0.0, False
+        balances, *_, ratings, voltages = answer.duals
+        price, limit_price = model.prices(balances, ratings[::3], voltages, money=money)
+        return price[0], limit_price[0], float(model.loss_mw @ answer.x), not model.burns(answer.x)

@@ -1,1 +1,0 @@
-"""The methods that the two-loop ADMM is compared with. Each has `solve(day, settings)`."""

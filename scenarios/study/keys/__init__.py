@@ -1,0 +1,1 @@
+"""The keys of the larger tables of a study."""

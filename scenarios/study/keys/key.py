@@ -1,0 +1,16 @@
+"""What is known about one key."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Key:
+    kind: str  # one of `values.KINDS`
+    default: Any  # None: unset
+    meaning: str
+    least: float | None = None
+    above: float | None = None
+    most: float | None = None
+    choices: tuple[Any, ...] = ()
+    example: Any = None  # for the template, where there is no default
