@@ -1,7 +1,6 @@
 """From a network's tables to the market's feeder."""
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,18 @@ from market.arrays import KW_PER_MW, Labels
 from market.feeder import Feeder
 from scenarios.feeders.ac_net import build_net
 from scenarios.feeders.injections import bus_powers, check_injections
-from scenarios.feeders.limits import rated_branches, voltage_limits
+from scenarios.feeders.limits import own_limits, rated_branches, voltage_limits
 from scenarios.feeders.network import Network
-from scenarios.feeders.prepare import prepare
+from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.sections import Section, in_parallel, read_sections
-from scenarios.feeders.source import FeederSource, Rating, Terminal
+from scenarios.feeders.source import FeederSource, Terminal
 from scenarios.feeders.tree import Tree, grow_tree
 
 _NO_BRANCH = Section("", -1, -1, -1, 0j, 0j, 0j, 1.0, 0.0, np.inf, np.inf, False, False, False)
 
 
-def convert(
-    network: Network,
-    *,
-    load_scale: float = 1.0,
-    power_factor: float | None = None,
-    v_min_pu: float | None = None,
-    v_max_pu: float | None = None,
-    ratings: Sequence[Rating] = (),
-) -> FeederSource:
-    prepare(network)
+def convert(network: Network, options: FeederOptions) -> FeederSource:
+    """The radial model of a prepared network. Raises `NotRadial` if only that model is at fault."""
     tree = grow_tree(network, read_sections(network))
     table, powers = network.tables["bus"], bus_powers(network)
     fed = table.index.isin(list(tree.node_of_bus))
@@ -42,20 +33,20 @@ def convert(
     _check_unfed(network, powers, fed)
     if not network.problems and not any(tree.sections):
         network.refuse("no line or transformer is in service. Add one.")
-    network.raise_problems()
-    v_min, v_max = voltage_limits(network, tree, buses, bus_node, v_min_pu, v_max_pu)
-    rated = rated_branches(network, tree, ids, ratings)
+    network.raise_problems(radial=True)
+    v_min, v_max = voltage_limits(network, tree, buses, bus_node, options)
+    rated = rated_branches(network, tree, ids, options)
     network.raise_problems()
 
     load, generation, shunt = (powers[kind].to_numpy()[fed] for kind in powers)
-    if power_factor is not None:
-        load = load.real * (1 + 1j * np.tan(np.arccos(power_factor)))
+    if options.power_factor is not None:
+        load = load.real * (1 + 1j * np.tan(np.arccos(options.power_factor)))
     nodes = len(tree.parent)
     feeder = Feeder(
         bus_ids=_labels([ids[bus] for bus in buses]),
         bus_node=bus_node,
-        load_kw=load.real * load_scale,
-        load_kvar=load.imag * load_scale,
+        load_kw=load.real * options.load_scale,
+        load_kvar=load.imag * options.load_scale,
         generation_kw=generation.real.copy(),
         generation_kvar=generation.imag.copy(),
         parent=np.array(tree.parent, dtype=np.int64),
@@ -78,6 +69,7 @@ def convert(
         coordinates=table.loc[fed, ["x", "y"]].where(np.isfinite).to_numpy(),
         files=network.files,
         notes=network.notes,
+        own_limits=own_limits(network),
     )
 
 

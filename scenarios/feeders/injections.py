@@ -56,6 +56,7 @@ def check_injections(network: Network, fed: Any, at_substation: Any) -> None:
         gen.bus.isin(fed) & ~gen.bus.isin(at_substation),
         "generators that hold a voltage are not supported. Give it a fixed reactive power: "
         "make it an sgen in pandapower (replace_gen_by_sgen), or its bus type 1 in MATPOWER.",
+        radial=True,
     )
     if len(tables["asymmetric_load"]) or len(tables["asymmetric_sgen"]):
         network.notes.append("Unbalanced loads and generators are spread over the three phases.")

@@ -1,17 +1,28 @@
 """Voltage limits and ratings: from the study, else the feeder's file, else the defaults."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from market.arrays import Floats, Ints
-from scenarios.feeders.network import Network, listed
-from scenarios.feeders.source import Rating
+from scenarios.feeders.network import Network, near_lines
+from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.tree import Tree
 
 DEFAULT_V_MIN_PU, DEFAULT_V_MAX_PU = 0.9, 1.1
 _PLACEHOLDER_V_MIN_PU, _PLACEHOLDER_V_MAX_PU = 0.0, 2.0
+
+
+def _is_given(limit_pu: Any) -> Any:
+    return (limit_pu > _PLACEHOLDER_V_MIN_PU) & (limit_pu < _PLACEHOLDER_V_MAX_PU)
+
+
+def own_limits(network: Network) -> tuple[str, ...]:
+    """The keys whose limit the file gives."""
+    bus = network.tables["bus"]
+    bus = bus[bus.min_vm_pu != bus.max_vm_pu]
+    limits = {"v_min_pu": bus.min_vm_pu, "v_max_pu": bus.max_vm_pu}
+    return tuple(key for key, limit_pu in limits.items() if _is_given(limit_pu).any())
 
 
 def voltage_limits(
@@ -19,16 +30,14 @@ def voltage_limits(
     tree: Tree,
     buses: Any,
     bus_node: Ints,
-    v_min_pu: float | None,
-    v_max_pu: float | None,
+    options: FeederOptions,
 ) -> tuple[Floats, Floats]:
     """Per node, the tightest limits of its buses. Substations and open ends have none."""
-    table = network.tables["bus"]
+    table, v_min_pu, v_max_pu = network.tables["bus"], options.v_min_pu, options.v_max_pu
     limited = np.array(tree.parent)[bus_node] >= 0
     buses, nodes = buses[limited], bus_node[limited]
     low, high = table.min_vm_pu[buses].to_numpy(), table.max_vm_pu[buses].to_numpy()
-    has_low = (low > _PLACEHOLDER_V_MIN_PU) & (low < _PLACEHOLDER_V_MAX_PU)
-    has_high = (high > _PLACEHOLDER_V_MIN_PU) & (high < _PLACEHOLDER_V_MAX_PU)
+    has_low, has_high = _is_given(low), _is_given(high)
     pinned = has_low & (low == high)
     if pinned.any() and None in (v_min_pu, v_max_pu):
         network.notes.append(
@@ -53,11 +62,12 @@ def voltage_limits(
 
 
 def rated_branches(
-    network: Network, tree: Tree, ids: dict[int, Any], ratings: Sequence[Rating]
+    network: Network, tree: Tree, ids: dict[int, Any], options: FeederOptions
 ) -> dict[int, float]:
-    """The study's rating in kVA for each branch that it names, in either direction."""
-    if not ratings:
-        return {}
+    """The study's rating in kVA for each branch that it names, in either direction.
+
+    Without `own_ratings`, every other branch is given no limit.
+    """
     branch_of = {
         (str(ids[s.bus_a]), str(ids[s.bus_b])): branch
         for branch, sections in enumerate(tree.sections)
@@ -65,12 +75,12 @@ def rated_branches(
         if not s.open_b
     }
     rated: dict[int, float] = {}
-    for from_bus, to_bus, kva in ratings:
+    for from_bus, to_bus, kva in options.ratings:
         a, b = str(from_bus).strip(), str(to_bus).strip()
         branch = branch_of.get((a, b), branch_of.get((b, a)))
         if branch is None:
             problem = f"no line in service joins buses {a} and {b} in {network.label}. "
-            problem += _near_lines(list(branch_of), a, b)
+            problem += near_lines(list(branch_of), a, b)
         elif not kva > 0:
             problem = f"the rating of {a}-{b} must be above zero."
         elif rated.setdefault(branch, kva) != kva:
@@ -78,10 +88,5 @@ def rated_branches(
         else:
             continue
         network.problems.append(f"feeder.ratings: {problem}")
-    return rated
-
-
-def _near_lines(lines: list[tuple[str, str]], a: str, b: str) -> str:
-    near = [line for line in lines if a in line or b in line]
-    lead = "Lines at these buses" if near else "Neither bus has a line. The lines are"
-    return f"{lead}: {listed(map('-'.join, near or lines), len(near or lines))}."
+    unrated = () if options.own_ratings else range(len(tree.sections))
+    return dict.fromkeys(unrated, np.inf) | rated

@@ -1,8 +1,8 @@
 """The feeder that a study names."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from market.errors import InputError
 from scenarios.feeders.ac_net import BaseCase, base_case
@@ -10,9 +10,11 @@ from scenarios.feeders.convert import convert
 from scenarios.feeders.library import read_pandapower_builder, read_simbench
 from scenarios.feeders.matpower import read_matpower
 from scenarios.feeders.network import Network
+from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.pandapower_json import read_pandapower_json
 from scenarios.feeders.plain import read_plain
-from scenarios.feeders.source import FeederSource, Rating
+from scenarios.feeders.prepare import prepare
+from scenarios.feeders.source import FeederSource
 from scenarios.tabular.table import quote
 
 __all__ = ["BaseCase", "base_case", "load_feeder"]
@@ -29,25 +31,15 @@ _READERS = {
 }
 
 
-def load_feeder(
-    source: str,
-    *,
-    base: Path,
-    load_scale: float = 1.0,
-    power_factor: float | None = None,
-    v_min_pu: float | None = None,
-    v_max_pu: float | None = None,
-    ratings: Sequence[Rating] = (),
-) -> FeederSource:
-    """Read a feeder by name, or from a path relative to `base`, with the study's settings."""
-    return convert(
-        _read(source.strip(), base),
-        load_scale=load_scale,
-        power_factor=power_factor,
-        v_min_pu=v_min_pu,
-        v_max_pu=v_max_pu,
-        ratings=ratings,
-    )
+def load_feeder(source: str, *, base: Path, **keys: Any) -> FeederSource:
+    """Read a feeder by name, or from a path relative to `base`. `keys` are `FeederOptions`."""
+    options = FeederOptions(**keys)
+    return from_network(_read(source.strip(), base), options)
+
+
+def from_network(network: Network, options: FeederOptions) -> FeederSource:
+    prepare(network, options)
+    return convert(network, options)
 
 
 def _read(source: str, base: Path) -> Network:

@@ -21,6 +21,10 @@ BUS_COLUMNS = {
 _WORDS = {"trafo": "transformer"}
 
 
+class NotRadial(InputError):
+    """A sound network that the radial model cannot take."""
+
+
 @dataclass(eq=False)
 class Network:
     """Readers may add three columns to pandapower's own.
@@ -36,18 +40,21 @@ class Network:
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    radial_problems: list[str] = field(default_factory=list)  # of the radial model alone
 
-    def refuse(self, problem: str) -> None:
-        self.problems.append(f"{self.label}: {problem}")
+    def refuse(self, problem: str, *, radial: bool = False) -> None:
+        (self.radial_problems if radial else self.problems).append(f"{self.label}: {problem}")
 
-    def refuse_rows(self, table: str, rows: Any, problem: str) -> None:
+    def refuse_rows(self, table: str, rows: Any, problem: str, *, radial: bool = False) -> None:
         """Record a problem with the rows that a mask selects, if there are any."""
         if rows.any():
-            self.refuse(f"{self.name_rows(table, rows)}: {problem}")
+            self.refuse(f"{self.name_rows(table, rows)}: {problem}", radial=radial)
 
-    def raise_problems(self) -> None:
+    def raise_problems(self, *, radial: bool = False) -> None:
         if self.problems:
             raise InputError(*self.problems)
+        if radial and self.radial_problems:
+            raise NotRadial(*self.radial_problems)
 
     def bus_id(self, bus: Any) -> Any:
         buses = self.tables["bus"]
@@ -76,6 +83,12 @@ class Network:
 def listed(names: Iterable[Any], count: int, most: int = _MOST_NAMED) -> str:
     shown = ", ".join(str(name) for name, _ in zip(names, range(most), strict=False))
     return shown if count <= most else f"{shown} and {count - most:,} more"
+
+
+def near_lines(lines: list[tuple[str, str]], a: str, b: str) -> str:
+    near = [line for line in lines if a in line or b in line]
+    lead = "Lines at these buses" if near else "Neither bus has a line. The lines are"
+    return f"{lead}: {listed(map('-'.join, near or lines), len(near or lines))}."
 
 
 def check_size(label: str, table: str, rows: int) -> None:

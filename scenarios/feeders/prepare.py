@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from scenarios.feeders.columns import VOLTAGE_DEPENDENCE, clean_tables
-from scenarios.feeders.network import Network
+from scenarios.feeders.network import BUS_COLUMNS, Network, near_lines
+from scenarios.feeders.options import FeederOptions
 
 _AS_POWER = "Replace it with a load or sgen of the power that it exchanges."
 _AS_SHUNT = "Replace it with a shunt or sgen."
@@ -38,15 +39,16 @@ _LEAST_IMPEDANCE_PU = 3e-7
 _LEAST_X_PER_R = 1e-6  # pandapower's starting point divides by the reactance
 
 
-def prepare(network: Network) -> None:
+def prepare(network: Network, options: FeederOptions) -> None:
     for table, problem in UNSUPPORTED.items():
         if table in network.tables:
             frame = network.tables[table]
             in_service = frame.get("in_service", pd.Series(True, frame.index))
-            network.refuse_rows(table, ~in_service.isin([False]), problem)
+            network.refuse_rows(table, ~in_service.isin([False]), problem, radial=True)
     clean_tables(network)
     _note_options(network)
     _check_switches(network)
+    _open_lines(network, options)
     _check_elements(network)
     _resolve_tap_tables(network)
     _resolve_shunt_tables(network)
@@ -75,6 +77,29 @@ def _check_switches(network: Network) -> None:
     network.tables["switch"] = switch[~unknown].copy()
 
 
+def _open_lines(network: Network, options: FeederOptions) -> None:
+    """Take out whatever joins each pair of buses: lines, transformers and switches."""
+    if not options.open_lines:
+        return
+    bus = network.tables["bus"]
+    ids = pd.Series(bus.get("id", bus.index), bus.index).astype(str)
+    wanted = [(str(a).strip(), str(b).strip()) for a, b in options.open_lines]
+    either_way = {*wanted, *(pair[::-1] for pair in wanted)}
+    joined: list[tuple[str, str]] = []
+    for table, ends in (BUS_COLUMNS | {"switch": ("bus", "element")}).items():
+        frame = network.tables[table]
+        links = frame[frame.et == "b"] if table == "switch" else frame
+        pairs = list(zip(*(ids[links[end]] for end in ends), strict=True))
+        network.tables[table] = frame.drop(links.index[[pair in either_way for pair in pairs]])
+        joined += pairs
+    for a, b in wanted:
+        if (a, b) not in joined and (b, a) not in joined:
+            network.problems.append(
+                f"feeder.open_lines: no line in service joins buses {a} and {b} in "
+                f"{network.label}. {near_lines(joined, a, b)}"
+            )
+
+
 def _check_elements(network: Network) -> None:
     load, trafo, impedance = (network.tables[name] for name in ("load", "trafo", "impedance"))
     if network.options.get("voltage_depend_loads", True):
@@ -83,6 +108,7 @@ def _check_elements(network: Network) -> None:
             (load[VOLTAGE_DEPENDENCE] != 0).any(axis=1),
             "loads that depend on the voltage are not supported. "
             "Set the const_z and const_i percentages to 0 for constant power.",
+            radial=True,
         )
     network.refuse_rows(
         "motor", network.tables["motor"].cos_phi > 1, "cos_phi must not be above 1."

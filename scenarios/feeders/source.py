@@ -1,17 +1,18 @@
 """A feeder as it was read: the market's model, and the network that checks it in AC."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from market.arrays import Floats
 from market.feeder import Feeder
+from scenarios.feeders.options import Rating
+from scenarios.series.steps import Steps
 
-
-class Rating(NamedTuple):
-    from_bus: int | str
-    to_bus: int | str
-    kva: float
+__all__ = ["FeederSource", "Rating", "Terminal"]
 
 
 class Terminal(NamedTuple):
@@ -34,3 +35,8 @@ class FeederSource:
     coordinates: Floats  # (bus, 2); NaN where the file has none
     files: list[Path]  # every file that was read
     notes: list[str]  # what was assumed or left out
+    # A row per load, generator and store of the file: see `scenarios.feeders.elements`.
+    elements: pd.DataFrame | None = None
+    # The series that elements name, a column each. None if they are not followed.
+    profiles: Callable[[Steps], pd.DataFrame] | None = None
+    own_limits: tuple[str, ...] = ()  # which of "v_min_pu" and "v_max_pu" the file gives

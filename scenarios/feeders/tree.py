@@ -132,7 +132,8 @@ def _check_parallel(network: Network, sections: list[Section]) -> None:
     if any(abs((s.shift_degree - first.shift_degree + 180) % 360 - 180) > 1e-9 for s in sections):
         network.refuse(
             f"{names()}: in parallel with different phase shifts, they form a loop. "
-            "Give them one shift, or open all but one."
+            "Give them one shift, or open all but one.",
+            radial=True,
         )
     elif any(abs(s.ratio - first.ratio) > 1e-9 for s in sections):
         network.notes.append(
@@ -158,5 +159,6 @@ def _refuse_loop(network: Network, tree: Tree, a: int, b: int, tie: Section, cou
         what = "These form a loop"
     network.refuse(
         f"the grid is meshed ({count} {'loop' if count == 1 else 'loops'}), and the market needs "
-        f"a radial one. {what}: {lines}. Open one of them or take it out of service."
+        f"a radial one. {what}: {lines}. Open one of them with feeder.open_lines.",
+        radial=True,
     )

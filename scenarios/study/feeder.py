@@ -1,10 +1,13 @@
 """The `[feeder]` table of a study, with its files read."""
 
 import os
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from scenarios.feeders.load import load_feeder
-from scenarios.feeders.source import FeederSource, Rating
+from scenarios.feeders.options import Ends, FeederOptions, Rating
+from scenarios.feeders.source import FeederSource
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution
 
@@ -15,16 +18,13 @@ def read_feeder(keys: Resolution, reading: Reading) -> FeederSource | None:
         return None
     name = table["source"]
     located = reading.locate(name)
-    limits_fit = keys.is_sound("feeder.v_")
     source = load_feeder(
         str(located.absolute()) if located != reading.base / name and located.exists() else name,
         base=reading.base,
-        load_scale=table["load_scale"],
-        power_factor=table["power_factor"],
-        v_min_pu=table["v_min_pu"] if limits_fit else None,
-        v_max_pu=table["v_max_pu"] if limits_fit else None,
-        ratings=[Rating(**rating) for rating in table["ratings"]],
+        **_options(keys, reading),
     )
+    if source.profiles is None:
+        table["generation"] = table["generation"] or "constant"
     if source.files and os.path.exists(located):  # a built-in feeder is no input of the user's
         folder = name if located.is_dir() else os.path.dirname(name)
         for file in source.files:
@@ -38,3 +38,17 @@ def read_feeder(keys: Resolution, reading: Reading) -> FeederSource | None:
             'If they are solar, set feeder.generation = "pv".'
         )
     return source
+
+
+def _options(keys: Resolution, reading: Reading) -> dict[str, Any]:
+    table = keys.tables["feeder"]
+    options = {key.name: table[key.name] for key in fields(FeederOptions)}
+    options["ratings"] = [Rating(**rating) for rating in table["ratings"]]
+    options["open_lines"] = [Ends(**ends) for ends in table["open_lines"]]
+    if table["profiles"] is None:
+        options["profiles"] = keys.tables["series"]["load"] is None and table["generation"] is None
+    if table["buses"] is not None and os.path.isfile(reading.locate(table["buses"])):
+        options["buses"] = reading.file(table["buses"])
+    if not keys.is_sound("feeder.v_"):
+        options["v_min_pu"] = options["v_max_pu"] = None
+    return {name: value for name, value in options.items() if value is not None}

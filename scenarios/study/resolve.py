@@ -53,7 +53,7 @@ def parse_value(key: str, text: str) -> Any:
         is_table = key in OPTIONAL_TABLES or key in SCHEMA
         raise InputError(f"{key} is a table. Name one of its keys." if is_table else _unknown(key))
     value: Any = text.strip()
-    if spec.kind == "ratings" or value.startswith(('"', "'")):
+    if value.startswith(('"', "'") if spec.kind in ("text", "path") else ('"', "'", "[", "{")):
         with suppress(ValueError, RecursionError):
             value = tomllib.loads(f"value = {value}")["value"]
     try:
@@ -127,7 +127,9 @@ def _check_together(result: Resolution) -> None:
 
 
 def _faulty(dotted: str, key: Key, value: Any, error: ValueError) -> str:
-    if key.kind in ("url", "ratings") or "://" in str(value):  # an address may hold a secret
+    if key.kind in ("url", "ratings", "lines", "headers") or "://" in str(
+        value
+    ):  # an address may hold a secret
         return f"{dotted} {error}"
     shown = quote(value) if isinstance(value, str) else quote(value)[1:-1]
     return f"{dotted} = {shown} {error}"

@@ -18,7 +18,6 @@ from scenarios.study.keys.key import Key
 
 FIRST_YEAR, LAST_YEAR = 1980, 2150
 _LARGEST = 1e12
-_RATING_FIELDS = ("from_bus", "to_bus", "kva")
 
 
 def convert(key: Key, value: Any) -> Any:
@@ -154,25 +153,34 @@ def _url(value: Any) -> str:
     raise ValueError('must be an address such as "http://localhost:8086".')
 
 
-def _ratings(value: Any) -> list[dict[str, Any]]:
-    form = "{ from_bus = 9, to_bus = 53, kva = 1830 }"
+def _lines(value: Any, **numbers: float) -> list[dict[str, Any]]:
+    """Lines by their ends, each with the positive numbers that are named here by example."""
+    example = {"from_bus": 9, "to_bus": 53} | numbers
+    form = f"{{ {', '.join(f'{name} = {cell}' for name, cell in example.items())} }}"
     if isinstance(value, Mapping):
         value = [value]
     if not isinstance(value, list | tuple) or not all(isinstance(v, Mapping) for v in value):
         raise ValueError(f"must be a list such as [{form}].")
-    ratings = []
+    lines, positive = [], Key("number", None, "", above=0)
     for number, entry in enumerate(value, 1):
-        for name in entry.keys() - _RATING_FIELDS:
-            hint = suggestion(str(name), _RATING_FIELDS)
+        for name in entry.keys() - example:
+            hint = suggestion(str(name), example)
             raise ValueError(f"has the unknown key {name!r} in entry {number}.{hint} Write {form}.")
-        for name in sorted(_RATING_FIELDS - entry.keys()):
+        for name in sorted(example - entry.keys()):
             raise ValueError(f"lacks {name} in entry {number}. Write {form}.")
         try:
-            ends = {name: _bus(entry[name]) for name in _RATING_FIELDS[:2]}
-            ratings.append(ends | {"kva": convert(Key("number", None, "", above=0), entry["kva"])})
+            ends = {name: _bus(entry[name]) for name in ("from_bus", "to_bus")}
+            lines.append(ends | {name: convert(positive, entry[name]) for name in numbers})
         except ValueError:
-            raise ValueError(f"needs two buses and a kva above 0 in entry {number}.") from None
-    return ratings
+            others = "".join(f" and a {name} above 0" for name in numbers)
+            raise ValueError(f"needs two buses{others} in entry {number}.") from None
+    return lines
+
+
+def _headers(value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping) or not all(isinstance(v, str | int) for v in value.values()):
+        raise ValueError('must give a header for each name, such as { r_ohm = "R", x_ohm = "X" }.')
+    return {str(name): str(header).strip() for name, header in value.items()}
 
 
 def _bus(value: Any) -> int | str:
@@ -190,5 +198,8 @@ KINDS: dict[str, Callable[[Any], Any]] = {
     "any zone": _any_zone,
     "unit": _unit,
     "url": _url,
-    "ratings": _ratings,
+    "bus": _bus,
+    "lines": _lines,
+    "ratings": lambda value: _lines(value, kva=1830),
+    "headers": _headers,
 }

@@ -35,11 +35,32 @@ FEEDER = {
         "Replace the ratings of these lines",
         example=[{"from_bus": 9, "to_bus": 53, "kva": 1830}],
     ),
+    "own_ratings": Key("boolean", True, "With false, only `ratings` count"),
+    "open_lines": Key(
+        "lines", (), "Taken out of service", example=[{"from_bus": 27, "to_bus": 65}]
+    ),
+    "profiles": Key(
+        "boolean",
+        None,
+        "Follow the feeder's own series; unset, unless series.load or generation is set",
+        example=True,
+    ),
     "generation": Key(
         "text",
-        "constant",
-        "What the feeder's own generators follow",
+        None,
+        "What the feeder's generators follow, without series of their own",
         choices=("constant", "pv"),
+        example="constant",
+    ),
+    "controls": Key(
+        "text", "scheduled", "OpenDSS regulators and capacitors", choices=("scheduled", "fixed")
+    ),
+    "substation": Key("bus", None, "The bus that feeds the others", example=1),
+    "base_kv": Key("number", None, "Of buses that give none, line to line", above=0, example=12.66),
+    "base_mva": Key("number", None, "Plain table: base of values per unit", above=0, example=10),
+    "buses": Key("path", None, "Plain table: file or sheet of the buses", example="nodes.csv"),
+    "columns": Key(
+        "headers", None, "Plain table: its headers", example={"r_ohm": "R", "load_kw": "PD"}
     ),
     "ac_engine": Key(
         "text", "pandapower", "AC power flow", choices=("pandapower", "power-grid-model")
