@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from market.arrays import KW_PER_MW, Labels
-from market.feeder import Feeder
+from market.feeder import RadialFeeder
 from scenarios.feeders.ac_net import build_net
 from scenarios.feeders.injections import bus_powers, check_injections
 from scenarios.feeders.limits import own_limits, rated_branches, voltage_limits
@@ -42,7 +42,7 @@ def convert(network: Network, options: FeederOptions) -> FeederSource:
     if options.power_factor is not None:
         load = load.real * (1 + 1j * np.tan(np.arccos(options.power_factor)))
     nodes = len(tree.parent)
-    feeder = Feeder(
+    feeder = RadialFeeder(
         bus_ids=_labels([ids[bus] for bus in buses]),
         bus_node=bus_node,
         load_kw=load.real * options.load_scale,
@@ -123,6 +123,7 @@ def _branch_arrays(
         "rating_up_kva": column("rating_a_kva"),
         "rating_down_kva": column("rating_b_kva"),
         "rating_is_current": column("is_current", bool),
+        "is_transformer": column("table", object) == "trafo",
     }
 
 

@@ -14,29 +14,29 @@ def describe_feeder(source: FeederSource) -> dict[str, Any]:
         ids = [str(bus) for bus in ids]
     buses, switches = [], []
     first_bus: dict[int, Any] = {}
-    for bus, node, (x, y) in zip(ids, feeder.bus_node, source.coordinates, strict=True):
+    places = zip(ids, feeder.bus_node, source.coordinates, *feeder.buses, strict=True)
+    for bus, node, (x, y), v_min_pu, v_max_pu, is_substation in places:
         buses.append(
             {
                 "id": bus,
                 "x": _known(x),
                 "y": _known(y),
-                "v_min_pu": _known(feeder.v_min_pu[node]) or None,
-                "v_max_pu": _known(feeder.v_max_pu[node]),
-                "substation": bool(feeder.parent[node] < 0),
+                "v_min_pu": _known(v_min_pu) or None,
+                "v_max_pu": _known(v_max_pu),
+                "substation": bool(is_substation),
             }
         )
         if first_bus.setdefault(node, bus) != bus:
             switches.append([first_bus[node], bus])
-    transformers = {end.branch for end in source.terminals if end.table.startswith("trafo")}
     lines = [
         {
-            "name": str(feeder.branch_names[branch]),
-            "from_bus": ids[feeder.up_bus[branch]],
-            "to_bus": ids[feeder.down_bus[branch]],
-            "rating_kva": _known(min(feeder.rating_up_kva[branch], feeder.rating_down_kva[branch])),
-            "transformer": branch in transformers,
+            "name": str(name),
+            "from_bus": ids[from_bus],
+            "to_bus": ids[to_bus],
+            "rating_kva": _known(rating_kva),
+            "transformer": bool(is_transformer),
         }
-        for branch in np.flatnonzero(feeder.parent >= 0)
+        for name, from_bus, to_bus, rating_kva, is_transformer in zip(*feeder.lines, strict=True)
     ]
     return {"buses": buses, "lines": lines, "switches": switches, "own_limits": source.own_limits}
 

@@ -28,8 +28,11 @@ def read_feeder(keys: Resolution, reading: Reading) -> FeederSource | None:
     if source.files and os.path.exists(located):  # a built-in feeder is no input of the user's
         folder = name if located.is_dir() else os.path.dirname(name)
         for file in source.files:
+            if file in reading.files.values():  # named by another key
+                continue
             is_named = os.path.samefile(file, located)
-            reading.files[name if is_named else Path(folder, file.name).as_posix()] = file
+            beside = os.path.relpath(file, located if located.is_dir() else located.parent)
+            reading.files[name if is_named else Path(folder, beside).as_posix()] = file
     reading.notes += source.notes
     generation_kw = source.feeder.generation_kw.clip(min=0).sum()
     if generation_kw and table["generation"] == "constant":

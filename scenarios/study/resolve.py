@@ -127,9 +127,8 @@ def _check_together(result: Resolution) -> None:
 
 
 def _faulty(dotted: str, key: Key, value: Any, error: ValueError) -> str:
-    if key.kind in ("url", "ratings", "lines", "headers") or "://" in str(
-        value
-    ):  # an address may hold a secret
+    may_hold_secret = key.kind == "url" or "://" in str(value)
+    if may_hold_secret or key.kind in ("ratings", "lines", "headers"):
         return f"{dotted} {error}"
     shown = quote(value) if isinstance(value, str) else quote(value)[1:-1]
     return f"{dotted} = {shown} {error}"

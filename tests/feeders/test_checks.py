@@ -111,8 +111,8 @@ def test_refusals_name_the_element(change, words):
 
 def test_all_problems_come_at_once():
     net = chain()
-    add_cable(net, 13, 11)
-    pp.create_gen(net, 12, 0.1)
+    net.line.loc[0, "length_km"] = -1.0
+    net.load.loc[0, "p_mw"] = np.nan
     net.bus.loc[13, "vn_kv"] = 0.0
     assert len(refusal(from_net, net).splitlines()) == 3
 
