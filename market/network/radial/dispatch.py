@@ -76,12 +76,16 @@ def dispatch_steps(
     grid: Grid,
     demand: Floats,
     softness: Floats,
+    margin: Floats,
     loss_price: Floats,
     cap: float,
     tolerance: Floats,
     answer: Dispatch,
 ) -> None:
-    """Update `answer` at `steps[first:last]`. `demand` is (step, node, 2), with the wish in it."""
+    """Update `answer` at `steps[first:last]`.
+
+    `demand`, with the wish in it, and `softness` are (step, node, 2): active and reactive.
+    """
     nodes = len(grid.parent)
     model = empty_model(nodes)
     scratch = _Scratch(
@@ -95,17 +99,18 @@ def dispatch_steps(
         np.zeros((nodes, LIMITS_PER_NODE)),
         np.zeros((nodes, LIMITS_PER_NODE)),
     )
-    behind, before = np.zeros(nodes), np.zeros(nodes)
+    behind, before, along = np.zeros((nodes, 2)), np.zeros((nodes, 2)), np.zeros(nodes)
     for t in steps[first:last]:
         state, price, limit_price = answer.state[t], answer.price[t], answer.limit_price[t]
         soft, root_price = softness[t], loss_price[t]
         total = 1e-12
         for i in range(nodes):
-            behind[i] = soft[i]
-            total += soft[i]
+            behind[i, P], behind[i, Q] = soft[i, P], soft[i, Q]
+            total += soft[i, P] + soft[i, Q]
         for i in range(nodes - 1, -1, -1):
             if grid.parent[i] >= 0:
-                behind[grid.parent[i]] += behind[i]
+                behind[grid.parent[i], P] += behind[i, P]
+                behind[grid.parent[i], Q] += behind[i, Q]
 
         warm = answer.solved[t] and state[0, V] > 0
         for attempt in range(2 if warm else 1):
@@ -115,8 +120,10 @@ def dispatch_steps(
             for _ in range(_MOST_LINEARISATIONS):
                 linearise(grid, state, price, limit_price, model)
                 for i in range(nodes):
-                    scratch.spring[i] = stiffness / (behind[i] + 0.01 * total)
-                    before[i] = price[i, P]
+                    scratch.spring[i] = stiffness / (behind[i, P] + behind[i, Q] + 0.01 * total)
+                    before[i, P], before[i, Q] = price[i, P], price[i, Q]
+                    for limit in range(LIMITS_PER_NODE):
+                        model.excess[i, limit] += margin[t, i, limit]
                 _solve_quadratic(
                     grid,
                     state,
@@ -129,7 +136,7 @@ def dispatch_steps(
                     scratch,
                     price,
                 )
-                moved = _advance(scratch, cap, state, limit_price, price, before)
+                moved = _advance(scratch, cap, soft, state, limit_price, price, before)
                 if moved <= tolerance[t] or moved == np.inf:
                     break
                 stiffness = min(10 * stiffness, _LAST_STIFFNESS)
@@ -145,7 +152,7 @@ def dispatch_steps(
                 u = state[grid.parent[i], V] * grid.turns[i]
                 loss += grid.r[i] * (state[i, P] ** 2 + state[i, Q] ** 2) / u
         answer.loss_mw[t] = loss
-        answer.concavity[t] = _concavity(grid, state, model, soft, behind, before)
+        answer.concavity[t] = _concavity(grid, state, model, soft, behind, along)
 
 
 @kernel
@@ -163,7 +170,13 @@ def _flat_start(
 
 @kernel
 def _advance(
-    scratch: _Scratch, cap: float, state: Floats, limit_price: Floats, price: Floats, before: Floats
+    scratch: _Scratch,
+    cap: float,
+    softness: Floats,
+    state: Floats,
+    limit_price: Floats,
+    price: Floats,
+    before: Floats,
 ) -> float:
     """Take the step, shortened if it would take a voltage far. Returns its size as a price."""
     move, far, moved = scratch.move, 0.0, 0.0
@@ -176,7 +189,9 @@ def _advance(
         state[i, V] += share * move[i, 3]
         if not np.isfinite(price[i, P] + state[i, V]):
             return np.inf
-        moved = max(moved, abs(price[i, P] - before[i]))
+        moved = max(moved, abs(price[i, P] - before[i, P]))
+        if softness[i, Q] > 0:
+            moved = max(moved, abs(price[i, Q] - before[i, Q]))
         for limit in range(LIMITS_PER_NODE):
             limit_price[i, limit] = min(max(scratch.force[i, limit], 0.0), cap)
     # Where losses are free, prices stand still while the flow is still far off.
@@ -265,7 +280,8 @@ def _line_search(
         p, q, u = trial[i, 0] - move[i, 0], trial[i, 1] - move[i, 1], trial[i, 2] - move[i, 2]
         bend += hessian[i, PP] * p * p + hessian[i, QQ] * q * q + hessian[i, UU] * u * u
         bend += 2 * (hessian[i, PQ] * p * q + hessian[i, PU] * p * u + hessian[i, QU] * q * u)
-        bend += softness[i] * (scratch.trial_price[i, P] - price[i, P]) ** 2
+        for k in range(2):
+            bend += softness[i, k] * (scratch.trial_price[i, k] - price[i, k]) ** 2
 
     low, high, share = 0.0, 1.0, 1.0
     for _ in range(80):
@@ -295,12 +311,17 @@ def _concavity(
     grid: Grid, state: Floats, model: Model, softness: Floats, behind: Floats, along: Floats
 ) -> float:
     """Estimate the largest eigenvalue of the curvature left out, by one power iteration."""
-    first = second = 0.0
-    for i in range(len(softness)):
-        up = grid.parent[i]
-        along[i] = 0.0
-        if up >= 0:
-            along[i] = along[up] + 2 * max(-model.current_price[i], 0.0) / state[i, V] * behind[i]
-            first += softness[i] * along[i]
-            second += softness[i] * along[i] ** 2
-    return second / first if first > 0 else 0.0
+    largest = 0.0
+    for k in range(2):
+        first = second = 0.0
+        for i in range(len(softness)):
+            up = grid.parent[i]
+            along[i] = 0.0
+            if up >= 0:
+                bend = 2 * max(-model.current_price[i], 0.0) / state[i, V]
+                along[i] = along[up] + bend * behind[i, k]
+                first += softness[i, k] * along[i]
+                second += softness[i, k] * along[i] ** 2
+        if first > 0:
+            largest = max(largest, second / first)
+    return largest

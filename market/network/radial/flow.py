@@ -50,7 +50,8 @@ def marginals(grid: Grid, flow: Flow, loss_price: Floats, limit_price: Floats) -
     """Derivatives of loss_price * loss + limit_price * excess; linear in both prices."""
     state = np.stack([flow.p, flow.q, flow.v], axis=-1)
     price, current = np.zeros(state.shape), np.zeros(flow.p.shape)
-    loss_price, limit_price = np.array(loss_price, float), np.array(limit_price, float, order="C")
+    loss_price = np.array(loss_price, float)
+    limit_price = np.array(limit_price, float, order="C").reshape(flow.excess.shape)
     _adjoint(grid, state, loss_price, limit_price, price, current)
     return Marginals(price[..., P] - loss_price[:, None], price[..., Q], current)
 
@@ -105,7 +106,7 @@ def _adjoint(
 ) -> None:
     nodes = len(grid.parent)
     model, work, move = empty_model(nodes), np.zeros((nodes, WORK_COLUMNS)), np.zeros((nodes, 4))
-    flat, rigid, gradient = np.zeros((nodes, 6)), np.zeros(nodes), np.zeros((nodes, 3))
+    flat, rigid, gradient = np.zeros((nodes, 6)), np.zeros((nodes, 2)), np.zeros((nodes, 3))
     for t in range(len(state)):
         linearise(grid, state[t], price[t], limit_price[t], model)
         for i in range(nodes):

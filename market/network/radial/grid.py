@@ -1,14 +1,11 @@
 """The feeder in the form that the network equations use, and the demand on it.
 
 Network arrays are (step, node), in MW, Mvar and squared per-unit voltage. Each node has four
-limits, each written as an *excess* in MW that must not be positive:
+limits, each written as an excess in MW:
 
     UP, DOWN   |S| - rating * w at that terminal of its branch; w is |V| for amperes, else 1
     LOW        (v_min^2 - v) * low_scale
     HIGH       (v - v_max^2) * high_scale
-
-The scales turn voltage into the power at the node that would move it as far, so one penalty per
-MWh suits every limit and every voltage level.
 """
 
 from typing import NamedTuple
@@ -16,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
-from market.feeder import Feeder
+from market.feeder import RadialFeeder
 
 UP, DOWN, LOW, HIGH = range(4)
 LIMITS_PER_NODE = 4
@@ -45,7 +42,7 @@ class Grid(NamedTuple):
     has_limit: Bools  # (node, limit)
 
 
-def build_grid(feeder: Feeder) -> Grid:
+def build_grid(feeder: RadialFeeder) -> Grid:
     parent = np.array(feeder.parent, dtype=np.int64)
     fed = parent >= 0
     turns = 1 / feeder.ratio**2
@@ -90,14 +87,14 @@ def build_grid(feeder: Feeder) -> Grid:
     )
 
 
-def at_nodes(feeder: Feeder, buses: Ints, power_kw: Floats) -> Floats:
+def at_nodes(feeder: RadialFeeder, buses: Ints, power_kw: Floats) -> Floats:
     """Sum (row, step) kW or kvar, each row at one bus, into (step, node) MW or Mvar."""
     total = np.zeros((feeder.node_count, power_kw.shape[1]))
     np.add.at(total, feeder.bus_node[buses], power_kw)
     return np.ascontiguousarray(total.T) / KW_PER_MW
 
 
-def passive_at_nodes(feeder: Feeder, kw: Floats, kvar: Floats) -> tuple[Floats, Floats]:
+def passive_at_nodes(feeder: RadialFeeder, kw: Floats, kvar: Floats) -> tuple[Floats, Floats]:
     """(step, node): MW and Mvar, from (step, bus) kW and kvar."""
     buses = np.arange(len(feeder.bus_ids))
     return at_nodes(feeder, buses, kw.T), at_nodes(feeder, buses, kvar.T)

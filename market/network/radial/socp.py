@@ -28,6 +28,7 @@ class Audit(NamedTuple):
 class StepResult(NamedTuple):
     carried_mw: Floats  # (step, node)
     network_price_per_mwh: Floats  # (step, node)
+    reactive_price_per_mvarh: Floats
     limit_price_per_mwh: Floats  # (step, node, limit)
     loss_mw: Floats
     exact: Bools  # per step; where False, the other values must not be used
@@ -128,14 +129,22 @@ class SocpStep:
         softness: Floats,
         loss_price_per_mwh: Floats,
         limit_cap_per_mwh: float,
+        *,
+        reactive_softness: Floats | float = 0.0,
+        margin_mw: Floats | float = 0.0,
     ) -> StepResult:
-        """Arrays are (step, node) for any choice of steps; y = wish - softness * network price."""
+        """Arrays are (step, node) for any choice of steps; y = wish - softness * network price.
+
+        Reactive power likewise moves from `q_mvar`.
+        """
         steps, nodes = wish_mw.shape
-        prices = (np.zeros((steps, nodes)), np.zeros((steps, nodes, LIMITS_PER_NODE)))
+        prices = [np.zeros((steps, nodes, *more)) for more in ((), (), (LIMITS_PER_NODE,))]
+        both = np.hstack([softness, reactive_softness + np.zeros((steps, nodes))])
+        margin_mw = margin_mw + np.zeros((steps, nodes, LIMITS_PER_NODE))
         result = StepResult(wish_mw.copy(), *prices, np.zeros(steps), np.zeros(steps, dtype=bool))
         p_mw = fixed_p_mw + wish_mw
         size_mw = flow_sizes(self._grid, np.nan_to_num(np.hypot(p_mw, q_mvar)))
-        shape = _Shape(size_mw, softness.sum(axis=0) > 0, self._watched, limit_cap_per_mwh)
+        shape = _Shape(size_mw, both.sum(axis=0) > 0, self._watched, limit_cap_per_mwh)
 
         # At a negative loss price the relaxation always burns.
         pending = np.flatnonzero(loss_price_per_mwh >= 0)
@@ -143,17 +152,18 @@ class SocpStep:
             if self._problem is None or not self._problem.shape.serves(shape):
                 self._problem = _StepProblem(self._grid, shape, self._solver)
             for step in pending:
-                data = (p_mw[step], q_mvar[step], softness[step], loss_price_per_mwh[step])
-                for column, entry in zip(result[1:], self._problem.solve(*data), strict=True):
+                data = (p_mw[step], q_mvar[step], both[step], margin_mw[step])
+                found = self._problem.solve(*data, loss_price_per_mwh[step])
+                for column, entry in zip(result[1:], found, strict=True):
                     column[step] = entry
             result.carried_mw[:] = wish_mw - softness * result.network_price_per_mwh
-            flow = power_flow(
-                self._grid, (fixed_p_mw + result.carried_mw)[pending], q_mvar[pending]
-            )
+            carried_mvar = q_mvar - reactive_softness * result.reactive_price_per_mvarh
+            demand = ((fixed_p_mw + result.carried_mw)[pending], carried_mvar[pending])
+            excess_mw = power_flow(self._grid, *demand).excess + margin_mw[pending]
             result.limit_price_per_mwh[pending] = _snap(
-                result.limit_price_per_mwh[pending], flow.excess / size_mw.max(), limit_cap_per_mwh
+                result.limit_price_per_mwh[pending], excess_mw / size_mw.max(), limit_cap_per_mwh
             )
-            missed = ~(flow.excess <= 0) & ~self._watched
+            missed = ~(excess_mw <= 0) & ~self._watched
             pending = pending[missed.any(axis=(1, 2))]
             self._watched = self._watched | missed.any(axis=0)
             shape = shape._replace(limits=self._watched)
@@ -171,7 +181,7 @@ class _Shape(NamedTuple):
     """What the matrices of the DSO's step depend on."""
 
     size_mw: Floats
-    flexible: Bools  # per node
+    flexible: Bools  # each node's active power, then each node's reactive power
     limits: Bools  # (node, limit)
     limit_cap_per_mwh: float
 
@@ -189,36 +199,44 @@ class _StepProblem:
 
     def __init__(self, grid: Grid, shape: _Shape, solver: str) -> None:
         self.shape = shape
-        nodes = np.flatnonzero(shape.flexible)
+        powers, nodes = np.flatnonzero(shape.flexible), len(grid.parent)
         # The solver's tolerance is relative to the largest cost, which must not be the cap.
         # An infinite cap leaves no give, and so makes the limits hard.
         give = _TYPICAL_PRICE_PER_MWH / max(shape.limit_cap_per_mwh, _TYPICAL_PRICE_PER_MWH)
         self._model = model = BranchFlow(
-            grid, shape.size_mw, shape.limits, give=give, spare=len(nodes)
+            grid, shape.size_mw, shape.limits, give=give, spare=len(powers)
         )
-        columns = np.arange(model.width - len(nodes), model.width)
-        moves = Matrix((np.ones(len(nodes)), (nodes, columns)), model.supply_p.shape)
-        active, reactive = model.balances()
-        blocks = [active._replace(matrix=active.matrix - moves), reactive, *model.physics]
-        blocks += [model.no_negative_excess(), *model.limits]
+        columns = np.arange(model.width - len(powers), model.width)
+        moves = Matrix((np.ones(len(powers)), (powers, columns)), (2 * nodes, model.width))
+        blocks = [
+            balance._replace(matrix=balance.matrix - moves[first : first + nodes])
+            for balance, first in zip(model.balances(), (0, nodes), strict=True)
+        ]
+        blocks += [model.no_negative_excess(), *model.physics, *model.limits]
         squared = np.zeros(model.width)
         squared[columns] = 1
         self._problem = ConicProblem(blocks, squared, solver, _STEP_TOLERANCE)
         self._excess_cost = model.excess.sum(axis=0) * (shape.limit_cap_per_mwh if give else 0)
 
     def solve(
-        self, p_mw: Floats, q_mvar: Floats, softness: Floats, loss_price: float
-    ) -> tuple[Floats | float, Floats | float, float, bool]:
-        """One time step's network prices, limit prices and loss, and whether they are exact."""
+        self, p_mw: Floats, q_mvar: Floats, softness: Floats, margin_mw: Floats, loss_price: float
+    ) -> tuple[Floats | float, ...]:
+        """One time step's active, reactive and limit prices, its loss, and whether it is exact."""
         model, flexible = self._model, self.shape.flexible
         money = model.total_mw * max(loss_price, 1.0)
         stride_mw = np.sqrt(softness * money)
         entries = self._problem.matrix.data  # by column, so the moves' entries come last
-        entries[len(entries) - flexible.sum() :] = -(stride_mw / model.size_mw)[flexible]
+        entries[len(entries) - flexible.sum() :] = -(stride_mw / np.tile(model.size_mw, 2))[
+            flexible
+        ]
         cost = (loss_price * model.loss_mw + self._excess_cost) / money
-        answer = self._problem.solve(cost, model.demands(p_mw, q_mvar))
+        # With a margin, an excess costs from that far inside its limit.
+        margins = margin_mw[model.limit_node, model.limit_kind][np.diff(model.excess.indptr) > 0]
+        offsets = [*model.demands(p_mw, q_mvar), margins / model.excess.data]
+        answer = self._problem.solve(cost, offsets)
         if answer is None:
-            return 0.0, 0.0, 0.0, False
-        balances, *_, ratings, voltages = answer.duals
+            return 0.0, 0.0, 0.0, 0.0, False
+        balances, reactive, *_, ratings, voltages = answer.duals
         price, limit_price = model.prices(balances, ratings[::3], voltages, money=money)
-        return price[0], limit_price[0], float(model.loss_mw @ answer.x), not model.burns(answer.x)
+        prices = (price[0], reactive * money / model.size_mw, limit_price[0])
+        return *prices, float(model.loss_mw @ answer.x), not model.burns(answer.x)

@@ -1,0 +1,157 @@
+"""The DSO's step on a tree, between the rows of the messages and the nodes of the kernels."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from market.arrays import KW_PER_MW, Floats, Ints
+from market.day import Settings
+from market.feeder import RadialFeeder
+from market.jit import kernel, over_rows
+from market.network.interface import Carried, Flow, Rows, Wish
+from market.network.radial.dispatch import dispatch_steps, empty_dispatch
+from market.network.radial.grid import DOWN, LIMITS_PER_NODE, Grid, passive_at_nodes
+from market.network.radial.tree import P, Q, V
+
+
+class RadialDispatcher:
+    def __init__(
+        self,
+        feeder: RadialFeeder,
+        grid: Grid,
+        flow: Callable[[Floats, Floats], Flow],
+        rows: Rows,
+        settings: Settings,
+    ) -> None:
+        self._grid, self._flow, self._loss_cost = grid, flow, settings.loss_cost_per_mwh
+        self._nodes = np.array(feeder.bus_node[rows.point], dtype=np.int64)
+        self._columns = np.where(rows.is_reactive, Q, P).astype(np.int64)
+        self._fixed = np.stack(passive_at_nodes(feeder, rows.fixed_kw, rows.fixed_kvar), axis=-1)
+        self._passive_kw = self._fixed[..., P].sum(axis=1) * KW_PER_MW
+        self._demand, self._softness = self._fixed.copy(), np.zeros(self._fixed.shape)
+        self._answer = empty_dispatch(*self._fixed.shape[:2])
+        self._margin_mw = np.array(rows.margin_mw).reshape(self._answer.limit_price.shape)
+        self._socp = None
+        if settings.dso == "socp" or settings.solver == "gurobi":
+            from market.network.radial.socp import SocpStep
+
+            self._socp = SocpStep(grid, settings.solver)
+
+    @property
+    def limit_price_per_mwh(self) -> Floats:
+        return self._answer.limit_price.reshape(len(self._fixed), -1)
+
+    def solve(self, wish: Wish) -> Carried:
+        answer, steps, rows = self._answer, wish.steps, (self._nodes, self._columns)
+        loss_price = wish.energy_price_per_mwh + self._loss_cost
+        _place(self._fixed, *rows, wish.kw, wish.softness, self._demand, self._softness)
+        if self._socp is not None:
+            steps = self._solve_by_socp(steps, loss_price, wish.cap_per_mwh)
+        prices = (loss_price, wish.cap_per_mwh, wish.tolerance_per_mwh)
+        problem = (self._grid, self._demand, self._softness, self._margin_mw, *prices)
+        over_rows(dispatch_steps, len(steps), self._softness.size, steps, *problem, answer)
+        return Carried(
+            price_per_mwh=_row_prices(answer.price, *rows, loss_price),
+            loss_kw=answer.loss_mw * KW_PER_MW,
+            passive_kw=self._passive_kw,
+            concavity=answer.concavity.copy(),
+            solved=answer.solved.copy(),
+        )
+
+    def misfit(self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats) -> Floats:
+        limits = (self._answer.limit_price, cap_per_mwh, allowed_mw.reshape(-1, LIMITS_PER_NODE))
+        return _misfit(self._grid, self._nodes, self._columns, mismatch_kw, *limits)
+
+    def flow(self, kw: Floats, kvar: Floats) -> Flow:
+        flow, state = self._flow(kw, kvar), self._answer.state
+        # Newton's method can settle on the low-voltage solution. Start such steps afresh.
+        state[(flow.state.flow.v - state[..., V]).max(axis=1) > 0.05] = 0
+        return flow
+
+    def _solve_by_socp(self, steps: Ints, loss_price: Floats, cap: float) -> Ints:
+        """Returns the steps that need the exact equations."""
+        assert self._socp is not None
+        answer, convex = self._answer, steps[loss_price[steps] > 0]
+        if len(convex):
+            fixed_mw, demand = self._fixed[convex, :, P], self._demand[convex]
+            softness = self._softness[convex]
+            found = self._socp.solve(
+                fixed_mw,
+                demand[..., Q],
+                demand[..., P] - fixed_mw,
+                softness[..., P],
+                loss_price[convex],
+                cap,
+                reactive_softness=softness[..., Q],
+                margin_mw=self._margin_mw[convex],
+            )
+            exact, convex = found.exact, convex[found.exact]
+            active_price = found.network_price_per_mwh[exact] + loss_price[convex, None]
+            answer.price[convex, :, P] = active_price
+            answer.price[convex, :, Q] = found.reactive_price_per_mvarh[exact]
+            answer.limit_price[convex] = found.limit_price_per_mwh[exact]
+            answer.loss_mw[convex] = found.loss_mw[exact]
+            answer.state[convex], answer.concavity[convex], answer.solved[convex] = 0, 0, True
+        return np.setdiff1d(steps, convex)
+
+
+@kernel
+def _place(
+    fixed: Floats,
+    nodes: Ints,
+    columns: Ints,
+    wish_kw: Floats,
+    softness: Floats,
+    demand: Floats,
+    node_softness: Floats,
+) -> None:
+    for t in range(len(fixed)):
+        for row in range(len(nodes)):
+            i, k = nodes[row], columns[row]
+            demand[t, i, k], node_softness[t, i, k] = fixed[t, i, k], 0.0
+        for row in range(len(nodes)):
+            demand[t, nodes[row], columns[row]] += wish_kw[row, t] / KW_PER_MW
+            node_softness[t, nodes[row], columns[row]] += softness[row, t] / KW_PER_MW
+
+
+@kernel
+def _row_prices(price: Floats, nodes: Ints, columns: Ints, loss_price: Floats) -> Floats:
+    found = np.empty((len(nodes), len(price)))
+    for row in range(len(nodes)):
+        for t in range(len(price)):
+            found[row, t] = price[t, nodes[row], columns[row]] - loss_price[t] * (columns[row] == P)
+    return found
+
+
+@kernel
+def _misfit(
+    grid: Grid,
+    nodes: Ints,
+    columns: Ints,
+    mismatch_kw: Floats,
+    limit_price: Floats,
+    cap: float,
+    allowed_mw: Floats,
+) -> Floats:
+    """Losses are left out."""
+    parent = grid.parent
+    misfit, drop = np.zeros(len(limit_price)), np.zeros(len(parent))
+    flow = np.zeros((len(parent), 2))
+    for t in range(len(limit_price)):
+        for i in range(len(parent)):
+            flow[i, P] = flow[i, Q] = 0.0
+        for row in range(len(nodes)):
+            flow[nodes[row], columns[row]] += mismatch_kw[row, t] / KW_PER_MW
+        for i in range(len(parent) - 1, -1, -1):
+            if parent[i] >= 0:
+                flow[parent[i], P] += flow[i, P]
+                flow[parent[i], Q] += flow[i, Q]
+        for i in range(len(parent)):
+            if parent[i] >= 0:
+                p, q = flow[i, P], flow[i, Q]
+                drop[i] = drop[parent[i]] + 2 * (grid.r[i] * p + grid.x[i] * q)
+                for limit in range(LIMITS_PER_NODE):
+                    if 0 < limit_price[t, i, limit] < cap:
+                        moved = np.hypot(p, q) if limit <= DOWN else drop[i] * grid.low_scale[i]
+                        misfit[t] = max(misfit[t], abs(moved) / allowed_mw[i, limit])
+    return misfit
