@@ -13,8 +13,8 @@ from scenarios.experiments.measures import failure, gather, measure
 from scenarios.experiments.output import prepare_folder, write_csv
 from scenarios.experiments.shipping import parcel, run_parcel, unpack_results
 from scenarios.experiments.sweep_page import write_sweep
-from simulators.stores.layout import FEEDER, MANIFEST
-from simulators.stores.parquet import is_whole
+from simulators.stores.layout import Damaged, NoRun, checked_days
+from simulators.stores.reading import is_whole
 
 TABLE, PAGE = "sweep.csv", "sweep.html"
 
@@ -63,8 +63,11 @@ def sweep(
 
 def _is_stored(run: Variant, out: Path) -> bool:
     folder = out / run.name
-    described = (folder / MANIFEST).is_file() and (folder / FEEDER).is_file()
-    return described and all(is_whole(folder, date) for date in run.dates)
+    try:
+        stored = checked_days(folder)
+    except (Damaged, NoRun):
+        return False
+    return all(date in stored and is_whole(folder, date) for date in run.dates)
 
 
 def _run_all(

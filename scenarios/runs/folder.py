@@ -1,8 +1,9 @@
 """Taking a results folder for one run, without harm to anything that is in it."""
 
 import contextlib
+import dataclasses
 import errno
-import itertools
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,26 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from market.errors import InputError, RunError
-from scenarios.runs.manifest import changed_inputs, describe_feeder, describe_run
+from scenarios.runs.manifest import changed_inputs, describe_feeder, describe_run, keys_to_keep
+from scenarios.study.load import BUILT_IN_WEEK, load_study
 from scenarios.study.model import Study
-from simulators.stores import layout, parquet
+from simulators.stores import layout, parquet, recovery
 
 _LOCK = ".lock"
-_CLUTTER = (_LOCK, parquet.DRAFTS, ".DS_Store", ".gitkeep", "Thumbs.db")
+_CLUTTER = (_LOCK, layout.DRAFTS, ".DS_Store", ".gitkeep", "Thumbs.db")
+
+
+def as_begun(study: Study, folder: Path) -> Study:
+    """The study, with keys whose default has changed set as the run in `folder` had them."""
+    manifest = _manifest(folder) if layout.finished_days(folder) else None
+    if not manifest or not (kept := keys_to_keep(study, manifest)):
+        return study
+    path = None if study.path == BUILT_IN_WEEK else study.path
+    begun = load_study(path, study.resolved | kept)
+    settings = " and ".join(f"{key} = {json.dumps(value)}" for key, value in kept.items())
+    return dataclasses.replace(
+        begun, notes=[*begun.notes, f"The run goes on as it was begun, with {settings}."]
+    )
 
 
 def fresh_folder(study: Study) -> Path:
@@ -54,11 +69,11 @@ def claim(study: Study, folder: Path, *, resume: bool = False) -> Iterator[int]:
         raise _unusable(folder, error) from error
     try:
         earlier = _earlier_run(study, folder, resume)
-        parquet.store_json(folder / layout.MANIFEST, describe_run(study, folder, earlier))
-        parquet.store_json(folder / layout.FEEDER, describe_feeder(study.source))
-        parquet.remove_leftovers(folder)
-        whole = itertools.takewhile(lambda day: parquet.is_whole(folder, day), study.dates)
-        yield len(list(whole))
+        if earlier and not layout.has_checksums(earlier):
+            recovery.keep_whole_days(folder, study.dates)  # before the manifest promises checksums
+        manifest = describe_run(study, folder, earlier)
+        parquet.store_description(folder, manifest, describe_feeder(study.source))
+        yield recovery.keep_whole_days(folder, study.dates)
     finally:
         lock.release()
 
@@ -69,18 +84,23 @@ def _refuse_foreign(folder: Path) -> None:
     if not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out a new or empty folder.")
     others = sorted(entry.name for entry in folder.iterdir() if not any(map(entry.match, _CLUTTER)))
-    if layout.MANIFEST in others:
-        layout.read_manifest(folder)
-    elif others:
+    if others and not _manifest(folder):
         raise InputError(
             f"{folder} holds files that are not a run, such as {others[0]}. "
             "Give --out a new or empty folder."
         )
 
 
+def _manifest(folder: Path) -> dict[str, Any] | None:
+    try:
+        return layout.read_manifest(folder, or_spare=True)
+    except layout.NoRun:
+        return None
+
+
 def _earlier_run(study: Study, folder: Path, resume: bool) -> dict[str, Any] | None:
     """The manifest of the run to go on with, if there is one."""
-    if not (folder / layout.MANIFEST).exists():
+    if not (manifest := _manifest(folder)):
         return None
     finished = layout.finished_days(folder)
     if not resume:
@@ -90,7 +110,6 @@ def _earlier_run(study: Study, folder: Path, resume: bool) -> dict[str, Any] | N
                 "or choose another --out."
             )
         return None  # it failed before its first day, so there is nothing to lose
-    manifest = layout.read_manifest(folder)
     if changes := changed_inputs(study, manifest):
         raise InputError(
             *(f"Cannot resume {folder}: {change}." for change in changes),

@@ -2,7 +2,6 @@
 
 import json
 import secrets
-from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,13 @@ import numpy as np
 
 from scenarios.feeders.source import FeederSource
 from scenarios.study.model import Study
+from scenarios.study.resolve import resolve
+from simulators.stores.layout import finished_days, has_checksums
 from simulators.stores.schema import FORMAT_VERSION
 
 _FREE_TO_CHANGE = ("time.days", "influxdb")  # no stored day depends on them
+# A key that a stored run lacks counts as its default, except these: what runs did before they came.
+_FORMERLY = {"feeder.profiles": False}
 
 
 def describe_run(study: Study, folder: Path, earlier: dict[str, Any] | None) -> dict[str, Any]:
@@ -24,6 +27,12 @@ def describe_run(study: Study, folder: Path, earlier: dict[str, Any] | None) -> 
     notes = list(study.notes)
     if first_version != version:
         notes.append(f"The run was begun by twoloop {first_version} and resumed by {version}.")
+    old_days = _days_from_format_1(folder, earlier)
+    if old_days:
+        notes.append(
+            f"The days up to {old_days} were stored in format 1, by the rules of that release. "
+            "Columns that came later were not worked out for them."
+        )
     return {
         "format_version": FORMAT_VERSION,
         "run": name,
@@ -32,29 +41,80 @@ def describe_run(study: Study, folder: Path, earlier: dict[str, Any] | None) -> 
         "input_hashes": study.input_hashes,
         "notes": notes,
         "currency": study.currency,
+    } | ({"format_1_until": old_days} if old_days else {})
+
+
+def _days_from_format_1(folder: Path, earlier: dict[str, Any] | None) -> str | None:
+    """The last day that is kept from a run in format 1."""
+    if earlier is None or has_checksums(earlier):
+        return earlier.get("format_1_until") if earlier else None
+    return max(map(str, finished_days(folder)), default=None)
+
+
+def stored_keys(manifest: dict[str, Any]) -> dict[str, Any]:
+    """A stored run's study by dotted key, with the keys that came after it was written."""
+    stored = _flat(manifest["study"])
+    today = resolve(manifest["study"], {})
+    keys = _flat(today.tables)
+    keys |= {key: value for key, value in _FORMERLY.items() if key in keys and key not in stored}
+    return keys | {key: stored[key] for key in today.problems if key in stored}
+
+
+def keys_to_keep(study: Study, manifest: dict[str, Any]) -> dict[str, Any]:
+    """Keys that the study leaves unset, and that the stored run had as they formerly were."""
+    old, new, meant = stored_keys(manifest), _flat(study.resolved), _meant_by_unset(study)
+    return {
+        key: value
+        for key, value in _FORMERLY.items()
+        if key in new and new[key] is None and old[key] == value != meant[key]
     }
 
 
 def changed_inputs(study: Study, manifest: dict[str, Any]) -> list[str]:
     """Each key or file that is not what it was. A file counts by its content, not by its path."""
     old_hashes, new_hashes = manifest["input_hashes"], study.input_hashes
+    old_keys, new_keys = stored_keys(manifest), _flat(study.resolved)
+    meant = _meant_by_unset(study)
     changes = []
-    for key, old, new in _differences(manifest["study"], json.loads(json.dumps(study.resolved))):
-        old_hash, new_hash = old_hashes.get(str(old)), new_hashes.get(str(new))
-        if old_hash is None or old_hash != new_hash:
+    for key in old_keys | new_keys:
+        if key.startswith(_FREE_TO_CHANGE):
+            continue
+        old, new = old_keys.get(key), new_keys.get(key)
+        was, now = (meant.get(key) if value is None else value for value in (old, new))
+        if was != now and _contents(was, old_hashes) != _contents(now, new_hashes):
             changes.append(f"{key} was {_shown(old)} and is now {_shown(new)}")
-    edited = (name for name, now in new_hashes.items() if old_hashes.get(name, now) != now)
-    return changes + [f"the file {name} has changed" for name in edited]
+    edited = [name for name, now in new_hashes.items() if old_hashes.get(name, now) != now]
+    gone = [
+        name
+        for name, was in old_hashes.items()
+        if not changes and name not in new_hashes and was not in new_hashes.values()
+    ]
+    return changes + [f"the file {name} has changed" for name in (*edited, *gone)]
 
 
-def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
-    if key in _FREE_TO_CHANGE:
-        return
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in old | new:
-            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif old != new:
-        yield key, old, new
+def _meant_by_unset(study: Study) -> dict[str, Any]:
+    """Keys whose default depends on the inputs, and what it comes to for this study."""
+    has_profiles = study.shapes is not None
+    return {
+        "feeder.profiles": has_profiles,
+        "feeder.generation": None if has_profiles else "constant",
+    }
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    keys = {}
+    for name, value in table.items():
+        if isinstance(value, dict):
+            keys |= _flat(value, f"{prefix}{name}.")
+        else:
+            keys[prefix + name] = json.loads(json.dumps(value))
+    return keys
+
+
+def _contents(value: Any, hashes: dict[str, str]) -> Any:
+    if isinstance(value, list):
+        return [_contents(item, hashes) for item in value]
+    return hashes.get(value, value) if isinstance(value, str) else value
 
 
 def _shown(value: Any) -> str:

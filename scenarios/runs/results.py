@@ -9,6 +9,7 @@ import pandas as pd
 
 from scenarios.runs.summary import summarise
 from simulators.stores import layout
+from simulators.stores.reading import read_day
 from simulators.stores.schema import TABLES
 
 
@@ -34,7 +35,7 @@ class Results:
         self.folder = folder.absolute()
         self._shown_folder = folder
         # Fixed now, so that the tables agree even while the run goes on.
-        self._dates = layout.finished_days(folder)
+        self._dates = layout.checked_days(folder)
         self._messages = list(messages)
 
     def summary(self) -> str:
@@ -46,7 +47,7 @@ class Results:
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in TABLES:
             raise AttributeError(f"There is no table {name!r}. There are {', '.join(TABLES)}.")
-        parts = [layout.read_day(self.folder, name, date) for date in self._dates]
+        parts = [read_day(self.folder, name, date) for date in self._dates]
         if parts:
             table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         else:

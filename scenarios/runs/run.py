@@ -13,11 +13,12 @@ from market.agents.roles import Host
 from market.arrays import Floats
 from market.errors import RunError
 from market.warm_up import warm_up
-from scenarios.runs.folder import claim
+from scenarios.runs.folder import as_begun, claim
 from scenarios.runs.results import Results
 from scenarios.study.model import Study
 from scenarios.world import setup_of, simulate
-from simulators.stores.layout import read_day
+from simulators.stores.layout import finished_days
+from simulators.stores.reading import read_day
 
 
 def run_study(
@@ -35,7 +36,12 @@ def run_study(
         from simulators.remote.connection import check_address
 
         check_address(scheduler)  # before anything is written
+    if resume:
+        study = as_begun(study, out)
+    found = finished_days(out)
     with claim(study, out, resume=resume) as done:
+        if done < len(study.dates) and found and found[-1] >= study.dates[done]:
+            messages.append(f"Ran again from {study.dates[done]}: a file was missing or damaged.")
         if done:
             messages.append(f"Resumed with {done} of {len(study.dates)} days already stored.")
         with _metrics(study, out, messages) as publish:

@@ -12,7 +12,8 @@ import pandas as pd
 
 from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from scenarios.runs.text import one_line
-from simulators.stores.layout import read_day, read_manifest
+from simulators.stores.layout import read_manifest
+from simulators.stores.reading import read_day
 
 _MOST_NOTES = 8
 _MOST_ELEMENTS = 4  # of each kind

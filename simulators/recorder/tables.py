@@ -61,6 +61,7 @@ class Tables:
         return {
             name: self._table(name, planned.get(name, {}) | happened.get(name, {}))
             for name in TABLES
+            if name in planned or name in happened
         }
 
     def _table(self, name: str, columns: Columns) -> pa.Table:

@@ -16,34 +16,46 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from market.errors import RunError
-from simulators.stores.layout import DAY_FILES, day_file, finished_days
-from simulators.stores.schema import TABLES
+from simulators.stores import checksums, layout
+from simulators.stores.reading import TABLES_OF_DAY, place_of
 
-DRAFTS = ".*.draft"  # pandas skips names that start with a dot
 Writer = Callable[[IO[bytes]], object]
 
 
 def store_day(folder: Path, day: date, tables: Mapping[str, pa.Table]) -> None:
     """Store every table of a day. `days` comes last, and marks the day as finished."""
-    names = sorted(tables, key=lambda name: name == "days")
+    run = layout.read_manifest(folder)["run"]
+    notes = {checksums.KEY: checksums.BLANK, TABLES_OF_DAY: " ".join(tables)}
     write_together(
-        {day_file(folder, name, day): partial(_write_table, tables[name]) for name in names}
+        {
+            layout.day_file(folder, name, day): partial(
+                _write_table, tables[name].replace_schema_metadata(notes), place_of(run, name, day)
+            )
+            for name in sorted(tables, key=lambda name: name == "days")
+        }
     )
 
 
-def store_json(file: Path, content: Any) -> None:
-    text = json.dumps(content, indent=1, allow_nan=False) + "\n"
-    write_together({file: lambda stream: stream.write(text.encode())})
+def store_description(folder: Path, manifest: dict[str, Any], feeder: dict[str, Any]) -> None:
+    """The feeder's file goes first: with its copy of the manifest, it can stand in for that."""
+    manifest = checksums.with_checksum(manifest, layout.MANIFEST)
+    feeder = checksums.with_checksum(feeder | {layout.SPARE: manifest}, manifest["run"])
+    write_together(
+        {
+            folder / layout.FEEDER: partial(_write_json, feeder),
+            folder / layout.MANIFEST: partial(_write_json, manifest),
+        }
+    )
 
 
 def write_together(writers: Mapping[Path, Writer]) -> None:
     """Write every file under a hidden name, then put them all in place, in the order given."""
-    drafts = {file: file.with_name(f".{file.stem}.draft") for file in writers}
+    drafts = {file: layout.draft_of(file) for file in writers}
     try:
         for file, write in writers.items():
             file.parent.mkdir(exist_ok=True)
             drafts[file].unlink(missing_ok=True)
-            with drafts[file].open("xb") as stream:
+            with drafts[file].open("x+b") as stream:
                 write(stream)
                 stream.flush()
                 os.fsync(stream.fileno())
@@ -66,30 +78,14 @@ def write_failure(file: Path, error: OSError) -> RunError:
     return RunError(f"Cannot write {file}: {error.strerror or error}.")
 
 
-def is_whole(folder: Path, day: date) -> bool:
-    """Whether every table of a day is there and can be opened."""
-    try:
-        for table in TABLES:
-            pq.read_metadata(day_file(folder, table, day))
-    except (OSError, pa.ArrowException):
-        return False
-    return True
+def _write_json(content: dict[str, Any], stream: IO[bytes]) -> None:
+    stream.write(json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")
 
 
-def remove_leftovers(folder: Path) -> None:
-    """Remove what a run that was killed had written of its last day."""
-    finished = {day.isoformat() for day in finished_days(folder)}
-    for table in TABLES:
-        unfinished = (
-            file for file in (folder / table).glob(DAY_FILES) if file.stem not in finished
-        )
-        for file in (*unfinished, *(folder / table).glob(DRAFTS)):
-            file.unlink()
-
-
-def _write_table(table: pa.Table, stream: IO[bytes]) -> None:
+def _write_table(table: pa.Table, place: str, stream: IO[bytes]) -> None:
     labels = [field.name for field in table.schema if field.type != pa.float64()]
     pq.write_table(table, stream, use_dictionary=labels)
+    checksums.fill_in(stream, place)
 
 
 def _sync(folder: Path) -> None:

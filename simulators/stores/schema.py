@@ -2,13 +2,20 @@
 
 from typing import NamedTuple
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a new column or table needs no new format: readers fill in what a day lacks
+# The tables that every run has, and how many columns they had in format 1.
+FORMAT_1_WIDTHS = {
+    "days": 22, "system": 20, "buses": 12, "lines": 8, "devices": 8,
+    "rounds": 6, "binding": 5, "violations": 8, "bills": 13, "accounts": 4,
+}  # fmt: skip
+OPTIONAL_TABLES: tuple[str, ...] = ()  # those that only some runs have
 
 
 class Column(NamedTuple):
     name: str
     type: str  # "time", "date", "text", "bus" (as the feeder's ids), "int", "float" or "bool"
     meaning: str
+    absent: float | str | None = None  # on days stored before the column existed; None is NaN
 
 
 def _floats(**meanings: str) -> tuple[Column, ...]:

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from simulators.stores.schema import TABLES
+from simulators.stores.schema import OPTIONAL_TABLES, TABLES
 
+USUAL_TABLES = [table for table in TABLES if table not in OPTIONAL_TABLES]
 DEVICES = """\
 prosumer,bus,device,kind,kw,cost_per_mwh,flex_share,kwh,min_kwh,initial_kwh,efficiency,arrive,depart,trip_kwh
 anna,61,home,load,60,4,0.2,,,,,,,
@@ -51,6 +52,8 @@ def plain_table(folder, table):
 
 def assert_same_results(folder, other):
     for table in TABLES:
+        if not any((run / table).exists() for run in (folder, other)):
+            continue
         pd.testing.assert_frame_equal(
             plain_table(folder, table), plain_table(other, table), check_exact=True, obj=table
         )

@@ -4,8 +4,7 @@ import pandas as pd
 import pytest
 
 from scenarios.runs.export import as_text
-from simulators.stores.schema import TABLES
-from tests.cosim.studies import DEVICES, contents, run, write_study
+from tests.cosim.studies import DEVICES, USUAL_TABLES, contents, run, write_study
 from twoloop.cli import main
 
 
@@ -16,7 +15,7 @@ def export(results, target):
 def test_csv_files_hold_the_tables(results, tmp_path):
     assert export(results, tmp_path) == 0
     assert export(results, tmp_path) == 0
-    assert {file.stem for file in tmp_path.iterdir()} == set(TABLES)
+    assert {file.stem for file in tmp_path.iterdir()} == set(USUAL_TABLES)
     devices = pd.read_csv(tmp_path / "devices.csv", float_precision="round_trip")
     devices["time"] = pd.to_datetime(devices.time, utc=True).dt.tz_convert("Europe/Berlin")
     assert devices.scheduled_kw.min() < 0

@@ -11,8 +11,7 @@ import numpy as np
 import pytest
 
 import twoloop
-from simulators.stores.schema import TABLES
-from tests.cosim.studies import assert_same_results, write_study
+from tests.cosim.studies import USUAL_TABLES, assert_same_results, write_study
 from tests.shared import ROOT
 
 SERIES = ("price_per_mwh", "load", "pv", "generation")
@@ -89,7 +88,7 @@ def test_a_whole_run_over_json_with_the_market_in_another_process(study, results
         world.connect(grid, recorder, "flows")
 
     play(wire, 48, SIMULATORS | remote)
-    assert {table.name for table in (tmp_path / "out").iterdir()} >= set(TABLES)
+    assert {table.name for table in (tmp_path / "out").iterdir()} >= set(USUAL_TABLES)
     assert_same_results(tmp_path / "out", results.folder)
 
 

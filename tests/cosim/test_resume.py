@@ -1,7 +1,6 @@
 """No finished day is ever lost, and a resumed run equals an unbroken one."""
 
 import errno
-import json
 import os
 import shlex
 import shutil
@@ -16,8 +15,7 @@ import pytest
 import twoloop
 from scenarios.runs.folder import claim
 from simulators.stores.layout import finished_days
-from simulators.stores.schema import TABLES
-from tests.cosim.studies import assert_same_results, contents, run, write_study
+from tests.cosim.studies import USUAL_TABLES, assert_same_results, contents, run, write_study
 from tests.shared import ROOT
 from twoloop._api import open_study
 from twoloop.cli import main
@@ -108,14 +106,6 @@ def test_a_half_stored_day_is_ignored_and_then_replaced(study, results, out):
     assert resumed.manifest["run"] == results.manifest["run"]
 
 
-def test_a_damaged_file_is_named_and_restored(study, results, out):
-    (out / "lines/2024-07-09.parquet").write_bytes(b"")
-    with pytest.raises(twoloop.InputError, match=r"2024-07-09\.parquet is missing or damaged"):
-        _ = twoloop.load(out).lines
-    run(study, out, resume=True)
-    assert_same_results(out, results.folder)
-
-
 def test_a_full_disk(study, results, tmp_path, monkeypatch, capsys):
     out = tmp_path / "out"
 
@@ -128,7 +118,7 @@ def test_a_full_disk(study, results, tmp_path, monkeypatch, capsys):
         assert main(["run", str(study), "--out", str(out)]) == 1
     message = capsys.readouterr().err
     assert "the disk is full" in message and "1 of 2 days are stored" in message
-    assert [file.name for file in out.glob("*/*")] == ["2024-07-08.parquet"] * len(TABLES)
+    assert [file.name for file in out.glob("*/*")] == ["2024-07-08.parquet"] * len(USUAL_TABLES)
     run(study, out, resume=True)
     assert_same_results(out, results.folder)
 
@@ -190,25 +180,6 @@ def test_a_foreign_folder_is_left_alone(study, tmp_path, name, resume):
         with pytest.raises(twoloop.InputError, match=name):
             run(study, out, resume=resume)
     assert contents(tmp_path) == {tmp_path / name: b"[]"}
-
-
-def test_a_newer_format_is_refused(study, out):
-    manifest = json.loads((out / "run.json").read_text())
-    (out / "run.json").write_text(json.dumps(manifest | {"format_version": 99}))
-    with pytest.raises(twoloop.InputError, match=r"format 99.*Upgrade"):
-        twoloop.load(out)
-    with pytest.raises(twoloop.InputError, match="format 99"):
-        run(study, out, resume=True)
-
-
-def test_a_run_in_the_first_format_still_opens(tmp_path):
-    folder = ROOT / "tests/cosim/format_1"
-    results = twoloop.load(folder)
-    assert results.manifest["format_version"] == 1
-    assert [len(getattr(results, name)) for name in ("days", "system", "buses")] == [1, 24, 72]
-    assert results.bills.prosumer.tolist() == ["anna"]
-    assert "1 of 1 days cleared" in results.summary()
-    assert main(["export", str(folder), "--to", str(tmp_path)]) == 0
 
 
 def test_every_stored_day_is_offered_to_influxdb(moved, out, monkeypatch):

@@ -8,7 +8,14 @@ import pytest
 
 import twoloop
 from simulators.stores.schema import TABLES
-from tests.cosim.studies import DEVICES, assert_same_results, run, write_prices, write_study
+from tests.cosim.studies import (
+    DEVICES,
+    USUAL_TABLES,
+    assert_same_results,
+    run,
+    write_prices,
+    write_study,
+)
 
 DTYPES = {
     "time": "datetime64[ns, Europe/Berlin]",
@@ -37,7 +44,7 @@ def assert_charge_follows_power(results, hours):
         assert rows.actual_kw.abs().max() > 1
 
 
-@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("table", USUAL_TABLES)
 def test_pandas_reads_plain_columns(results, table):
     rows = pd.read_parquet(results.folder / table)
     assert list(rows) == [column.name for column in TABLES[table]]

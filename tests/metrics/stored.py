@@ -6,10 +6,13 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from simulators.stores import parquet
 from simulators.stores.influx.sender import Sender
 from simulators.stores.influx.target import Target
-from simulators.stores.layout import MANIFEST, day_file
+from simulators.stores.layout import MANIFEST, finished_days
+from simulators.stores.reading import tables_of
 from simulators.stores.schema import FORMAT_VERSION, TABLES
 
 ZONE = "Europe/Berlin"
@@ -31,13 +34,13 @@ def make_run(folder, days=DAYS[:1], *, run="week", names=("a", "b"), buses=(1, 2
     folder.mkdir(parents=True, exist_ok=True)
     time = {"start": DAYS[0].isoformat(), "days": len(DAYS), "timezone": ZONE}
     manifest = {"format_version": FORMAT_VERSION, "run": run, "study": {"time": time}}
-    (folder / MANIFEST).write_text(json.dumps(manifest))
+    parquet.store_description(folder, manifest, {})
     for day in days:
         store_day(folder, day, names=names, buses=buses)
     return folder
 
 
-def store_day(folder, day, *, names=("a", "b"), buses=(1, 2)):
+def store_day(folder, day, *, names=("a", "b"), buses=(1, 2), change=lambda tables: None):
     rng = np.random.default_rng(day.toordinal())
     times = pd.date_range(day, day + dt.timedelta(1), freq="h", tz=ZONE, inclusive="left")
     owners = [{"prosumer": n, "bus": buses[i % len(buses)]} for i, n in enumerate(names)]
@@ -64,6 +67,7 @@ def store_day(folder, day, *, names=("a", "b"), buses=(1, 2)):
         "accounts": [{"account": "lmo", "item": item} for item in ("energy", "fee")],
         "days": [{"notes": 'a "note"\nwith a backslash\\'}],
     }
+    tables = {}
     for name, rows in elements.items():
         table = pd.DataFrame(rows, index=range(len(rows)))
         if TABLES[name][0].name == "time":
@@ -73,8 +77,10 @@ def store_day(folder, day, *, names=("a", "b"), buses=(1, 2)):
                 table[column.name] = _random(rng, column.type, len(table), day)
         if name == "devices":
             table.loc[table.kind == "pv", "stored_kwh"] = np.nan
-        day_file(folder, name, day).parent.mkdir(exist_ok=True)
-        table.to_parquet(day_file(folder, name, day), index=False)
+        tables[name] = table
+    change(tables)
+    arrow = {name: pa.Table.from_pandas(t, preserve_index=False) for name, t in tables.items()}
+    parquet.store_day(folder, day, arrow)
 
 
 def _random(rng, kind, rows, day):
@@ -97,7 +103,7 @@ def send(folder, url, bucket="twoloop", org=None, patience_s=0.0):
 def assert_holds(influx, database, folder):
     """The server holds each row of each table exactly, and nothing else."""
     manifest = json.loads((folder / MANIFEST).read_text())
-    for name in TABLES:
+    for name in tables_of(folder, finished_days(folder)[0]):
         expected = _as_points(pd.read_parquet(folder / name), name, manifest)
         found = influx.rows(name, database)
         for point in found:

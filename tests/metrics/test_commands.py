@@ -95,7 +95,7 @@ def test_publish_names_what_is_wrong_with_a_folder(tmp_path, capsys):
     make_run(tmp_path, [])
     assert "no finished day" in problem()
     (tmp_path / MANIFEST).write_text(json.dumps({"format_version": 1}))
-    assert "lacks the run's name or dates" in problem()
+    assert "run.json is missing or damaged" in problem()
 
 
 def test_dashboards_command(scripted, monkeypatch, capsys):

@@ -185,5 +185,5 @@ def test_a_malformed_token_is_not_shown(run, scripted, monkeypatch):
 
 def test_a_damaged_table_is_bad_input(tmp_path, scripted):
     day_file(make_run(tmp_path), "buses", DAYS[0]).write_text("not Parquet")
-    with pytest.raises(InputError, match="2024-10-26 cannot be read"):
+    with pytest.raises(InputError, match=r"2024-10-26\.parquet is missing or damaged"):
         send(tmp_path, scripted(lambda _: (204, "")).url)

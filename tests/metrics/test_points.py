@@ -10,9 +10,16 @@ import pytest
 from simulators.stores.influx import points
 from simulators.stores.influx.protocol import tag_value
 from simulators.stores.influx.sender import BATCH_BYTES, BATCH_POINTS, batches
-from simulators.stores.layout import day_file
 from tests.metrics.servers import VictoriaMetrics
-from tests.metrics.stored import DAYS, ODD_NAMES, UNWRITABLE_NAMES, assert_holds, make_run, send
+from tests.metrics.stored import (
+    DAYS,
+    ODD_NAMES,
+    UNWRITABLE_NAMES,
+    assert_holds,
+    make_run,
+    send,
+    store_day,
+)
 
 
 def test_points_equal_the_tables_and_a_second_time_changes_nothing(tmp_path, influx, database):
@@ -46,10 +53,12 @@ def test_rows_with_equal_names_do_not_replace_each_other(tmp_path, influx, datab
 
 def test_whole_numbers_stay_floats_and_missing_values_are_left_out(tmp_path, influx, database):
     make_run(tmp_path, DAYS[:2])
-    file = day_file(tmp_path, "system", DAYS[0])
-    pd.read_parquet(file).assign(price=3, loss_kw=np.inf, ac_loss_kw=np.nan).to_parquet(file)
-    file = day_file(tmp_path, "accounts", DAYS[0])
-    pd.read_parquet(file).assign(amount=[np.nan, 1.0]).to_parquet(file)
+
+    def change(tables):
+        tables["system"] = tables["system"].assign(price=3, loss_kw=np.inf, ac_loss_kw=np.nan)
+        tables["accounts"]["amount"] = [np.nan, 1.0]
+
+    store_day(tmp_path, DAYS[0], change=change)
     assert "sent 2 days" in send(tmp_path, influx.url, database)
     first = influx.rows("system", database)[0]
     assert first["price"] == 3

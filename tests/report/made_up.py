@@ -1,14 +1,13 @@
 """Results folders of any size with made-up numbers, for runs too long or too odd to simulate."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from simulators.stores import layout
+from simulators.stores.parquet import store_day, store_description
 from simulators.stores.schema import FORMAT_VERSION, TABLES
+
+_FILLERS = {"bool": False, "int": 0, "text": ""}
 
 
 def random_feeder(ids, rng, coordinates=False):
@@ -44,7 +43,12 @@ def make_run(
     """`change(day, tables)` may edit each day's data frames before they are stored."""
     rng = np.random.default_rng(1)
     feeder = random_feeder(list(buses), rng, coordinates)
-    time = {"days": planned_days or days, "step_minutes": step_minutes, "timezone": timezone}
+    time = {
+        "start": start,
+        "days": planned_days or days,
+        "step_minutes": step_minutes,
+        "timezone": timezone,
+    }
     manifest = {
         "format_version": FORMAT_VERSION,
         "run": folder.name,
@@ -53,18 +57,15 @@ def make_run(
         "notes": ["Every number is made up."],
         "currency": "EUR",
     }
-    for table in TABLES:
-        (folder / table).mkdir(parents=True)
-    (folder / layout.MANIFEST).write_text(json.dumps(manifest))
-    (folder / layout.FEEDER).write_text(json.dumps(feeder))
+    folder.mkdir(parents=True, exist_ok=True)
+    store_description(folder, manifest, feeder)
     midnights = pd.date_range(start, periods=days + 1, tz=timezone)
     for day in range(days):
         times = pd.date_range(*midnights[day : day + 2], freq=f"{step_minutes}min")[:-1]
         tables = _day(times, feeder, prosumers, rng)
         change(day, tables)
-        for name, frame in tables.items():
-            path = layout.day_file(folder, name, times[0].date())
-            pq.write_table(_typed(name, frame, timezone), path)
+        typed = {name: _typed(name, frame, timezone) for name, frame in tables.items()}
+        store_day(folder, times[0].date(), typed)
     return folder
 
 
@@ -88,6 +89,7 @@ def _day(times, feeder, prosumers, rng):
         "bills": {"date": date, "prosumer": list(prosumers), "bus": feeder["buses"][-1]["id"]},
         "accounts": {"date": date, "account": ["passive", "lmo"], "item": "energy"}
         | {"amount": [-5.0, 5.0]},
+        "devices": {},
         "binding": {},
         "violations": {},
     }
@@ -95,8 +97,8 @@ def _day(times, feeder, prosumers, rng):
     for name, frame in tables.items():
         for column in TABLES[name]:
             if column.name not in frame:
-                filler = rng.uniform(1, 90, len(frame)) if column.type == "float" else False
-                frame[column.name] = filler
+                filler = rng.uniform(1, 90, len(frame)) if column.type == "float" else None
+                frame[column.name] = _FILLERS.get(column.type, filler)
     return tables
 
 

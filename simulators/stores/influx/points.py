@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from market.errors import InputError
 from simulators.stores.influx.protocol import format_lines
-from simulators.stores.layout import MANIFEST, day_file, read_manifest
+from simulators.stores.layout import MANIFEST, read_manifest
+from simulators.stores.reading import opened, read_parts, read_table
 from simulators.stores.schema import TABLES
 
 # Each device is a series, and InfluxDB 1.x refuses more than a million in one database.
@@ -21,6 +21,7 @@ MAX_DEVICES = 2_000
 # The columns that tell a table's rows apart. All others are fields.
 TAGS: dict[str, tuple[str, ...]] = {
     "buses": ("bus",),
+    "phases": ("bus", "phase"),
     "lines": ("line", "from_bus", "to_bus"),
     "devices": ("prosumer", "device", "kind", "bus"),
     "binding": ("kind", "element"),
@@ -59,17 +60,18 @@ class RunPoints:
         return self.start_ms(day + dt.timedelta(days=1)) - 1
 
     def device_count(self, day: dt.date) -> int:
-        rows, steps = (
-            int(pq.read_metadata(day_file(self.folder, table, day)).num_rows)
-            for table in ("devices", "system")
-        )
-        return rows // max(steps, 1)
+        with (
+            opened(self.folder, "devices", day) as devices,
+            opened(self.folder, "system", day) as system,
+        ):
+            assert devices and system
+            return int(devices.metadata.num_rows // max(system.metadata.num_rows, 1))
 
     def lines(self, day: dt.date, *, escape_backslash: bool = False) -> Iterator[bytes]:
         """The day in line protocol. `days` comes last, so its point marks a complete day."""
         summed = self.device_count(day) > MAX_DEVICES
         for name in sorted(TABLES, key=lambda name: name == "days"):
-            table = _read(day_file(self.folder, name, day), name, summed)
+            table = _read(self.folder, name, day, summed)
             if table.num_rows == 0:
                 continue
             table = self._with_identity(table, name, day)
@@ -113,14 +115,13 @@ def _repeats(keys: pa.Table) -> pa.Array:
     return pa.array(earlier + 1, mask=earlier == 0).cast(pa.string())
 
 
-def _read(file: Path, name: str, summed: bool) -> pa.Table:
-    with pq.ParquetFile(file) as parquet:
-        if summed and name in _SUMMED_BY:
-            keys = _SUMMED_BY[name]
-            numbers = [column.name for column in TABLES[name] if column.type == "float"]
-            batches = parquet.iter_batches(_ROWS_READ, columns=keys + numbers, use_threads=False)
-            return _sum((_typed(pa.table(batch), name) for batch in batches), keys, numbers)
-        table = _typed(parquet.read(use_threads=False), name)
+def _read(folder: Path, name: str, day: dt.date, summed: bool) -> pa.Table:
+    if summed and name in _SUMMED_BY:
+        keys = _SUMMED_BY[name]
+        numbers = [column.name for column in TABLES[name] if column.type == "float"]
+        parts = read_parts(folder, name, day, keys + numbers, _ROWS_READ)
+        return _sum((_typed(part, name) for part in parts), keys, numbers)
+    table = _typed(read_table(folder, name, day), name)
     return _sum_shortfalls(table) if summed and name == "violations" else table
 
 

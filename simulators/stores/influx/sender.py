@@ -9,13 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import pyarrow as pa
-
-from market.errors import InputError
 from simulators.stores.influx.failures import Refused, Unavailable
 from simulators.stores.influx.points import MAX_DEVICES, RunPoints
 from simulators.stores.influx.target import Target
 from simulators.stores.layout import finished_days
+from simulators.stores.reading import check_day
 
 if TYPE_CHECKING:
     from simulators.stores.influx.server import Server
@@ -103,18 +101,13 @@ class Sender:
 
     def _send_day(self, server: "Server", day: dt.date) -> None:
         points = RunPoints(self.folder)
-        try:
-            self._devices = points.device_count(day)
-            server.check_retention(points.start_ms(day), points.end_ms(day))
-            for batch in batches(points.lines(day, escape_backslash=server.is_victoria_metrics)):
-                self._retry(partial(server.write, batch))
-                self._points += len(batch)
-                self.batches += 1
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(
-                f"{self.folder}: the tables of {day} cannot be read ({error}). "
-                "Run the study again with --resume to restore them."
-            ) from error
+        check_day(self.folder, day)  # before any of it is sent
+        self._devices = points.device_count(day)
+        server.check_retention(points.start_ms(day), points.end_ms(day))
+        for batch in batches(points.lines(day, escape_backslash=server.is_victoria_metrics)):
+            self._retry(partial(server.write, batch))
+            self._points += len(batch)
+            self.batches += 1
         self.sent_days.add(day)
 
     def _retry(self, request: Callable[[], None]) -> None:
