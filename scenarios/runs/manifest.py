@@ -102,7 +102,7 @@ def _meant_by_unset(study: Study) -> dict[str, Any]:
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    keys = {}
+    keys: dict[str, Any] = {}
     for name, value in table.items():
         if isinstance(value, dict):
             keys |= _flat(value, f"{prefix}{name}.")
