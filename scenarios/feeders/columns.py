@@ -12,7 +12,7 @@ _LARGEST_NUMBER = 1e12
 
 
 class Column(NamedTuple):
-    kind: str  # "bus", "number", "positive", "not negative", "flag" or "text"
+    kind: str  # "bus", "number", "positive", "not negative", "flag", "text" or "hint"
     default: Any = None  # for a number, None means that it is required
 
 
@@ -22,7 +22,15 @@ ZERO, ONE, OPTIONAL = Column("number", 0.0), Column("number", 1.0), Column("numb
 FACTOR, HALF = Column("positive", 1.0), Column("number", 0.5)
 YES, NO = Column("flag", True), Column("flag", False)
 
-_POWER = {"bus": BUS, "p_mw": NUMBER, "q_mvar": ZERO, "scaling": ONE}
+HINT = Column("hint")  # a number that no power flow needs, so anything else counts as empty
+
+_RANGE = dict.fromkeys(("min_p_mw", "max_p_mw"), HINT)
+_DEVICE = (
+    dict.fromkeys(("type", "p_profile", "q_profile"), TEXT)
+    | dict.fromkeys(("controllable", "sn_mva", "cost_per_mwh"), HINT)
+    | _RANGE
+)
+_POWER = {"bus": BUS, "p_mw": NUMBER, "q_mvar": ZERO, "scaling": ONE} | _DEVICE
 _PHASES = {"bus": BUS, "scaling": ONE} | {
     name: ZERO for phase in "abc" for name in (f"p_{phase}_mw", f"q_{phase}_mvar")
 }
@@ -42,11 +50,16 @@ COLUMNS: dict[str, dict[str, Column]] = {
         "x": OPTIONAL,
         "y": OPTIONAL,
     },
-    "ext_grid": {"bus": BUS, "vm_pu": FACTOR, "va_degree": ZERO},
-    "gen": {"bus": BUS, "p_mw": ZERO, "scaling": ONE, "vm_pu": FACTOR, "slack": NO},
+    "ext_grid": {"bus": BUS, "vm_pu": FACTOR, "va_degree": ZERO}
+    | _RANGE
+    | dict.fromkeys(("min_q_mvar", "max_q_mvar"), HINT),
+    "gen": {"bus": BUS, "p_mw": ZERO, "scaling": ONE, "vm_pu": FACTOR, "slack": NO}
+    | _DEVICE
+    | dict.fromkeys(("min_q_mvar", "max_q_mvar"), HINT),
     "load": _POWER | dict.fromkeys(VOLTAGE_DEPENDENCE, ZERO),
     "sgen": _POWER,
-    "storage": _POWER,
+    "storage": _POWER
+    | dict.fromkeys(("min_e_mwh", "max_e_mwh", "soc_percent", "efficiency_percent"), HINT),
     "asymmetric_load": _PHASES,
     "asymmetric_sgen": _PHASES,
     "motor": {
@@ -170,6 +183,8 @@ def _clean_table(network: Network, table: str) -> bool:
     for name, column in COLUMNS[table].items():
         if column.kind == "text":
             clean[name] = _texts(frame, name)
+        elif column.kind == "hint":
+            clean[name] = _as_numbers(frame, name)
         elif column.kind == "flag":
             clean[name] = _flags(network, table, name, column.default)
         elif column.kind == "bus":

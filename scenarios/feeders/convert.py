@@ -9,10 +9,12 @@ import pandas as pd
 from market.arrays import KW_PER_MW, Labels
 from market.feeder import RadialFeeder
 from scenarios.feeders.ac_net import build_net
+from scenarios.feeders.elements import nominal_powers, read_elements
 from scenarios.feeders.injections import bus_powers, check_injections
 from scenarios.feeders.limits import own_limits, rated_branches, voltage_limits
 from scenarios.feeders.network import Network
 from scenarios.feeders.options import FeederOptions
+from scenarios.feeders.profiles import own_series
 from scenarios.feeders.sections import Section, in_parallel, read_sections
 from scenarios.feeders.source import FeederSource, Terminal
 from scenarios.feeders.tree import Tree, grow_tree
@@ -38,17 +40,12 @@ def convert(network: Network, options: FeederOptions) -> FeederSource:
     rated = rated_branches(network, tree, ids, options)
     network.raise_problems()
 
-    load, generation, shunt = (powers[kind].to_numpy()[fed] for kind in powers)
-    if options.power_factor is not None:
-        load = load.real * (1 + 1j * np.tan(np.arccos(options.power_factor)))
+    elements, shunt = read_elements(network, buses, options), powers["shunt"].to_numpy()[fed]
     nodes = len(tree.parent)
     feeder = RadialFeeder(
         bus_ids=_labels([ids[bus] for bus in buses]),
         bus_node=bus_node,
-        load_kw=load.real * options.load_scale,
-        load_kvar=load.imag * options.load_scale,
-        generation_kw=generation.real.copy(),
-        generation_kvar=generation.imag.copy(),
+        **nominal_powers(elements, len(buses)),
         parent=np.array(tree.parent, dtype=np.int64),
         v_set_pu=np.array(tree.v_set_pu, dtype=float),
         v_min_pu=v_min,
@@ -69,6 +66,8 @@ def convert(network: Network, options: FeederOptions) -> FeederSource:
         coordinates=table.loc[fed, ["x", "y"]].where(np.isfinite).to_numpy(),
         files=network.files,
         notes=network.notes,
+        elements=elements,
+        profiles=own_series(network, options),
         own_limits=own_limits(network),
     )
 

@@ -19,7 +19,7 @@ def _sum_of_phases(frame: pd.DataFrame) -> Any:
     return sum(frame[f"p_{x}_mw"] + 1j * frame[f"q_{x}_mvar"] for x in "abc") * frame.scaling
 
 
-def _injections(network: Network) -> Iterator[tuple[str, str, Any]]:
+def injections(network: Network) -> Iterator[tuple[str, str, Any]]:
     """Each table, what it counts as, and its complex power in MVA."""
     tables = network.tables
     motor, ward, gen, shunt = tables["motor"], tables["ward"], tables["gen"], tables["shunt"]
@@ -41,7 +41,7 @@ def bus_powers(network: Network) -> pd.DataFrame:
     """Per bus, in complex kVA: `load`, `generation`, and `shunt` at nominal voltage."""
     buses = network.tables["bus"].index
     totals = {kind: np.zeros(len(buses), dtype=complex) for kind in ("load", "generation", "shunt")}
-    for table, kind, mva in _injections(network):
+    for table, kind, mva in injections(network):
         at = buses.get_indexer(network.tables[table].bus)
         np.add.at(totals[kind], at, np.asarray(mva, dtype=complex) * KW_PER_MW)
     return pd.DataFrame(totals, index=buses)
@@ -60,8 +60,3 @@ def check_injections(network: Network, fed: Any, at_substation: Any) -> None:
     )
     if len(tables["asymmetric_load"]) or len(tables["asymmetric_sgen"]):
         network.notes.append("Unbalanced loads and generators are spread over the three phases.")
-    if tables["storage"].p_mw.any():
-        network.notes.append(
-            "Storage in the feeder's file counts as generation at its set power, and does not "
-            "trade. List it in the device table instead to let it trade."
-        )

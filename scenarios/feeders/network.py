@@ -37,6 +37,8 @@ class Network:
     tables: dict[str, pd.DataFrame]
     f_hz: float = 50.0
     options: dict[str, Any] = field(default_factory=dict)  # pandapower's user_pf_options
+    # The series that `p_profile` and `q_profile` of loads and generators name, by clock time.
+    profiles: pd.DataFrame | None = None
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)

@@ -15,11 +15,12 @@ import pandas as pd
 from market.errors import InputError
 from scenarios.feeders.columns import COLUMNS, VOLTAGE_DEPENDENCE
 from scenarios.feeders.network import Network, check_size
+from scenarios.feeders.pandapower_extras import add_costs, add_profiles
 from scenarios.feeders.prepare import UNSUPPORTED
 from scenarios.tabular.table import quote
 from scenarios.tabular.text import decode, read_bytes
 
-_TABLES = {*COLUMNS, *UNSUPPORTED, "bus_geodata", "controller"}
+_TABLES = {*COLUMNS, *UNSUPPORTED, "bus_geodata", "controller", "poly_cost", "pwl_cost"}
 _DATA_MODULES = ("pandapower", "pandas", "geopandas", "numpy", "builtins", "networkx", "shapely")
 _SAVE_AGAIN = "Save the network again with pandapower.to_json."
 
@@ -37,7 +38,10 @@ def read_pandapower_json(path: Path) -> Network:
             f"{label}: this file is from pandapower 1. Open it in a current version, and save it "
             "again with pandapower.to_json."
         )
-    network = from_pandapower(label, tables, {k: _plain(v) for k, v in entries.items()})
+    settings = {name: _plain(entry) for name, entry in entries.items()}
+    if isinstance(profiles := settings.get("profiles"), dict):
+        settings["profiles"] = {name: _series(label, entry) for name, entry in profiles.items()}
+    network = from_pandapower(label, tables, settings)
     network.files.append(path)
     return network
 
@@ -46,7 +50,7 @@ def from_pandapower(
     label: str, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]
 ) -> Network:
     """A network from the tables of pandapower 2 or 3."""
-    own = ["id", "place", "rating_kva"]  # users' columns of these names mean something else
+    own = ["id", "place", "rating_kva", "p_profile", "q_profile"]  # users mean something else
     kept = {k: v.drop(columns=own, errors="ignore") for k, v in tables.items() if k in _TABLES}
     options = settings.get("user_pf_options")
     network = Network(label, kept, options=dict(options) if isinstance(options, dict) else {})
@@ -54,6 +58,8 @@ def from_pandapower(
     if "bus" in kept:
         _add_coordinates(kept["bus"], kept.get("bus_geodata"))
     _upgrade(kept)
+    add_costs(kept)
+    add_profiles(network, settings.get("profiles"))
     return network
 
 
@@ -130,6 +136,16 @@ def _table(label: str, name: str, entry: Any) -> pd.DataFrame:
         return json.dumps(plain) if isinstance(plain, dict | list) else plain
 
     return frame.set_axis(index.astype(np.int64)).map(scalar)
+
+
+def _series(label: str, entry: Any) -> pd.DataFrame | None:
+    """One of SimBench's tables of profiles. It is too long to be checked cell by cell."""
+    content = _plain(entry)
+    try:
+        content = _parse(label, content, "profiles") if isinstance(content, str) else content
+        return pd.DataFrame(content["data"], columns=content["columns"])
+    except (ValueError, TypeError, KeyError, AssertionError):
+        return None
 
 
 def _frequency_hz(label: str, value: Any) -> float:

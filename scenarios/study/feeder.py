@@ -8,6 +8,7 @@ from typing import Any
 from scenarios.feeders.load import load_feeder
 from scenarios.feeders.options import Ends, FeederOptions, Rating
 from scenarios.feeders.source import FeederSource
+from scenarios.study.feeder_notes import feeder_notes
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution
 
@@ -34,12 +35,7 @@ def read_feeder(keys: Resolution, reading: Reading) -> FeederSource | None:
             beside = os.path.relpath(file, located if located.is_dir() else located.parent)
             reading.files[name if is_named else Path(folder, beside).as_posix()] = file
     reading.notes += source.notes
-    generation_kw = source.feeder.generation_kw.clip(min=0).sum()
-    if generation_kw and table["generation"] == "constant":
-        reading.notes.append(
-            f"The feeder's own generators feed in {generation_kw:,.1f} kW day and night. "
-            'If they are solar, set feeder.generation = "pv".'
-        )
+    reading.notes += feeder_notes(source, keys.tables)
     return source
 
 

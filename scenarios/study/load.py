@@ -12,6 +12,7 @@ import pandas as pd
 
 from market.day import Settings
 from market.errors import InputError
+from scenarios.feeders.elements import own_shapes
 from scenarios.series.spec import ROLES
 from scenarios.series.steps import Steps, study_steps
 from scenarios.study.document import read_document
@@ -116,7 +117,7 @@ def _load(
         ac_engine=tables["feeder"]["ac_engine"],
         series=frame,
         series_origins={role: {"source": s.source, "unit": s.unit} for role, s in series.items()},
-        shapes=None,
+        shapes=own_shapes(source, steps),
     )
 
 

@@ -103,3 +103,10 @@ def add_transformer(net, hv, lv, **changes):
     usual = {"sn_mva": 0.63, "vn_hv_kv": 20.0, "vn_lv_kv": 0.4, "vk_percent": 5.0}
     usual |= {"vkr_percent": 1.0, "pfe_kw": 1.2, "i0_percent": 0.4}
     return pp.create_transformer_from_parameters(net, hv, lv, **(usual | changes))
+
+
+@functools.cache
+def simbench_net():
+    """Not to be changed: it takes seconds to build."""
+    with warnings.catch_warnings(action="ignore"):
+        return pytest.importorskip("simbench").get_simbench_net("1-LV-rural1--2-sw")
