@@ -47,19 +47,21 @@ def test_an_entry_script_hides_no_package():
 
 
 def test_the_wheel_holds_every_file_of_the_packages(tmp_path):
-    folders = [*LAYERS, "deploy/grafana/dashboards"]
     source = tmp_path / "source"
-    for folder in folders:
+    for folder in LAYERS:
         shutil.copytree(
             ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
         )
     expected = {path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()}
+    shutil.copytree(ROOT / "deploy", source / "deploy")
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     command = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path]
     subprocess.run(command, cwd=source, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert expected - set(wheel.namelist()) == set()
+        installed = {name.partition("/")[0] for name in wheel.namelist() if "dist-info" not in name}
+    assert installed == set(LAYERS)
 
 
 def test_links_between_docs_lead_somewhere():

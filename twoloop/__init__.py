@@ -7,6 +7,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from twoloop._packages import secure_packages as _secure_packages
+
 if TYPE_CHECKING:
     from market.errors import InputError, RunError
     from scenarios.runs.results import Results, load
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
     )
 
     __version__: str
+
+_secure_packages()
 
 __all__ = [
     "DeviceSimulator",

@@ -12,8 +12,7 @@ from market.errors import RunError
 from scenarios.grafana.client import TOKEN_VARIABLE, GrafanaError, connect
 from simulators.stores.influx import access, target
 
-# The wheel keeps this folder at the same place beside the packages as the checkout does.
-DASHBOARDS = Path(__file__).resolve().parents[2] / "deploy" / "grafana" / "dashboards"
+DASHBOARDS = Path(__file__).with_name("dashboards")
 NAME = "twoloop"  # of the data source and the folder, and the folder's uid
 SOURCE_UID = "twoloop-influxdb"
 _SOURCE_PATH = f"/datasources/uid/{SOURCE_UID}"

@@ -11,7 +11,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from market.errors import InputError, RunError
-from scenarios.runs.manifest import changed_inputs, describe_feeder, describe_run, keys_to_keep
+from scenarios.feeders.describe import describe_feeder
+from scenarios.runs.manifest import changed_inputs, describe_run, keys_to_keep
 from scenarios.study.load import BUILT_IN_WEEK, load_study
 from scenarios.study.model import Study
 from simulators.stores import layout, parquet, recovery

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 import yaml
 
-from scenarios.grafana.install import NAME, SOURCE_UID
+from scenarios.grafana.install import DASHBOARDS, NAME, SOURCE_UID
 from simulators.stores.influx.target import DEFAULT_BUCKET
 from tests.shared import ROOT
 
@@ -41,7 +41,14 @@ def test_provisioning_matches_the_services_and_dashboards():
     variable = source["secureJsonData"]["httpHeaderValue1"].removeprefix("Token $")
     token = influxdb["environment"]["DOCKER_INFLUXDB_INIT_ADMIN_TOKEN"]
     assert grafana["environment"][variable] == token
-    assert f"./grafana/dashboards:{provider['options']['path']}:ro" in grafana["volumes"]
+    mounts = {inside: host for host, inside, *_ in (v.split(":") for v in grafana["volumes"])}
+    assert (DEPLOY / mounts[provider["options"]["path"]]).samefile(DASHBOARDS)
+
+
+def test_grafana_keeps_its_bundled_plugin():
+    environment = read("compose.yaml")["services"]["grafana"]["environment"]
+    assert environment["GF_PLUGINS_PREINSTALL_AUTO_UPDATE"] == "false"
+    assert environment["GF_PLUGINS_PREINSTALL_DISABLED"] == "true"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
