@@ -1,0 +1,1 @@
+"""OpenDSS feeders. A script is parsed here, and only what describes a circuit is passed on."""

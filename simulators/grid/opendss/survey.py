@@ -1,0 +1,146 @@
+"""Reads a solved circuit out of the engine."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from simulators.grid.opendss.records import Consumer, Part, Shape, Solved, Survey, Winding
+
+PRODUCERS = ("generator", "pvsystem", "storage", "indmach012")
+CONTROLS = (
+    "regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher",
+    "relay", "recloser", "fuse", "swtcontrol",
+)  # fmt: skip
+TRANSFORMERS = ("transformer", "autotrans")
+_PARTS = ("line", "reactor", "capacitor", "fault", *TRANSFORMERS)
+_CONSTANT_POWER = ((1.0, 1.0, 0.0, 0.0),)
+# The powers of the voltage that kW and kvar follow, by the load's model.
+_EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
+_DEFAULT_NORMAL_PER_KVA = 1.1
+_CONTROLS_OFF = -1
+
+
+def each(circuit: Any, *kinds: str) -> Iterator[str]:
+    """Makes every enabled element of these classes the active one in turn."""
+    for kind in kinds:
+        circuit.SetActiveClass(kind)
+        for name in circuit.ActiveClass.AllNames if circuit.ActiveClass.Count else ():
+            circuit.SetActiveElement(f"{kind}.{name}")
+            if circuit.ActiveCktElement.Enabled:
+                yield f"{kind}.{name}"
+
+
+def value(circuit: Any, key: str) -> str:
+    return circuit.ActiveCktElement.Properties(key).Val
+
+
+def survey(circuit: Any, solved: Solved) -> Survey:
+    base_kv = {}
+    for index in range(circuit.NumBuses):
+        circuit.SetActiveBusi(index)
+        base_kv[circuit.ActiveBus.Name.lower()] = circuit.ActiveBus.kVBase
+    sources, source_volts, shaped = [], [], []
+    for name in each(circuit, "vsource"):
+        sources.append(source := part(circuit, name))
+        count, element = source.nodes.shape[1], circuit.ActiveCktElement
+        amperes, volts = (x.view(complex)[:count] for x in (element.Currents, element.Voltages))
+        source_volts.append(volts - np.linalg.solve(source.admittance[:count, :count], amperes))
+        shaped += [name] if _shape_name(circuit) else []
+    consumers = [_load(circuit, name) for name in each(circuit, "load")]
+    consumers += [_producer(circuit, name) for name in each(circuit, *PRODUCERS)]
+    is_off = circuit.Solution.ControlMode == _CONTROLS_OFF
+    return Survey(
+        solved=solved,
+        base_kv=base_kv,
+        parts=[part(circuit, name) for name in each(circuit, *_PARTS)],
+        sources=sources,
+        source_volts=source_volts,
+        consumers=consumers,
+        shapes={name: _shape(circuit, name) for name in {c.shape for c in consumers} - {""}},
+        controls=[] if is_off else list(each(circuit, *CONTROLS)),
+        band_pu=(circuit.Settings.NormVminpu, circuit.Settings.NormVmaxpu),
+        shaped_sources=shaped,
+    )
+
+
+def part(circuit: Any, name: str) -> Part:
+    """The active element."""
+    element = circuit.ActiveCktElement
+    nodes = element.NodeRef.astype(np.int64).reshape(element.NumTerminals, -1) - 1
+    admittance = element.Yprim.view(complex).reshape(nodes.size, nodes.size).T
+    windings = _windings(circuit, name) if name.startswith(TRANSFORMERS) else ()
+    return Part(name, nodes, element.NumPhases, admittance, element.NormalAmps, windings)
+
+
+def _windings(circuit: Any, name: str) -> tuple[Winding, ...]:
+    kvs, kvas, conns = (
+        value(circuit, key).strip("[] ").replace(",", " ").split()
+        for key in ("kvs", "kvas", "conns")
+    )
+    # The nameplate is the rating, unless the file gives another than OpenDSS's 110 % of it.
+    share = float(value(circuit, "normhkva")) / float(kvas[0])
+    share = 1.0 if abs(share - _DEFAULT_NORMAL_PER_KVA) < 1e-6 else share
+    windings = []
+    for number, (kv, kva, conn) in enumerate(zip(kvs, kvas, conns, strict=True), 1):
+        is_earthed = False
+        if name.startswith("transformer") and conn == "wye":
+            circuit.Transformers.Name = name.partition(".")[2]
+            circuit.Transformers.Wdg = number
+            is_earthed = circuit.Transformers.Rneut >= 0
+        windings.append(Winding(float(kv), float(kva) * share, conn == "delta", is_earthed))
+    return tuple(windings)
+
+
+def _load(circuit: Any, name: str) -> Consumer:
+    load, element = circuit.Loads, circuit.ActiveCktElement
+    load.Name = name.partition(".")[2]
+    model, status = int(load.Model), int(load.Status)
+    if model == 8:
+        shares = np.resize(np.append(load.ZIPV, np.zeros(6)), 6).reshape(2, 3).T.tolist()
+        terms = tuple((p, q, 2.0 - i, 2.0 - i) for i, (p, q) in enumerate(shares) if p or q)
+    else:
+        terms = ((1.0, 1.0, *_EXPONENTS.get(model, (load.CVRwatts, load.CVRvars))),)
+    multiplier = 1.0 if status else circuit.Solution.LoadMult
+    return Consumer(
+        name=name,
+        nodes=element.NodeRef.astype(np.int64) - 1,
+        phases=element.NumPhases,
+        is_delta=load.IsDelta,
+        kv=load.kV,
+        kva=complex(load.kW * multiplier, load.kvar * (1.0 if model in (6, 7) else multiplier)),
+        terms=terms,
+        band_pu=(load.Vminpu, load.Vmaxpu),
+        shape="" if status == 1 else (load.Yearly or load.daily).lower(),
+        is_fixed=status == 1,
+        model=model,
+    )
+
+
+def _producer(circuit: Any, name: str) -> Consumer:
+    element = circuit.ActiveCktElement
+    return Consumer(
+        name=name,
+        nodes=element.NodeRef.astype(np.int64) - 1,
+        phases=element.NumPhases,
+        is_delta=value(circuit, "conn").lower() == "delta",
+        kv=float(value(circuit, "kv")),
+        kva=complex(element.Powers.view(complex).sum()),
+        terms=_CONSTANT_POWER,
+        band_pu=(0.0, np.inf),
+        shape=_shape_name(circuit),
+        model=0 if name.startswith("indmach012") else int(value(circuit, "model")),
+    )
+
+
+def _shape_name(circuit: Any) -> str:
+    return (value(circuit, "yearly") or value(circuit, "daily")).lower()
+
+
+def _shape(circuit: Any, name: str) -> Shape:
+    shape = circuit.LoadShapes
+    shape.Name = name
+    p, q = np.array(shape.Pmult), np.array(shape.Qmult)
+    has_q = len(q) == len(p) and (len(q) > 1 or q.any())  # without one, the engine gives a 0
+    hours = np.array(shape.TimeArray)
+    return Shape(shape.HrInterval, hours, p, q if has_q else None, shape.UseActual)
