@@ -43,6 +43,7 @@ class Consumer(NamedTuple):
     terms: tuple[tuple[float, float, float, float], ...]
     band_pu: tuple[float, float]  # outside it, OpenDSS switches to another model
     shape: str
+    ratings: dict[str, float]  # of what could trade, named as in `scenarios.feeders.elements`
     is_fixed: bool = False  # ignores multipliers and shapes
     model: int = 1
 
@@ -71,6 +72,7 @@ class Survey(NamedTuple):
     parts: list[Part]
     sources: list[Part]
     source_volts: list[Complexes]  # behind their impedance
+    source_kv: list[float]  # rated, from phase to neutral
     consumers: list[Consumer]
     shapes: dict[str, Shape]
     controls: list[str]  # those that act, such as "regcontrol.reg1"

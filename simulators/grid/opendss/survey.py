@@ -40,12 +40,13 @@ def survey(circuit: Any, solved: Solved) -> Survey:
     for index in range(circuit.NumBuses):
         circuit.SetActiveBusi(index)
         base_kv[circuit.ActiveBus.Name.lower()] = circuit.ActiveBus.kVBase
-    sources, source_volts, shaped = [], [], []
+    sources, source_volts, source_kv, shaped = [], [], [], []
     for name in each(circuit, "vsource"):
         sources.append(source := part(circuit, name))
         count, element = source.nodes.shape[1], circuit.ActiveCktElement
         amperes, volts = (x.view(complex)[:count] for x in (element.Currents, element.Voltages))
         source_volts.append(volts - np.linalg.solve(source.admittance[:count, :count], amperes))
+        source_kv.append(float(value(circuit, "basekv")) / (3**0.5 if count > 1 else 1))
         shaped += [name] if _shape_name(circuit) else []
     consumers = [_load(circuit, name) for name in each(circuit, "load")]
     consumers += [_producer(circuit, name) for name in each(circuit, *PRODUCERS)]
@@ -56,6 +57,7 @@ def survey(circuit: Any, solved: Solved) -> Survey:
         parts=[part(circuit, name) for name in each(circuit, *_PARTS)],
         sources=sources,
         source_volts=source_volts,
+        source_kv=source_kv,
         consumers=consumers,
         shapes={name: _shape(circuit, name) for name in {c.shape for c in consumers} - {""}},
         controls=[] if is_off else list(each(circuit, *CONTROLS)),
@@ -112,6 +114,7 @@ def _load(circuit: Any, name: str) -> Consumer:
         terms=terms,
         band_pu=(load.Vminpu, load.Vmaxpu),
         shape="" if status == 1 else (load.Yearly or load.daily).lower(),
+        ratings={},
         is_fixed=status == 1,
         model=model,
     )
@@ -129,8 +132,27 @@ def _producer(circuit: Any, name: str) -> Consumer:
         terms=_CONSTANT_POWER,
         band_pu=(0.0, np.inf),
         shape=_shape_name(circuit),
+        ratings=_ratings(circuit, name.partition(".")[0]),
         model=0 if name.startswith("indmach012") else int(value(circuit, "model")),
     )
+
+
+def _ratings(circuit: Any, kind: str) -> dict[str, float]:
+    def number(key: str) -> float:
+        return float(value(circuit, key))
+
+    if kind != "storage":
+        return {"kva": number("kva")} if kind == "pvsystem" else {}
+    kw, kwh = number("kwrated"), number("kwhrated")
+    return {
+        "min_kw": -kw,
+        "max_kw": kw,
+        "kva": number("kva"),
+        "kwh": kwh,
+        "min_kwh": kwh * number("%reserve") / 100,
+        "soc_percent": number("%stored"),
+        "efficiency_percent": (number("%effcharge") * number("%effdischarge")) ** 0.5,
+    }
 
 
 def _shape_name(circuit: Any) -> str:
