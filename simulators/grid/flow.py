@@ -3,12 +3,13 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from market.arrays import Floats
-from market.feeder import Feeder
+from market.circuit import Complexes
+from market.feeder import AnyFeeder, NodalFeeder, RadialFeeder
+from simulators.grid.phases import phase_points
 
-Complexes = NDArray[np.complex128]
+_NONE = np.zeros(0)
 
 
 class Flow(NamedTuple):
@@ -17,11 +18,15 @@ class Flow(NamedTuple):
     converged: bool
     import_kw: float
     loss_kw: float
-    vm_pu: Floats  # per bus
+    vm_pu: Floats  # per bus, of its lowest phase
     p_kw: Floats  # per line, entering at the end nearer the substation
     q_kvar: Floats
     loading_percent: Floats  # at the worse end; NaN without a rating
-    rating_kva: Floats  # of that end
+    rating_kva: Floats  # of that end, or of the worst conductor
+    phase_vm_pu: Floats = _NONE  # per row of `phase_points`; empty for a balanced feeder
+    unbalance_percent: Floats = _NONE  # per bus; likewise
+    # Per point: what loads drew beyond their nominal power, as they follow the voltage. May be empty.
+    voltage_effect_kw: Floats = _NONE
 
 
 class Flows(NamedTuple):
@@ -31,7 +36,7 @@ class Flows(NamedTuple):
 
 class Engine(Protocol):
     def solve(self, demand_kva: Complexes) -> list[Flow]:
-        """One flow per row of (case, bus) demands. The answer depends on nothing solved before."""
+        """One flow per row of (case, point) demands. The answer depends on nothing solved before."""
 
 
 class End(NamedTuple):
@@ -42,7 +47,7 @@ class End(NamedTuple):
 
 
 def solved(
-    feeder: Feeder, demand_kva: Complexes, import_kw: float, vm_pu: Floats, up: End, down: End
+    feeder: RadialFeeder, demand_kva: Complexes, import_kw: float, vm_pu: Floats, up: End, down: End
 ) -> Flow:
     lines = feeder.parent >= 0
     ratings_kva = np.array([feeder.rating_up_kva[lines], feeder.rating_down_kva[lines]])
@@ -63,7 +68,13 @@ def solved(
     )
 
 
-def diverged(feeder: Feeder) -> Flow:
+def diverged(feeder: AnyFeeder) -> Flow:
     per_bus = np.full(len(feeder.bus_ids), np.nan)
-    per_line = np.full(np.count_nonzero(feeder.parent >= 0), np.nan)
-    return Flow(False, np.nan, np.nan, per_bus, per_line, per_line, per_line, per_line)
+    per_line = np.full(len(feeder.lines.names), np.nan)
+    flow = Flow(False, np.nan, np.nan, per_bus, per_line, per_line, per_line, per_line)
+    if isinstance(feeder, NodalFeeder):
+        flow = flow._replace(voltage_effect_kw=np.zeros(feeder.point_count))
+    if feeder.has_phases:
+        per_phase = np.full(len(phase_points(feeder)), np.nan)
+        flow = flow._replace(phase_vm_pu=per_phase, unbalance_percent=per_bus)
+    return flow

@@ -28,6 +28,7 @@ class Slot(NamedTuple):
     index: int
     node: int
     rating_kva: float  # at 1 p.u.
+    is_shared: bool = False  # its winding feeds other buses too
 
 
 @dataclass
@@ -65,7 +66,7 @@ def gather(parts: list[Part], nodes: Nodes) -> dict[frozenset[int], Line]:
             line.is_transformer |= bool(part.windings)
             line.ends[other] += ends[other]
             # A winding that feeds several buses is rated with the first of them.
-            shared = [slot._replace(index=~slot.index) for slot in ends[first]]
+            shared = [slot._replace(is_shared=True) for slot in ends[first]]
             line.ends[first] += ends[first] if len(others) == 1 else shared * (other == others[0])
     return lines
 
@@ -108,9 +109,9 @@ def branches(
             for node, kva, is_current, summed in limits:
                 carried += [(len(conductors), slot, 1.0) for slot in summed]
                 conductors.append((index, node, kva, is_current))
-        is_own = line.ends[up] and all(slot.index >= 0 for slot in line.ends[up])
+        is_own = line.ends[up] and not any(slot.is_shared for slot in line.ends[up])
         measured, sign = (line.ends[up], 1.0) if is_own else (line.ends[down], -1.0)
-        entering += [(index, slot.index, sign) for slot in measured if slot.index >= 0]
+        entering += [(index, slot.index, sign) for slot in measured]
         name = f"{nodes.buses[up].name}-{nodes.buses[down].name}"
         rows.append((name, up, down, min(totals), line.is_transformer))
     slot_count = sum(part.nodes.size for part in parts)
@@ -134,7 +135,6 @@ def _limits(
     nodes: Nodes, bus: int, slots: list[Slot], kva: float | None, own_ratings: bool
 ) -> Iterator[tuple[int, float, bool, list[int]]]:
     """Node, rating, whether that is a current's, and the slots that it holds for together."""
-    slots = [slot._replace(index=max(slot.index, ~slot.index)) for slot in slots]
     if kva is not None:  # the study's rating is shared equally by the phases
         used = sorted({slot.node for slot in slots} & set(nodes.buses[bus].phases.values()))
         for node in used:

@@ -70,9 +70,6 @@ def differences(
         "Their output is in proportion to their shape, without curves and cut-in": [
             c.name for c in others if c.name.startswith("pvsystem") and c.shape and options.profiles
         ],
-        "Storage counts as generation at its set power, and does not trade": [
-            c.name for c in others if c.name.startswith("storage")
-        ],
         "These sources keep their voltage, and follow no shape": survey.shaped_sources,
         "These faults are part of the circuit in every step": [
             part.name for part in survey.parts if part.name.startswith("fault")

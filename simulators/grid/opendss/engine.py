@@ -1,0 +1,42 @@
+"""OpenDSS's own power flow on the user's circuit."""
+
+import numpy as np
+
+from market.circuit import Complexes
+from market.feeder import NodalFeeder
+from simulators.grid.flow import Flow, diverged
+from simulators.grid.nodal import nodal_flow
+from simulators.grid.opendss.network import DssNetwork
+from simulators.grid.opendss.records import Setting
+
+_PER_KILO = 1e3
+
+
+class OpenDssEngine:
+    def __init__(self, feeder: NodalFeeder, network: DssNetwork) -> None:
+        self.setting: Setting | None = None  # of taps and capacitors; None: as at the file's loads
+        self._feeder, self._slots = feeder, network.slots
+        self._running = network.running(feeder)
+
+    def solve(self, demand_kva: Complexes) -> list[Flow]:
+        return [self._solve_one(demand) for demand in demand_kva]
+
+    def _solve_one(self, demand_kva: Complexes) -> Flow:
+        feeder, slots, running = self._feeder, self._slots, self._running
+        state = running.solve(demand_kva, self.setting) if np.isfinite(demand_kva).all() else None
+        if state is None:
+            return diverged(feeder)
+        base_kv = np.append(slots.base_kv, 0)[slots.node]
+        slot_kva = state.volts[slots.node] * state.amperes.conj() / _PER_KILO
+        drawn_kw = np.bincount(running.load_point, state.load_kw, feeder.point_count)
+        legs = feeder.circuit.legs
+        depends = np.bincount(legs.point, legs.kw_exponent != 0) > 0
+        return nodal_flow(
+            feeder,
+            voltage_pu=state.volts[:-1] / _PER_KILO / slots.base_kv,
+            current_pu=slots.carried @ (state.amperes * base_kv / _PER_KILO),
+            entering_kva=slots.entering @ slot_kva,
+            import_kw=state.import_kw,
+            loss_kw=state.loss_kw,
+            voltage_effect_kw=np.where(depends, drawn_kw - demand_kva.real, 0.0),
+        )
