@@ -54,10 +54,13 @@ def load_study(path: Path | None, overrides: Mapping[str, Any] = {}) -> Study:
 def pack(study: Study) -> Packed:
     """All that `load_packed` needs, overrides included, wherever the study's files lie."""
     files = {}
-    folders: dict[Path, int] = {}  # files that lay together stay together, as a feeder's must
     for name, path in study.input_files_by_name.items():
-        folder = folders.setdefault(path.absolute().parent, len(folders))
-        files[name] = (f"{folder}/{path.name}", path.read_bytes())
+        # The files keep their places among each other, as those of a feeder name each other.
+        anchor, *folders = path.parent.resolve().parts
+        files[name] = (
+            "/".join([anchor.strip(":/\\") or "0", *folders, path.name]),
+            path.read_bytes(),
+        )
     return Packed(study.path.name, study.path.read_bytes(), study.resolved, files)
 
 

@@ -25,7 +25,7 @@ class Flow(NamedTuple):
     rating_kva: Floats  # of that end, or of the worst conductor
     phase_vm_pu: Floats = _NONE  # per row of `phase_points`; empty for a balanced feeder
     unbalance_percent: Floats = _NONE  # per bus; likewise
-    # Per point: what loads drew beyond their nominal power, as they follow the voltage. May be empty.
+    # Per point: what loads drew beyond their nominal power, by the voltage. Empty on a tree.
     voltage_effect_kw: Floats = _NONE
 
 

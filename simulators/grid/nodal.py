@@ -6,7 +6,7 @@ from market.arrays import KW_PER_MW, Floats
 from market.circuit import Complexes
 from market.feeder import NodalFeeder
 from simulators.grid.flow import Flow
-from simulators.grid.phases import over_phases, unbalance_percent
+from simulators.grid.phases import across, over_phases, unbalance_percent
 
 
 def nodal_flow(
@@ -19,10 +19,7 @@ def nodal_flow(
     loss_kw: float,
     voltage_effect_kw: Floats,
 ) -> Flow:
-    legs, conductors = feeder.circuit.legs, feeder.circuit.conductors
-    to_earth, seen = np.append(voltage_pu, 0), legs.is_monitored
-    across_pu = (to_earth[legs.node[seen]] - to_earth[legs.return_node[seen]]) / legs.rated_pu[seen]
-
+    conductors, across_pu = feeder.circuit.conductors, across(feeder, voltage_pu)
     level_pu = np.where(conductors.rating_is_current, 1.0, np.abs(voltage_pu[conductors.node]))
     loading = 100 * np.abs(current_pu) * level_pu * KW_PER_MW / conductors.rating_kva
     rising = np.argsort(loading)

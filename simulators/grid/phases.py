@@ -17,6 +17,13 @@ def phase_points(feeder: AnyFeeder) -> Ints:
     return legs.point[legs.is_monitored]
 
 
+def across(feeder: NodalFeeder, voltage_pu: Complexes) -> Complexes:
+    """From the nodes' voltages to those that have limits: per phase, or per bus if balanced."""
+    legs = feeder.circuit.legs
+    to_earth, seen = np.append(voltage_pu, 0), legs.is_monitored
+    return (to_earth[legs.node[seen]] - to_earth[legs.return_node[seen]]) / legs.rated_pu[seen]
+
+
 def over_phases(how: np.ufunc, feeder: AnyFeeder, values: Floats) -> Floats:
     """Reduce the last axis from phases to buses, as by `np.minimum`."""
     buses = feeder.point_bus[phase_points(feeder)]

@@ -24,5 +24,7 @@ def flow_of(feeder, kva, position=0):
         np.add.at(current, legs.node, -np.conj(drawn / across))
         np.add.at(current, legs.return_node, np.conj(drawn / across))
         voltage[:-1] = factors.solve(current[:-1])
-    imported = voltage[sources.node] @ np.conj(behind @ (sources.voltage_pu - voltage[sources.node]))
+    imported = voltage[sources.node] @ np.conj(
+        behind @ (sources.voltage_pu - voltage[sources.node])
+    )
     return level[legs.is_monitored], 1000 * (imported - drawn.sum()).real, conductors @ voltage[:-1]

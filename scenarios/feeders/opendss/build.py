@@ -23,7 +23,9 @@ def survey_script(script: Script, path: Path) -> Survey:
     try:
         return session("survey")
     except EngineError as error:
-        raise InputError(f"{path}: the circuit cannot be solved: {_explained(str(error))}") from None
+        raise InputError(
+            f"{path}: the circuit cannot be solved: {_explained(str(error))}"
+        ) from None
 
 
 def _find_crash(script: Script, path: Path) -> tuple[int, str]:

@@ -20,7 +20,7 @@ class Files:
     """Finds names as Windows would, and remembers every file that was read."""
 
     def __init__(self, main: Path) -> None:
-        self.folder = Path(os.path.abspath(main)).parent  # what names are relative to
+        self.folder = main.parent.resolve()  # what names are relative to
         self.read: dict[Path, None] = {}
         self.moved: list[str] = []  # full paths of another machine that were found here
         self._listings: dict[Path, dict[str, str]] = {}
@@ -118,8 +118,9 @@ class Files:
     def _descend(self, path: Path, parts: list[str]) -> Path | None:
         for part in parts:
             if not os.path.lexists(path / part):
-                if (part := self._listing(path).get(part.casefold(), "")) == "":
-                    return None
+                part = self._listing(path).get(part.casefold(), "")
+            if not part:
+                return None
             path = Path(os.path.normpath(path / part))
         return path
 

@@ -68,6 +68,7 @@ def read_opendss(path: Path, options: FeederOptions) -> FeederSource:
         net=DssNetwork(
             script.statements, nodes.names, slots, driven,
             is_scheduled=is_scheduled and options.controls == "scheduled",
+            load_scale=options.load_scale, power_factor=options.power_factor,
         ),
         net_buses=[],
         terminals=[],
@@ -111,7 +112,9 @@ def _limits(
     script: Script, survey: Survey, nodes: Nodes, substations: Ints, options: FeederOptions
 ) -> tuple[Buses, tuple[str, ...]]:
     limits, own = {"v_min_pu": DEFAULT_V_MIN_PU, "v_max_pu": DEFAULT_V_MAX_PU}, []
-    for key, option, given in zip(limits, ("normvminpu", "normvmaxpu"), survey.band_pu, strict=True):
+    for key, option, given in zip(
+        limits, ("normvminpu", "normvmaxpu"), survey.band_pu, strict=True
+    ):
         if option in script.options:
             limits[key] = given
             own.append(key)
@@ -143,7 +146,10 @@ def _elements(
                 q_profile = p_profile
             role, kva = "load", kva * options.load_scale
         else:  # a store does not follow the sun
-            role, kva = "generation", 0j if (kind, options.generation) == ("storage", "pv") else -kva
+            role, kva = (
+                "generation",
+                0j if (kind, options.generation) == ("storage", "pv") else -kva,
+            )
         mean_share = profiles.shapes[p_profile].p.mean() if p_profile else np.nan
         rows.append(
             {"point": point, "role": role, "kw": kva.real, "kvar": kva.imag, "name": name}

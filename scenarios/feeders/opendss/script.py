@@ -46,7 +46,7 @@ class Script:
 def read_script(path: Path) -> Script:
     read_bytes(path)  # a fault here has no line to be blamed on
     reader = _Reader(path)
-    reader.include(Path(os.path.abspath(path)))
+    reader.include(reader.files.folder / path.name)
     if "vsource.source" not in reader.defined:
         raise InputError(
             f"{path}: there is no 'New Circuit' in it. Name the feeder's master file, which "
@@ -93,7 +93,9 @@ class _Reader:
             self._place, self._lines = f"{path}, line {number}", self._lines + 1
             try:
                 if self._lines > _MOST_LINES:
-                    raise ScriptError(f"with its redirects, the script passes {_MOST_LINES:,} lines.")
+                    raise ScriptError(
+                        f"with its redirects, the script passes {_MOST_LINES:,} lines."
+                    )
                 if words := split(line):
                     self._statement(words)
             except ScriptError as error:

@@ -66,7 +66,9 @@ class DssNetwork:
     node_names: list[str]
     slots: Slots
     driven: dict[str, int]  # the point of each load that stays in the circuit as the file has it
-    is_scheduled: bool
+    is_scheduled: bool  # taps and capacitors move from step to step
+    load_scale: float
+    power_factor: float | None
     _running: "Running | None" = field(default=None, repr=False)
     _settled: dict[bytes, Controls] = field(default_factory=dict, repr=False)
 

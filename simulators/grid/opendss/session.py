@@ -57,10 +57,13 @@ class Session:
                 self._do(f"set maxiterations={_ITERATIONS} maxcontroliter={_CONTROL_ITERATIONS}")
         return None
 
-    def as_written(self, load_scale: float = 1.0) -> Solved:
+    def as_written(self, load_scale: float = 1.0, power_factor: float | None = None) -> Solved:
         """Solve with the file's own controls and load models."""
-        circuit, solution = self._circuit, self._circuit.Solution
-        solution.LoadMult *= load_scale
+        circuit = self._circuit
+        for _ in circuit.Loads if (load_scale, power_factor) != (1, None) else ():
+            kw, kvar = circuit.Loads.kW * load_scale, circuit.Loads.kvar * load_scale
+            circuit.Loads.kW = kw
+            circuit.Loads.kvar = kw * np.tan(np.arccos(power_factor)) if power_factor else kvar
         is_settled = self._settle()
         converged = self._converge()
         names = [name.lower() for name in circuit.YNodeOrder]
