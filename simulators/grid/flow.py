@@ -36,7 +36,7 @@ class Flows(NamedTuple):
 
 class Engine(Protocol):
     def solve(self, demand_kva: Complexes) -> list[Flow]:
-        """One flow per row of (case, point) demands. The answer depends on nothing solved before."""
+        """One flow per row of (case, point) demands. It depends on nothing solved before."""
 
 
 class End(NamedTuple):
