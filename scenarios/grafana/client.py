@@ -1,6 +1,7 @@
 """grafana-api, set up so that failures are plain messages and secrets stay where they belong."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,6 +19,8 @@ _CREDENTIALS = (
     f"Set {TOKEN_VARIABLE} to the token of a service account with the Admin role, "
     f"or set {USER_VARIABLE} and {PASSWORD_VARIABLE}."
 )
+
+Json = dict[str, Any]
 
 
 class GrafanaError(RunError):
@@ -52,6 +55,15 @@ def connect(url: str, *other_secrets: str) -> GrafanaFace:
     return grafana
 
 
+def find(request: Callable[[], Json]) -> Json | None:
+    try:
+        return request()
+    except GrafanaError as error:
+        if error.status != 404:
+            raise
+        return None
+
+
 def _login() -> str:
     """USER:PASSWORD, or "" without a password."""
     password = os.environ.get(PASSWORD_VARIABLE, "")
@@ -69,7 +81,8 @@ def _check(response: requests.Response, url: str, secrets: tuple[str, ...]) -> N
         content = response.json()
     except ValueError:
         content = None
-    if status < 300 and isinstance(content, dict):
+    message = _message(content)
+    if status < 300 and isinstance(content, dict) and not (message and "results" in content):
         return
     if 300 <= status < 400:
         raise RunError(f"{url} redirects, and secrets are not sent on. Give the final address.")
@@ -82,7 +95,16 @@ def _check(response: requests.Response, url: str, secrets: tuple[str, ...]) -> N
         )
     else:
         cause = f"refused {response.request.method} {response.request.path_url}."
-    message = content.get("message", "") if isinstance(content, dict) else ""
-    said = access.quotable(str(message), *secrets)
+    said = access.quotable(message, *secrets)
     quote = f"HTTP {status} {said}".strip()
     raise GrafanaError(f"Grafana at {url} {cause} ({quote})", status, said)
+
+
+def _message(content: Any) -> str:
+    """A query's error lies among its results, and may come with status 207."""
+    if not isinstance(content, dict):
+        return ""
+    results = content.get("results")
+    answers = results.values() if isinstance(results, dict) else ()
+    errors = [answer.get("error") for answer in answers if isinstance(answer, dict)]
+    return str(next(filter(None, errors), None) or content.get("message", ""))

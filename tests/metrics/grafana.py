@@ -4,6 +4,8 @@ import base64
 import json
 import re
 
+import requests
+
 TOKEN = "glsa_s3cret"
 LOGIN = "admin:pässword"
 
@@ -11,8 +13,8 @@ LOGIN = "admin:pässword"
 class GrafanaApi:
     """As Grafana 13 answers: data sources go by uid, and routes by numeric id are off."""
 
-    def __init__(self, prefix=""):
-        self.prefix = prefix
+    def __init__(self, prefix="", influx=None):
+        self.prefix, self.influx = prefix, influx
         self.sources, self.secrets, self.folders, self.dashboards = {}, {}, {}, {}
         self.provisioned = False
         self.health = 200, {"status": "OK", "message": "datasource is working"}
@@ -41,7 +43,19 @@ class GrafanaApi:
                 return 200, self.folders.setdefault(body["uid"], body)
             case ["POST", "dashboards", "db"]:
                 return self._save_dashboard(body)
+            case ["POST", "ds", "query"] if self.influx:
+                return self._query(*body["queries"])
         return 404, {"message": "Not found"}
+
+    def _query(self, query):
+        database = self.sources[query["datasource"]["uid"]]["jsonData"]["dbName"]
+        form = {"db": database, "q": query["query"]}
+        (result,) = requests.post(f"{self.influx.url}/query", form, timeout=60).json()["results"]
+        if "error" in result:
+            return 400, {"results": {query["refId"]: {"error": result["error"], "status": 500}}}
+        columns = [list(zip(*one["values"], strict=True)) for one in result.get("series", [])]
+        frames = [{"data": {"values": values}} for values in columns]
+        return 200, {"results": {query["refId"]: {"status": 200, "frames": frames}}}
 
     def _save_source(self, uid, body):
         if self.sources.get(uid, {}).get("readOnly"):
@@ -70,6 +84,8 @@ def interpolate(query, run, buses=None, from_ms=None, to_ms=None):
         "${run:regex}": _regex([run]),
         "${bus:regex}": _regex(buses) if buses else ".*",
         "$timeFilter": f"time >= {from_ms}ms and time <= {to_ms}ms",
+        "${__from}": str(from_ms),
+        "${__to}": str(to_ms),
         "$__interval": "15m",
     }
     return re.sub(r"\$\{.*?\}|\$\w+", lambda match: values[match[0]], query)

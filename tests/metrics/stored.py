@@ -107,7 +107,7 @@ def assert_holds(influx, database, folder):
         expected = _as_points(pd.read_parquet(folder / name), name, manifest)
         found = influx.rows(name, database)
         for point in found:
-            for added in ("start_ms", "end_ms"):
+            for added in ("start_ms", "end_ms", "timezone"):
                 point.pop(added, None)
         assert _bag(found) == _bag(expected), name
 

@@ -108,4 +108,4 @@ def test_dashboards_command(scripted, monkeypatch, capsys):
     )
     printed = capsys.readouterr().out
     assert "reads 'b' at http://db:8086" in printed
-    assert printed.count(f"{url}/d/twoloop-") == len(api.dashboards) == 3
+    assert printed.count(f"{url}/d/twoloop-") == len(load_dashboards())

@@ -5,8 +5,9 @@ import jsonschema
 import pandas as pd
 import pytest
 
-from scenarios.grafana.install import SOURCE_UID, load_dashboards
+from scenarios.grafana.install import load_dashboards
 from scenarios.grafana.links import run_link
+from scenarios.grafana.source import SOURCE_UID
 from tests.metrics.grafana import columns_with_data, interpolate, queries
 from tests.metrics.stored import DAYS, ODD_NAMES, make_run, send
 from tests.shared import shared

@@ -9,7 +9,8 @@ import subprocess
 import pytest
 import yaml
 
-from scenarios.grafana.install import DASHBOARDS, NAME, SOURCE_UID
+from scenarios.grafana.install import DASHBOARDS
+from scenarios.grafana.source import NAME, SOURCE_UID
 from simulators.stores.influx.target import DEFAULT_BUCKET
 from tests.shared import ROOT
 

@@ -12,6 +12,7 @@ from simulators.stores.influx.target import Target
 from simulators.stores.layout import day_file
 from tests.metrics.servers import Influx, free_port
 from tests.metrics.stored import DAYS, assert_holds, make_run, send
+from twoloop.cli import main
 
 TOKEN = "s3cret-token=="
 
@@ -121,6 +122,34 @@ def test_a_bucket_that_would_drop_the_points_gets_none(run, scripted):
     assert not server.writes
 
 
+def test_an_organization_given_by_id_gets_the_retention_check_too(run, scripted):
+    org = "0123456789abcdef"
+    by_id = version_2(lambda _: (204, ""), retention_s=30 * 86_400)
+    unknown = 404, {"message": f'organization name "{org}" not found'}
+    server = scripted(lambda r: unknown if r.method == "GET" and "org" in r.query else by_id(r))
+    assert "keeps 30 days" in send(run, server.url, org=org)
+    assert not server.writes
+
+
+def test_version_3_gets_no_mistyped_database_and_names_that_it_can_read(
+    tmp_path, scripted, monkeypatch
+):
+    def version_3(request):
+        if request.headers.get("Authorization") != "Token a:b":
+            return 401, {"error": "the request was not authenticated"}
+        if request.path == "/ping":
+            return 200, {"version": "3.4.0"}, {"X-Influxdb-Version": "3.4.0"}
+        return (204, "") if request.method == "POST" else (200, [{"iox::database": "twoloop"}])
+
+    monkeypatch.setenv("INFLUXDB_V2_TOKEN", "a:b")
+    server, folder = scripted(version_3), make_run(tmp_path, names=["a\tb", "c\\ d"])
+    assert "influxdb3 create database typo" in send(folder, server.url, "typo")
+    assert not server.writes
+    assert "sent 1 day" in send(folder, server.url)
+    (write,) = server.writes
+    assert b"\t" not in write.body and rb"prosumer=c\\\ d," in write.body
+
+
 def test_a_redirect_is_not_followed(run, scripted, monkeypatch):
     monkeypatch.setenv("INFLUXDB_V2_TOKEN", TOKEN)
     other = scripted(lambda _: (204, ""))
@@ -134,13 +163,14 @@ def test_https_to_a_plain_server_is_explained(run, influx):
 
 
 def test_pauses_double_and_follow_retry_after(run, scripted, monkeypatch):
-    answers = [(503, ""), (500, "timeout"), (502, ""), (429, "", {"Retry-After": 9}), (204, "")]
+    answers = [(503, ""), (500, "timeout"), (502, ""), (429, "", {"Retry-After": 290}), (204, "")]
     server = scripted(version_2(lambda _: answers.pop(0)))
     sending = sender.Sender(run, Target(server.url, "twoloop"), patience_s=60)
     pauses = []
     monkeypatch.setattr(sending._wake, "wait", pauses.append)
+    monkeypatch.setattr(sending._stopping, "wait", pauses.append)
     sending.send_finished_days()
-    assert pauses == [0.01, 0.02, 0.04, 9]
+    assert pauses == [0.01, 0.02, 0.04, 290]
     assert not sending.unsent_days()
     assert len({write.body for write in server.writes}) == 1
 
@@ -183,7 +213,11 @@ def test_a_malformed_token_is_not_shown(run, scripted, monkeypatch):
     assert "first" not in str(error.value)
 
 
-def test_a_damaged_table_is_bad_input(tmp_path, scripted):
-    day_file(make_run(tmp_path), "buses", DAYS[0]).write_text("not Parquet")
-    with pytest.raises(InputError, match=r"2024-10-26\.parquet is missing or damaged"):
-        send(tmp_path, scripted(lambda _: (204, "")).url)
+def test_a_damaged_run_is_refused_before_anything_is_sent(tmp_path, scripted, capsys):
+    file = day_file(make_run(tmp_path, DAYS), "buses", DAYS[2])
+    data = file.read_bytes()
+    file.write_bytes(data[:600] + bytes(8) + data[608:])
+    server = scripted(lambda _: (204, ""))
+    assert main(["publish", str(tmp_path), "--url", server.url]) == 2
+    assert f"{file} is missing or damaged" in capsys.readouterr().err
+    assert not server.writes

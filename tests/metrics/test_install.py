@@ -5,9 +5,11 @@ import copy
 import pytest
 
 from market.errors import InputError, RunError
-from scenarios.grafana.install import SOURCE_UID, install, load_dashboards
-from tests.metrics.grafana import LOGIN, TOKEN, GrafanaApi
+from scenarios.grafana.install import install, load_dashboards
+from scenarios.grafana.source import SOURCE_UID
+from tests.metrics.grafana import LOGIN, TOKEN, GrafanaApi, interpolate, queries
 from tests.metrics.servers import free_port
+from tests.metrics.stored import make_run, send
 
 INFLUX_TOKEN = "influx-s3cret"
 
@@ -34,7 +36,6 @@ def test_installs_and_a_repeat_keeps_what_was_set(scripted, monkeypatch):
     assert source["jsonData"]["httpHeaderName1"] == "Authorization"
     assert api.secrets == {"httpHeaderValue1": f"Token {INFLUX_TOKEN}"}
     assert list(api.dashboards.values()) == load_dashboards()
-    assert len(api.dashboards) == 3
 
     source["jsonData"]["tlsSkipVerify"] = True  # as set by hand in Grafana
     before = copy.deepcopy(vars(api))
@@ -55,6 +56,43 @@ def test_logins_for_grafana_and_influxdb_1(scripted, monkeypatch):
     assert api.secrets == {"basicAuthPassword": "s3cret:x"}
 
 
+@pytest.mark.parametrize("is_reachable", [True, False])
+def test_a_token_with_a_colon_is_tried_both_ways(scripted, monkeypatch, is_reachable):
+    class OnVersion2(GrafanaApi):
+        def _save_source(self, uid, body):
+            works = is_reachable and not body["basicAuth"]
+            self.health = (200, {"status": "OK"}) if works else (400, {"message": "Unauthorized"})
+            return super()._save_source(uid, body)
+
+    monkeypatch.setenv("INFLUXDB_V2_TOKEN", "lab:s3cret")
+    api = OnVersion2()
+    assert ("Warning" in run(scripted(api).url)) != is_reachable
+    source = api.sources[SOURCE_UID]
+    assert ("httpHeaderName1" in source["jsonData"]) == is_reachable != source["basicAuth"]
+    assert api.secrets["httpHeaderValue1"] == "Token lab:s3cret"
+
+
+def test_a_wrong_or_empty_bucket_is_named(scripted, influx, database):
+    url = scripted(GrafanaApi(influx=influx)).url
+    for bucket in ("typo", f"{database}/typo"):
+        with pytest.raises(RunError, match=f"InfluxDB has no bucket '{bucket}'"):
+            run(url, bucket=bucket)
+    assert "holds no run yet" in run(url, bucket=database)
+
+
+def test_a_retention_policy_reaches_every_query(scripted, influx, database, tmp_path):
+    influx.query(f'CREATE RETENTION POLICY "for ever" ON {database} DURATION INF REPLICATION 1')
+    send(make_run(tmp_path), influx.url, f"{database}/for ever")
+    api = GrafanaApi(influx=influx)
+    url = scripted(api).url
+    assert "Warning" not in run(url, bucket=f"{database}/for ever")
+    assert f"reads '{database}/for ever'" in run(url)  # as before
+    for dashboard in api.dashboards.values():
+        for name, query in queries(dashboard):
+            text = interpolate(query, "week", None, 1729893600000, 1729979999999)
+            assert influx.query(text, api.sources[SOURCE_UID]["jsonData"]["dbName"]), name
+
+
 def test_a_users_data_source_of_the_same_name_is_left_alone(scripted):
     api = GrafanaApi()
     api.sources["theirs"] = {"name": "twoloop"}
@@ -72,7 +110,7 @@ def test_what_compose_provisioned_is_left_alone(scripted):
     api.sources[SOURCE_UID] = {"name": "twoloop", "readOnly": True}
     api.provisioned = True
     url = scripted(api).url
-    assert run(url).count("left as it is provisioned") == 4
+    assert run(url).count("left as it is provisioned") == 1 + len(load_dashboards())
     with pytest.raises(RunError, match="provisioned from a file"):
         run(url, bucket="other")
 

@@ -63,7 +63,7 @@ def test_whole_numbers_stay_floats_and_missing_values_are_left_out(tmp_path, inf
     first = influx.rows("system", database)[0]
     assert first["price"] == 3
     assert not {"loss_kw", "ac_loss_kw"} & set(first)
-    assert len(influx.rows("accounts", database)) == 3
+    assert sum("amount" in row for row in influx.rows("accounts", database)) == 3
 
 
 def test_a_large_fleet_is_summed_by_bus_and_kind(tmp_path, influx, database, monkeypatch):

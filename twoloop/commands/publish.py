@@ -1,10 +1,11 @@
 """Send a stored run to InfluxDB.
 
 The token comes from INFLUXDB_V2_TOKEN; for InfluxDB 1.x it is USER:PASSWORD.
-Sending a run again changes nothing.
+Sending a run again changes nothing, and a send that was cut short goes on where it stopped.
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 PATIENCE_S = 7.0
@@ -33,15 +34,21 @@ def execute(args: argparse.Namespace) -> int:
     from simulators.stores.influx import access
     from simulators.stores.influx.sender import Sender
     from simulators.stores.influx.target import Target
+    from simulators.stores.layout import checked_days
+    from simulators.stores.reading import check_day
 
     url = access.checked_url(args.url, "--url", access.TOKEN_VARIABLE)
     if args.grafana_url:
         access.checked_url(args.grafana_url, "--grafana-url", "GRAFANA_TOKEN")
     link = run_link(args.folder, args.grafana_url)
     target = Target.from_settings({"url": url, "bucket": args.bucket, "org": args.org})
-    sender = Sender(args.folder, target, patience_s=PATIENCE_S)
-    if not sender.unsent_days():
+    if not (days := checked_days(args.folder)):
         raise InputError(f"{args.folder} holds no finished day. Run or resume the study first.")
+    for day in days:  # now, and not after an hour under a rate limit
+        check_day(args.folder, day)
+    sender = Sender(
+        args.folder, target, patience_s=PATIENCE_S, tell=lambda line: print(line, file=sys.stderr)
+    )
     while sender.unsent_days() and not sender.stopped:  # a run that goes on may add days
         sender.send_finished_days()
     if sender.stopped:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from market.errors import InputError
-from simulators.stores.influx.protocol import format_lines
+from simulators.stores.influx.protocol import PLAIN, Dialect, format_lines
 from simulators.stores.layout import MANIFEST, read_manifest
 from simulators.stores.reading import opened, read_parts, read_table
 from simulators.stores.schema import TABLES
@@ -30,6 +30,8 @@ TAGS: dict[str, tuple[str, ...]] = {
     "accounts": ("account", "item"),
 }
 _SUMMED_BY = {"devices": ["time", "bus", "kind"], "bills": ["date", "bus"]}
+_AVERAGED = ("_c", "_per_mwh", "_per_mvarh", "_percent")  # units that do not add up
+_GRID_LIMITS = ("line_rating", "voltage_low", "voltage_high")
 _FIELD_TYPES = {"float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
 _ROWS_READ = 250_000
 _ROWS_FORMATTED = 5_000
@@ -67,7 +69,7 @@ class RunPoints:
             assert devices and system
             return int(devices.metadata.num_rows // max(system.metadata.num_rows, 1))
 
-    def lines(self, day: dt.date, *, escape_backslash: bool = False) -> Iterator[bytes]:
+    def lines(self, day: dt.date, dialect: Dialect = PLAIN) -> Iterator[bytes]:
         """The day in line protocol. `days` comes last, so its point marks a complete day."""
         summed = self.device_count(day) > MAX_DEVICES
         for name in sorted(TABLES, key=lambda name: name == "days"):
@@ -83,7 +85,7 @@ class RunPoints:
                     columns.pop("time"),
                     {key: values for key, values in columns.items() if key in tags},
                     {key: values for key, values in columns.items() if key not in tags},
-                    escape_backslash=escape_backslash,
+                    dialect,
                 )
 
     def _with_identity(self, table: pa.Table, name: str, day: dt.date) -> pa.Table:
@@ -98,9 +100,10 @@ class RunPoints:
             columns["time"] = pa.array(start_ms + np.arange(rows, dtype=np.int64))
         else:
             columns["time"] = pa.repeat(start_ms, rows)
+            columns["end_ms"] = pa.repeat(self.end_ms(day), rows)  # for a range inside the day
         if name == "days":  # lets a dashboard jump to a run's dates
-            end_ms = self.end_ms(day)
-            columns |= {"start_ms": pa.repeat(start_ms, rows), "end_ms": pa.repeat(end_ms, rows)}
+            columns["start_ms"] = pa.repeat(start_ms, rows)
+            columns["timezone"] = pa.repeat(self.timezone.key, rows)
         keys = {key: columns[key] for key in ("time", *TAGS.get(name, ())) if key in columns}
         columns["repeat"] = _repeats(pa.table(keys))
         columns["run"] = pa.repeat(self.run, rows)
@@ -122,7 +125,7 @@ def _read(folder: Path, name: str, day: dt.date, summed: bool) -> pa.Table:
         parts = read_parts(folder, name, day, keys + numbers, _ROWS_READ)
         return _sum((_typed(part, name) for part in parts), keys, numbers)
     table = _typed(read_table(folder, name, day), name)
-    return _sum_shortfalls(table) if summed and name == "violations" else table
+    return _sum_of_prosumers(table) if summed and name == "violations" else table
 
 
 def _typed(table: pa.Table, name: str) -> pa.Table:
@@ -140,23 +143,28 @@ def _typed(table: pa.Table, name: str) -> pa.Table:
 
 def _sum(parts: Iterable[pa.Table], keys: list[str], numbers: list[str]) -> pa.Table:
     """Sums by keys, with the rows behind each sum as `count`. Holds one part at a time."""
-    columns = [*numbers, "count"]
+    averaged = [name for name in numbers if name.endswith(_AVERAGED)]
     total = None
     for part in parts:
-        rows = part.select(keys + numbers).append_column("count", pa.repeat(1, len(part)))
+        values = {name: pc.if_else(pc.is_nan(part[name]), None, part[name]) for name in numbers}
+        values |= {f"{name} known": pc.is_valid(values[name]).cast(pa.int64()) for name in averaged}
+        values["count"] = pa.repeat(1, len(part))
+        rows = pa.table({key: part[key] for key in keys} | values)
         rows = rows if total is None else pa.concat_tables([total, rows])
-        sums = rows.group_by(keys, use_threads=False).aggregate([(c, "sum") for c in columns])
-        total = pa.table({key: sums[key] for key in keys} | {c: sums[f"{c}_sum"] for c in columns})
-    return pa.table({}) if total is None else total
+        sums = rows.group_by(keys, use_threads=False).aggregate([(c, "sum") for c in values])
+        total = pa.table({key: sums[key] for key in keys} | {c: sums[f"{c}_sum"] for c in values})
+    if total is None:
+        return pa.table({})
+    means = {name: pc.divide(total[name], total[f"{name} known"]) for name in averaged}
+    return pa.table({name: total[name] for name in (*keys, *numbers, "count")} | means)
 
 
-def _sum_shortfalls(violations: pa.Table) -> pa.Table:
-    """EV shortfalls name their device, and so would make as many series as there are EVs."""
-    is_shortfall = pc.equal(violations["kind"], "ev_shortfall")
+def _sum_of_prosumers(violations: pa.Table) -> pa.Table:
+    """Limits off the grid name a device or prosumer, and would make a series of each."""
+    is_grid = pc.is_in(violations["kind"], pa.array(_GRID_LIMITS))
     sums = _sum(
-        [violations.filter(is_shortfall)],
+        [violations.filter(pc.invert(is_grid))],
         ["time", "basis", "kind", "unit"],
         ["limit", "value", "excess"],
     )
-    others = violations.filter(pc.invert(is_shortfall))
-    return pa.concat_tables([others, sums], promote_options="default")
+    return pa.concat_tables([violations.filter(is_grid), sums], promote_options="default")

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,16 +13,30 @@ _LONGEST_TEXT = 15_000
 _TAG_ESCAPES = str.maketrans({",": r"\,", "=": r"\=", " ": r"\ "})
 
 
-def tag_value(name: str) -> str:
+class Dialect(NamedTuple):
+    """How a server reads tags. InfluxDB 1 and 2 take a backslash or a tab as it comes."""
+
+    escapes_backslash: bool = False
+    takes_tab: bool = True
+
+
+PLAIN = Dialect()
+VICTORIA_METRICS = Dialect(escapes_backslash=True)
+INFLUXDB_3 = Dialect(escapes_backslash=True, takes_tab=False)
+
+
+def tag_value(name: str, dialect: Dialect = PLAIN) -> str:
     """The tag that stands for a name: the name itself, wherever the protocol can carry it.
 
     It cannot carry an empty name, a line feed or a final backslash. Those get a hash appended,
     which keeps them apart from every other name.
     """
-    if 0 < len(name) <= _LONGEST_TAG and "\n" not in name and not name.endswith("\\"):
+    carried = name[:_LONGEST_TAG].replace("\n", " ")
+    if not dialect.takes_tab:
+        carried = carried.replace("\t", " ")
+    if name and carried == name and not name.endswith("\\"):
         return name
-    digest = hashlib.sha256(name.encode()).hexdigest()[:8]
-    return name[:_LONGEST_TAG].replace("\n", " ") + "~" + digest
+    return carried + "~" + hashlib.sha256(name.encode()).hexdigest()[:8]
 
 
 def format_lines(
@@ -29,17 +44,15 @@ def format_lines(
     time_ms: pa.Array,
     tags: Mapping[str, pa.Array],
     fields: Mapping[str, pa.Array],
-    *,
-    escape_backslash: bool,
+    dialect: Dialect,
 ) -> list[bytes]:
-    """A line per row. Null tags and null or infinite fields are left out, as are empty rows.
-
-    InfluxDB takes a backslash in a tag as it comes; VictoriaMetrics needs `escape_backslash`.
-    """
+    """A line per row. Null tags and null or infinite fields are left out, as are empty rows."""
 
     def escape(name: str) -> str:
-        value = tag_value(name)
-        return (value.replace("\\", "\\\\") if escape_backslash else value).translate(_TAG_ESCAPES)
+        value = tag_value(name, dialect)
+        if dialect.escapes_backslash:
+            value = value.replace("\\", "\\\\")
+        return value.translate(_TAG_ESCAPES)
 
     tag_set = _pairs({key: _map_text(tags[key], escape) for key in sorted(tags)})
     field_set = _pairs({key: _field_text(values) for key, values in fields.items()})

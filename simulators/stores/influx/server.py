@@ -1,5 +1,6 @@
-"""A connection to InfluxDB 1.x or 2.x, or to a server that speaks its write API."""
+"""A connection to InfluxDB 1, 2 or 3, or to a server that speaks its write API."""
 
+import email.utils
 import json
 import math
 import re
@@ -11,11 +12,19 @@ from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3.exceptions import HTTPError
 
-from simulators.stores.influx import access
-from simulators.stores.influx.failures import Refused, Unavailable, explain, retention_advice
+from simulators.stores.influx import access, protocol
+from simulators.stores.influx.failures import (
+    Limited,
+    Refused,
+    Unavailable,
+    bucket_advice,
+    explain,
+    retention_advice,
+)
 from simulators.stores.influx.target import Target
 
 TIMEOUT_S = 15.0
+_BUSY = (429, 502, 503, 504)  # a quota or a proxy: neither says what is behind it
 _DAY_S = 86_400
 # VictoriaMetrics counts in months of 31 days unless the flag has a unit.
 _PERIOD_S = {"h": 3_600, "d": _DAY_S, "w": 7 * _DAY_S, "y": 365 * _DAY_S, "": 31 * _DAY_S}
@@ -45,37 +54,53 @@ class Server:
         self._authorization: dict[str, str] = {}
         self._org = target.org
         self._retention_s = math.inf
-        self._version_1 = False
-        self.is_victoria_metrics = False
+        self._version: int | None = None
+        self._is_victoria_metrics = False
+        self.dialect = protocol.PLAIN
 
     def close(self) -> None:
         self._client.close()
 
     def connect(self) -> None:
         """Finds out what kind of server this is, and how long it keeps points."""
-        ping = self._request("GET", "/ping")
-        if ping.status in (502, 503, 504):  # a proxy, which says nothing of what is behind it
-            raise self._failure(ping)
+        ping = self._look_up("/ping")
+        if ping.status == 401 and self._token:  # InfluxDB 3 tells its version only to a token
+            self._authorization = {"Authorization": "Token " + self._token}
+            ping = self._look_up("/ping")
         version = ping.headers.get("X-Influxdb-Version", "").lstrip("v")
-        self.is_victoria_metrics = not version and "X-Server-Hostname" in ping.headers
-        self._version_1 = version.startswith("1.")
-        if ":" in self._token and not version.startswith("2."):
-            self._authorization["Authorization"] = "Basic " + access.basic_credentials(self._token)
+        self._version = int(version[0]) if re.match(r"\d\.", version) else None
+        self._is_victoria_metrics = not version and "X-Server-Hostname" in ping.headers
+        if ":" in self._token and (self._version == 1 or not version):
+            self._authorization = {
+                "Authorization": "Basic " + access.basic_credentials(self._token)
+            }
         elif self._token:
-            self._authorization["Authorization"] = "Token " + self._token
-        if self.is_victoria_metrics:
+            self._authorization = {"Authorization": "Token " + self._token}
+        if self._is_victoria_metrics:
+            self.dialect = protocol.VICTORIA_METRICS
             self._look_up_flags()
-        elif not self._version_1:
+        elif self._version == 3:
+            self.dialect = protocol.INFLUXDB_3
+            self._look_up_database()
+        elif self._version != 1:
             self._look_up_bucket()
+
+    def lacks_run(self, run: str) -> bool:
+        """True only if the server lets us ask, and has no point of the run."""
+        database, _, policy = self._target.bucket.partition("/")
+        tag = protocol.tag_value(run, self.dialect).replace("\\", "\\\\").replace("'", "\\'")
+        statement = f"""SELECT "price" FROM "system" WHERE "run" = '{tag}' LIMIT 1"""
+        answer = self._request("GET", "/query", {"db": database, "rp": policy, "q": statement})
+        return answer.json().get("results") == [{"statement_id": 0}]
 
     def check_retention(self, start_ms: int, end_ms: int) -> None:
         """Refuses beforehand what some servers would acknowledge and then drop."""
         if start_ms / 1000 < time.time() - self._retention_s:
             advice = retention_advice(self._target)
-            flag = " Start it with -retentionPeriod=100y." if self.is_victoria_metrics else ""
+            flag = " Start it with -retentionPeriod=100y." if self._is_victoria_metrics else ""
             days = self._retention_s / _DAY_S
             raise Refused(f"{advice} The server keeps {days:.4g} days.{flag}")
-        if self.is_victoria_metrics and end_ms / 1000 > time.time() + 2 * _DAY_S:
+        if self._is_victoria_metrics and end_ms / 1000 > time.time() + 2 * _DAY_S:
             raise Refused(
                 "VictoriaMetrics drops points that lie more than two days in the future. "
                 "Simulate earlier dates, or use InfluxDB."
@@ -83,7 +108,7 @@ class Server:
 
     def write(self, lines: Sequence[bytes]) -> None:
         """Returns once the server has taken every line."""
-        if self._version_1:
+        if self._version == 1:
             database, _, policy = self._target.bucket.partition("/")
             path, query = "/write", {"db": database, "rp": policy}
         else:
@@ -99,7 +124,10 @@ class Server:
 
     def _look_up_bucket(self) -> None:
         """Learns the organization and the retention, as far as the token may read them."""
-        buckets = self._list("buckets", {"name": self._target.bucket, "org": self._target.org})
+        name, org = self._target.bucket, self._target.org
+        buckets = self._list("buckets", {"name": name, "org": org})
+        if not buckets and re.fullmatch("[0-9a-f]{16}", org or ""):  # a write takes either in `org`
+            buckets = self._list("buckets", {"name": name, "orgID": org})
         if len(buckets) == 1:
             self._org = self._target.org or buckets[0].get("orgID")
             for rule in buckets[0].get("retentionRules") or []:
@@ -108,16 +136,32 @@ class Server:
             self._org = orgs[0].get("id")
 
     def _list(self, kind: str, query: Mapping[str, str | None]) -> list[dict[str, Any]]:
-        return list(self._request("GET", f"/api/v2/{kind}", query).json().get(kind) or [])
+        return list(self._look_up(f"/api/v2/{kind}", query).json().get(kind) or [])
+
+    def _look_up_database(self) -> None:
+        """InfluxDB 3 would create a mistyped one."""
+        answer = self._look_up("/api/v3/configure/database", {"format": "json"})
+        try:
+            names = [row["iox::database"] for row in json.loads(answer.body)]
+        except (ValueError, TypeError, KeyError):
+            return  # the token may not list them
+        if answer.status == 200 and self._target.bucket not in names:
+            raise Refused(bucket_advice(self._target, self._version))
 
     def _look_up_flags(self) -> None:
-        flags = self._request("GET", "/flags")
+        flags = self._look_up("/flags")
         if flags.status != 200:
             return
         if "-retentionPeriod=" not in flags.body:
             self._retention_s = _PERIOD_S[""]
         elif period := re.search(r'-retentionPeriod="(\d+\.?\d*)([hdwy]?)"', flags.body):
             self._retention_s = float(period[1]) * _PERIOD_S[period[2]]
+
+    def _look_up(self, path: str, query: Mapping[str, str | None] | None = None) -> _Answer:
+        answer = self._request("GET", path, query)
+        if answer.status in _BUSY:
+            raise self._failure(answer)
+        return answer
 
     def _request(
         self,
@@ -161,16 +205,30 @@ class Server:
             answer.status,
             said,
             self._target,
-            version_1=self._version_1,
+            version=self._version,
             has_token=bool(self._token),
         )
         if advice:
             return Refused(f"{advice} ({quote})")
-        retry_after = answer.headers.get("Retry-After", "")
-        return Unavailable(quote, float(retry_after) if retry_after.isdecimal() else 0.0)
+        retry_after_s = _retry_after_s(answer.headers)
+        is_limited = answer.status == 429 or retry_after_s > 0
+        return Limited(quote, retry_after_s) if is_limited else Unavailable(quote)
 
     def _quotable(self, text: str) -> str:
         return access.quotable(text, self._token)
+
+
+def _retry_after_s(headers: Mapping[str, str]) -> float:
+    """The header holds seconds, or a date by the server's own clock."""
+    value = headers.get("Retry-After", "").strip()
+    if re.fullmatch(r"[0-9]+(\.[0-9]*)?", value):
+        return float(value)
+    then, now = (email.utils.parsedate_tz(text) for text in (value, headers.get("Date", "")))
+    try:
+        now_s = email.utils.mktime_tz(now) if now else time.time()
+        return max(0.0, email.utils.mktime_tz(then) - now_s) if then else 0.0
+    except (ValueError, OverflowError):
+        return 0.0
 
 
 def _text(body: bytes | None) -> str:
