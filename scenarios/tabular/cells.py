@@ -57,10 +57,11 @@ def find_separator(text: str) -> str:
     return "|" if usual("|")[1] > comma_lines else ","
 
 
-def text_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
-    lines = chain((line + "\n" for line in text.split("\n")), [_END])
+def text_rows(text: str, separator: str, path: Path, first: int = 1) -> Iterator[Row]:
+    """`first` is the number of the text's first line."""
+    lines = chain((line[0] for line in re.finditer(r".*\n|.+", text)), [_END])
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = 1
+    number = first
     try:
         for cells in reader:
             if cells and cells[-1].endswith(_END):
@@ -68,7 +69,7 @@ def text_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
                     return
                 break
             yield number, cells
-            number = reader.line_num + 1
+            number = reader.line_num + first
     except csv.Error:
         pass
     raise InputError(

@@ -15,6 +15,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%°]|units?|text|id|[kmg]?(wh?|var?|v|a)|kwp|ohms?|ω|p\.?u\.?|k?m|h|hours"
     r"|\S{1,8} ?/ ?\S{1,6}|[hmsdy:./ -]{5,}|eur|usd|[$€£]|utc"
 )
+_CLOCK = re.compile(r"\d\d?:\d\d(:00)?( ?[ap]m)?( ?- ?\d\d?:\d\d)?", re.I)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert|min|max)\b.{0,12}")
 _VALUE = re.compile(  # a number, or a date that starts with its weekday or month
     r"[-+(\u2212$€£]{0,2}[.,]?\d"
@@ -60,9 +61,17 @@ def find_above_data(rows: list[list[str]]) -> Header | None:
     if len(above) == 2:
         upper, lower = (rows[i] for i in above)
         is_wide = _filled(upper) >= max(_filled(lower), 2) and not _is_data(upper)
-        if is_wide and not _names_time(lower) and (_is_units(lower) or not lower[0]):
+        describes = not _names_time(lower) and (_is_units(lower) or not lower[0])
+        # Some reports mark each row's kind with a letter, and have two rows of the header's kind.
+        is_marked = len(lower[0]) == 1 and upper[0] == lower[0] != rows[first][0]
+        if is_wide and (describes or is_marked or sum(map(is_type, lower)) * 2 > len(lower)):
             return Header(above[0], first, 0)
     return Header(above[-1] if above else None, first, 0)
+
+
+def is_type(cell: str) -> bool:
+    """Whether a cell below the header only says what its column holds."""
+    return bool(re.fullmatch(r"string|number|numeric|integer|float|date(time)?|he?", fold(cell)))
 
 
 def is_remark(row: list[str]) -> bool:
@@ -94,9 +103,12 @@ def _is_data(row: list[str]) -> bool:
 
 def _names_time(row: list[str]) -> bool:
     """A cell such as `Real-time` among dates and numbers is data all the same."""
+    if len({cell for cell in row if _CLOCK.fullmatch(cell)}) >= 23:  # a column per hour
+        return True
     if any(_VALUE.match(cell) and re.search(r"\d[-./:,]\d", cell) for cell in row):
         return False
-    candidates = row[:1] if any(map(str.isdigit, row)) else row  # nodes may head columns by number
+    # Nodes, meters and hours may head columns by number.
+    candidates = row[:1] if 0 < sum(map(str.isdigit, row)) < 23 else row
     return any(TIME_WORD.search(fold(cell)) for cell in candidates)
 
 

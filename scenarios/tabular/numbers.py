@@ -5,8 +5,14 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-PLAIN = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
-EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"  # 1.234 may be 1234
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from market.arrays import Bools, Floats
+
+_PLAIN = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
+_EITHER_MARK = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"  # 1.234 may be 1234
 PLACEHOLDERS = frozenset({"-", "--", "\u2013", "\u2014", "na", "n/a", "n/e", "nan", "null", "none"})
 
 _DRESSED = re.compile(
@@ -47,3 +53,31 @@ def spell(text: str) -> Spelling:
 def marks_shown(spellings: Iterable[Spelling]) -> set[str]:
     """The decimal marks that some cell leaves no doubt about."""
     return {next(iter(s.by_mark)) for s in spellings if len(s.by_mark) == 1}
+
+
+def read_plain(texts: pa.Array, decimal: str | None) -> tuple[Floats, dict[str, Bools], set[str]]:
+    """Most cells are bare numbers, and are converted at once, with any mark as the decimal one.
+
+    Also gives, per mark, the cells in which it may group thousands; and the marks beyond doubt.
+    """
+    has = {mark: _flags(pc.match_substring(texts, mark)) for mark in ".,"}
+    pointed = pc.replace_substring(texts, ",", ".") if has[","].any() else texts
+    try:
+        values = np.array(pc.cast(pointed, pa.float64()))
+    except pa.ArrowInvalid:
+        plain = _flags(pc.match_substring_regex(pointed, _PLAIN))
+        values = np.full(len(texts), np.nan)
+        values[plain] = pc.cast(pointed.filter(plain), pa.float64()).to_numpy()
+    either = np.array(pc.binary_length(texts)) <= len("-123.456")
+    either[either] = _flags(pc.match_substring_regex(pointed.filter(either), _EITHER_MARK))
+    shown = set()
+    for mark, has_mark in has.items():
+        if decimal not in (None, mark):
+            values[has_mark & ~either] = np.nan
+        elif (has_mark & ~either & ~np.isnan(values)).any():
+            shown.add(mark)
+    return values, {mark: either & has_mark for mark, has_mark in has.items()}, shown
+
+
+def _flags(flags: pa.Array) -> Bools:
+    return np.array(flags.to_numpy(zero_copy_only=False))

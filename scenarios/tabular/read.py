@@ -1,30 +1,26 @@
-"""Read a table from CSV, TSV or xlsx, as publishers and spreadsheets write it."""
+"""Read a table from CSV, TSV, xlsx or Parquet, as publishers and spreadsheets write it."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from market.errors import InputError
+from scenarios.tabular.body import fill, row_blocks, text_blocks
 from scenarios.tabular.cells import Row, Workbook, find_separator, is_workbook, text_rows
-from scenarios.tabular.header import Header, find_above_data, find_named, is_remark
+from scenarios.tabular.header import Header, find_above_data, find_named, is_type
+from scenarios.tabular.packed import is_archive, is_parquet, parquet_table, unpack
 from scenarios.tabular.table import Table, fold, listing, quote
-from scenarios.tabular.text import decode, read_bytes
+from scenarios.tabular.text import MAX_FILE_MB, decode, read_bytes
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
-MAX_CELLS = 100_000_000
 
 _HEAD_ROWS = 300  # the header is looked for among these
-_FOOT_ROWS = 50
-_CHUNK_ROWS = 250  # more would keep the garbage collector busy
 
 
 class _Start(NamedTuple):
@@ -52,21 +48,39 @@ def read_table(
     The header is the row with most of `names`, spelled as `header_key` does. Without `names` it
     is the row above the data. Without `sheet`, a workbook's one fitting sheet is read.
     """
-    data = read_bytes(path)
-    separator, notes = None, []
-    if is_workbook(data, path):
-        start = _choose_sheet(Workbook(data, path), path, names, sheet, sheet_advice)
+    return _read([read_bytes(path)], path, names, sheet, sheet_advice)
+
+
+def read_tables(
+    path: Path, *, sheet: str | None, sheet_advice: str, limit_mb: int = MAX_FILE_MB
+) -> list[Table]:
+    """As `read_table`, but the file may be an archive of several."""
+    held = [read_bytes(path, limit_mb)]
+    if not is_archive(held[0]):
+        return [_read(held, path, (), sheet, sheet_advice)]
+    members = unpack(held[0], path, limit_mb)
+    return [_read([data], name, (), sheet, sheet_advice) for name, data in members]
+
+
+def _read(
+    held: list[bytes], path: Path, names: Collection[str], sheet: str | None, advice: str
+) -> Table:
+    """The contents come in a list, so that those of a large file can be let go once decoded."""
+    text, separator, notes = "", None, []
+    if is_parquet(held[0]):
+        return parquet_table(held[0], path)
+    if is_workbook(held[0], path):
+        start = _choose_sheet(Workbook(held[0], path), path, names, sheet, advice)
     else:
-        text, code_page = decode(data, path)
+        text, code_page = decode(held.pop(), path)
         if code_page:
             notes.append(
                 f"{path.name} was read as {code_page}. If names look wrong, save it as UTF-8."
             )
         if text.count("\n") > MAX_ROWS + _HEAD_ROWS:
             raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Cut it down.")
-        separator = find_separator(text)
-        rows = text_rows(unicodedata.normalize("NFC", text), separator, path)
-        start = _start(None, rows, names, path)
+        text, separator = unicodedata.normalize("NFC", text), find_separator(text)
+        start = _start(None, text_rows(text, separator, path), names, path)
 
     if start.header is None:
         raise InputError(f"{path}: {_why_no_table(start, names)}")
@@ -77,8 +91,13 @@ def read_table(
     table = Table(
         path, start.sheet, separator, _headers(head, header), [], no_rows, preamble, notes
     )
-    body = chain(start.head[header.first_data_row :], start.rest)
-    return _trim(_fill(table, body), None if header.row is None else head[header.row])
+    rows, width = start.head[header.first_data_row :], len(table.headers)
+    if separator and rows:
+        blocks = text_blocks(text, rows[0][0], separator, width, path)
+    else:
+        blocks = row_blocks(chain(rows, start.rest), width)
+    del text, start
+    return fill(table, blocks, None if header.row is None else head[header.row])
 
 
 def _start(sheet: str | None, rows: Iterator[Row], names: Collection[str], path: Path) -> _Start:
@@ -135,62 +154,11 @@ def _headers(head: list[list[str]], header: Header) -> list[str]:
     names = head[header.row]
     if header.first_data_row > header.row + 1:
         units = (
-            re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit).strip("-") for unit in head[header.row + 1]
+            "" if is_type(unit) else re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit).strip("-")
+            for unit in head[header.row + 1]
         )
         names = [
             f"{name} [{unit}]" if unit and f"({unit})" not in name else name
             for name, unit in zip_longest(names, units, fillvalue="")
         ]
     return [" ".join(name.split()) for name in names]
-
-
-def _fill(table: Table, rows: Iterator[Row]) -> Table:
-    """Turn rows into columns. An extra last column holds whatever lies beyond the header."""
-    width = len(table.headers)
-    numbers: list[int] = []
-    parts: list[list[pa.Array]] = [[] for _ in range(width + 1)]
-    while chunk := list(islice(rows, _CHUNK_ROWS)):
-        numbers.extend(number for number, _ in chunk)
-        if len(numbers) * width > MAX_CELLS:
-            raise InputError(
-                f"{table.name}: more than the limit of {MAX_CELLS:,} cells. Cut it down."
-            )
-        for _, cells in chunk:
-            cells[width:] = [""] * (width - len(cells)) + ["".join(cells[width:])]
-        for part, column in zip(
-            parts, zip(*(cells for _, cells in chunk), strict=True), strict=True
-        ):
-            part.append(pa.array(column, pa.string()))
-    columns = [pa.chunked_array(part, pa.string()).combine_chunks() for part in parts]
-    columns = [pc.utf8_trim_whitespace(column) for column in columns]
-    return replace(table, columns=columns, row_numbers=np.array(numbers, np.int64))
-
-
-def _trim(table: Table, names: list[str] | None) -> Table:
-    """Drop blank rows, comments, repeats of the header and the footer."""
-
-    def equal(column: pa.Array, text: str) -> np.ndarray:
-        return np.array(pc.equal(column, text).to_numpy(zero_copy_only=False))
-
-    filled = [~equal(column, "") for column in table.columns]
-    keep = np.any(filled, axis=0)
-    comment = pc.starts_with(table.columns[0], "#").to_numpy(zero_copy_only=False)
-    keep &= ~comment | np.any(filled[1:], axis=0)
-    if names:
-        keep &= ~np.all(list(map(equal, table.columns, names)), axis=0)
-    for row in np.flatnonzero(keep)[::-1][:_FOOT_ROWS]:
-        if not is_remark([table.cell(row, column) for column in range(len(table.columns))]):
-            break
-        keep[row] = False
-    # In a workbook, a cell beside the table is a remark. In text, it means that cells have shifted.
-    shifted = filled[-1]
-    if table.separator == "," and not table.headers[-1]:  # the header ends in a spare comma
-        shifted = shifted | pc.utf8_is_digit(table.columns[-2]).to_numpy(zero_copy_only=False)
-    if table.separator and (too_long := np.flatnonzero(keep & shifted)).size:
-        raise InputError(
-            f"{table.place(too_long[0])}: the row has more cells than the header has names. Put "
-            f"quotation marks around cells that hold {quote(table.separator)}, such as numbers "
-            "with a decimal comma, or name the column."
-        )
-    keep &= np.any(filled[:-1], axis=0)
-    return replace(table, columns=table.columns[:-1]).take(keep)

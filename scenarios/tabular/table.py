@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 
 from market.arrays import Bools, Floats, Ints, Labels
 from market.errors import InputError
-from scenarios.tabular.numbers import EITHER_MARK, PLAIN, Spelling, marks_shown, spell
+from scenarios.tabular.numbers import marks_shown, read_plain, spell
 
 MOST_NAMED = 8  # offenders or choices in one message
 
@@ -24,16 +25,36 @@ class Numbers(NamedTuple):
     units: Labels  # what is typed beside each number
 
 
+class _Taken(Sequence[pa.Array]):
+    """Some rows of columns, copied only when a column is used: a table may have a thousand."""
+
+    def __init__(self, columns: Sequence[pa.Array], rows: Ints) -> None:
+        if isinstance(columns, _Taken):
+            columns, rows = columns.whole, columns.rows[rows]
+        self.whole: Sequence[pa.Array] = columns
+        self.rows: Ints = rows
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+    def __getitem__(self, column: Any) -> Any:
+        if isinstance(column, slice):
+            return _Taken(self.whole[column], self.rows)
+        return self.whole[column].take(self.rows)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     path: Path
     sheet: str | None
     separator: str | None  # None in a workbook
     headers: list[str]  # a row of units below the names is appended in brackets
-    columns: list[pa.Array]  # trimmed text
+    columns: Sequence[pa.Array]  # trimmed text
     row_numbers: Ints  # as an editor or a spreadsheet shows them
     preamble: list[list[str]]  # the rows above the header
     notes: list[str]  # what was guessed
+    files: tuple[Path, ...] = ()  # if it was joined from several
+    file_of_row: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -41,11 +62,18 @@ class Table:
     @property
     def name(self) -> str:
         """The file, and the sheet if there is one, for messages."""
-        return f"{self.path}, sheet {quote(self.sheet)}" if self.sheet else str(self.path)
+        more = f" and {len(self.files) - 1:,} more" if self.files else ""
+        return f"{self.path}{more}" + (f", sheet {quote(self.sheet)}" if self.sheet else "")
 
     def place(self, row: int, column: int | None = None) -> str:
-        place = f"{self.name}, row {self.row_numbers[row]}"
+        name = self.name if self.file_of_row is None else self.files[self.file_of_row[row]]
+        place = f"{name}, row {self.row_numbers[row]}"
         return place if column is None else f"{place}, column {quote(self.headers[column])}"
+
+    def number(self, row: int) -> str:
+        """A row's number for messages, with its file if there are several."""
+        of = "" if self.file_of_row is None else f" of {self.files[self.file_of_row[row]].name}"
+        return f"{self.row_numbers[row]}{of}"
 
     def find(self, *names: str) -> int | None:
         """The column with one of these names, compared as `header_key` spells them."""
@@ -57,10 +85,18 @@ class Table:
 
     def take(self, rows: Bools | Ints) -> "Table":
         index = np.arange(len(self))[rows]
-        columns = [column.take(index) for column in self.columns]
-        return replace(self, columns=columns, row_numbers=self.row_numbers[index])
+        if np.array_equal(index, np.arange(len(self))):
+            return self
+        return replace(
+            self,
+            columns=_Taken(self.columns, index),
+            row_numbers=self.row_numbers[index],
+            file_of_row=None if self.file_of_row is None else self.file_of_row[index],
+        )
 
     def cell(self, row: int, column: int) -> str:
+        if isinstance(self.columns, _Taken):
+            return str(self.columns.whole[column][int(self.columns.rows[row])].as_py())
         return str(self.columns[column][int(row)].as_py())
 
     def distinct(self, column: int) -> tuple[list[str], Ints]:
@@ -74,9 +110,10 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """Some of a column's filled cells, from top to bottom."""
-        filled = self.columns[column].filter(pc.not_equal(self.columns[column], ""))
+        cells = self.columns[column]
+        filled = np.flatnonzero(pc.binary_length(cells).to_numpy())
         rows = np.linspace(0, len(filled) - 1, min(len(filled), 60)).astype(np.int64)
-        return list(filled.take(rows).to_pylist())
+        return list(cells.take(filled[rows]).to_pylist())
 
     def numbers(
         self,
@@ -89,17 +126,19 @@ class Table:
         """Read a column. Unless `decimal` is given, other cells settle what 1.234 means."""
         encoded = self.columns[column].dictionary_encode()
         texts, index = encoded.dictionary, encoded.indices.to_numpy()
-        values, shown = _read_plain(texts, decimal)
-        plain = ~np.isnan(values)
+        values, either, shown = read_plain(texts, decimal)
+        others = np.isnan(values)
         spellings = dict(
-            zip(np.flatnonzero(~plain), map(spell, texts.filter(~plain).to_pylist()), strict=True)
+            zip(np.flatnonzero(others), map(spell, texts.filter(others).to_pylist()), strict=True)
         )
         shown |= marks_shown(spellings.values())
-        doubtful = [i for i, s in spellings.items() if len(set(s.by_mark.values())) > 1]
+        doubtful = either["."] | either[","]
+        doubtful[[i for i, s in spellings.items() if len(set(s.by_mark.values())) > 1]] = True
         mark = decimal or "."
-        if doubtful and not decimal:
-            row = int(np.argmax(index == doubtful[0]))
-            mark = self._decimal_mark(shown, row, column, advice)
+        if doubtful.any() and not decimal:
+            mark = self._decimal_mark(shown, int(np.argmax(doubtful[index])), column, advice)
+        grouped = either["," if mark == "." else "."]
+        values[grouped] = np.round(values[grouped] * 1000)
 
         units = np.full(len(texts), "", dtype=object)
         for i, (by_mark, unit) in spellings.items():
@@ -107,15 +146,17 @@ class Table:
                 other = np.nan if decimal else next(iter(by_mark.values()))
                 values[i], units[i] = by_mark.get(mark, other), unit
         values[~np.isfinite(values)] = np.nan
-        bad = np.isnan(values) & _matches(texts, r"(?s).")
+        bad = np.isnan(values) & (pc.binary_length(texts).to_numpy() > 0)
         return Numbers(values[index], bad[index], units[index])
+
+    @cached_property
+    def _marks_shown(self) -> frozenset[str]:
+        cells = (cell for i in range(len(self.columns)) for cell in self.sample(i))
+        return frozenset(marks_shown(map(spell, cells)))
 
     def _decimal_mark(self, shown: set[str], row: int, column: int, advice: str) -> str:
         cell = self.cell(row, column)
-        if not shown:
-            cells = (cell for i in range(len(self.columns)) for cell in self.sample(i))
-            spellings: Iterable[Spelling] = map(spell, cells)
-            shown = marks_shown(spellings)
+        shown = shown or set(self._marks_shown)
         if len(shown) == 1:
             return shown.pop()
         mark = "," if "," in cell else "."
@@ -156,23 +197,3 @@ def listing(items: Iterable[str], most: int = MOST_NAMED) -> str:
     names = list(items)
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
-
-
-def _matches(texts: pa.Array, pattern: str) -> Bools:
-    return np.array(pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False))
-
-
-def _read_plain(texts: pa.Array, decimal: str | None) -> tuple[Floats, set[str]]:
-    """Most cells are bare numbers, and are converted at once. Also gives the marks among them."""
-    pointed = pc.replace_substring(texts, ",", ".")
-    plain = _matches(pointed, PLAIN) & ~_matches(pointed, EITHER_MARK)
-    shown = set()
-    for mark in ".,":
-        has_mark = plain & _matches(texts, f"[{mark}]")
-        if decimal not in (None, mark):
-            plain &= ~has_mark
-        elif has_mark.any():
-            shown.add(mark)
-    values = np.full(len(texts), np.nan)
-    values[plain] = pc.cast(pointed.filter(plain), pa.float64()).to_numpy()
-    return values, shown

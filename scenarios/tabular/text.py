@@ -51,6 +51,7 @@ def decode(data: bytes, path: Path) -> tuple[str, str | None]:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
             text, guessed = _decode_legacy(data)
+    del data  # a large file is held twice at most
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     text = text.replace("\0", "").rstrip("\x1a")
     start = text[:4096]
