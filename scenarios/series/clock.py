@@ -8,12 +8,14 @@ import numpy as np
 
 from market.arrays import Bools, Floats, Ints
 from market.errors import InputError
-from scenarios.series.layouts import Layout
+from scenarios.series.layouts import Layout, is_listed
+from scenarios.series.source import Source
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.stamps import Clock, Stamp, day_number, parse_clock, parse_stamp
-from scenarios.series.time_columns import TimeColumns, clock_start, marks_end
+from scenarios.series.time_columns import TimeColumns, clock_start, marks_end, marks_start
+from scenarios.series.titles import says_ends, says_standard_time, unread_zone
 from scenarios.series.zones import DAY, EPOCH, HOUR, MINUTE, named_zone, offset_of, zone_mentioned
-from scenarios.tabular.table import Table, quote
+from scenarios.tabular.table import Table, fold, quote
 
 LEAP_YEAR = 2000  # holds the rows of a file with no year
 
@@ -24,15 +26,21 @@ class ClockTimes:
     day: Ints  # since 1970
     seconds: Ints  # after midnight
     offset: Floats  # seconds east of UTC; NaN where the row does not say
+    flagged: Bools  # perhaps as lying in the second of two equal hours
     zone: dt.tzinfo | None  # as the file names it
+    is_standard: bool  # the file says that it ignores daylight saving
     has_year: bool
     counted: bool  # the time is the number of an hour or period, not a clock reading
-    are_ends: bool
+    stamps: str | None  # "start" or "end", if anything says which
     notes: list[str]
 
     @property
     def clock(self) -> Ints:
         return self.day * DAY + self.seconds
+
+    @property
+    def are_ends(self) -> bool:
+        return self.stamps == "end" and not self.counted
 
     def take(self, rows: Bools | Ints) -> "ClockTimes":
         return replace(
@@ -41,53 +49,95 @@ class ClockTimes:
             day=self.day[rows],
             seconds=self.seconds[rows],
             offset=self.offset[rows],
+            flagged=self.flagged[rows],
         )
 
 
 def read_clock_times(
-    table: Table, columns: TimeColumns, value_column: int, spec: SeriesSpec, layout: Layout
+    source: Source, columns: TimeColumns, value_column: int, spec: SeriesSpec
 ) -> ClockTimes:
+    table, layout = source.table, source.layout
     if columns.stamp is None:
         day_first = month_first = _days_from_parts(table, columns.parts)
         seconds, offset = np.zeros(len(table)), np.full(len(table), np.nan)
     else:
-        stamps = _read_stamps(table, columns.stamp)
-        day_first, month_first, seconds, offset = stamps[:, _dated_rows(table, columns)]
+        read = read_stamps(table, columns.stamp)
+        day_first, month_first, seconds, offset = read[:, _dated_rows(table, columns)]
     dated = ~(np.isnan(day_first) & np.isnan(month_first))
     _refuse_unread(table, ~dated & ~_is_aside(table, dated, value_column), columns.main, "date")
     table, seconds, offset = table.take(dated), seconds[dated], offset[dated]
-    day, notes = _settle_order(
+    day, notes = settle_order(
         table, day_first[dated], month_first[dated], columns.main, spec, layout
     )
 
-    header, counted = table.headers[columns.main], False
+    time_column, by_number = columns.main, False
     if not seconds.any() and columns.clock is not None:
-        header = table.headers[columns.clock]
-        seconds, offset = _read_clocks(table, columns.clock)
+        time_column = columns.clock
     elif not seconds.any() and "hour" in columns.parts:
-        header = table.headers[columns.parts["hour"]]
-        seconds, counted = _read_hours(table, columns.parts, spec)
-    ends_at_24 = (seconds == DAY).any() and not (seconds == 0).any()
-    are_ends = spec.stamps == "end" if spec.stamps else marks_end(header) or ends_at_24
+        time_column, by_number = columns.parts["hour"], True
+    header, value_header = table.headers[time_column], table.headers[value_column]
+    stamps = spec.stamps or _stated_stamps(table, header, value_header, layout)
+    counted = False
+    if by_number:
+        seconds, counted = _read_hours(table, columns.parts, stamps)
+    elif time_column != columns.main:
+        seconds, offset = _read_clocks(table, time_column)
+    if not seconds.any() and not spec.stamps and not marks_end(header):
+        stamps = None  # what is said about hours does not move a day's value to another date
+    elif not spec.stamps and (seconds == DAY).any() and not (seconds == 0).any():
+        stamps = "end"
 
     zone = zone_mentioned(header) or zone_mentioned(table.headers[columns.main])
+    if in_name := re.search(
+        r"(?i)(?<![a-z])(utc|gmt)(?![a-z]).*|[(\[][a-z]?[ecmp][sep]t\b", value_header
+    ):
+        zone = (
+            zone
+            or source.zone
+            or (None if "west" in fold(in_name[0]) else zone_mentioned(in_name[0]))
+        )
+    flagged = np.zeros(len(table), bool)
+    if "repeat" in columns.parts:
+        texts, index = table.distinct(columns.parts["repeat"])
+        flagged = np.isin(list(map(fold, texts)), ("y", "yes", "true", "1"))[index]
     if "zone" in columns.parts:
         stated, zone = _read_zones(table, columns.parts["zone"], zone)
         offset = np.where(np.isnan(offset), stated, offset)
+    zone, is_standard = zone or source.zone, says_standard_time(table, header)
+    is_open = not (zone or is_standard or spec.timezone) and np.isnan(offset).any()
+    if is_open and (said := unread_zone(table)):
+        notes.append(
+            f"its time zone, {quote(said)}, was not understood, so the study's was used. "
+            f"Set {spec.key('timezone')}."
+        )
     return ClockTimes(
         table=table,
         day=day,
         seconds=seconds.astype(np.int64),
         offset=offset,
-        zone=zone or layout.zone,
+        flagged=flagged,
+        zone=zone,
+        is_standard=is_standard,
         has_year=columns.stamp is not None or "year" in columns.parts,
         counted=counted,
-        are_ends=bool(are_ends) and not counted,
+        stamps=stamps,
         notes=notes,
     )
 
 
-def _read_stamps(table: Table, column: int) -> Floats:
+def _stated_stamps(table: Table, header: str, value_header: str, layout: Layout) -> str | None:
+    """The time's own header comes first, then the publisher's habit, then any other words."""
+    if marks_end(header):
+        return "end"
+    if marks_start(header):
+        return "start"
+    if layout.ends is not None:
+        return "end" if is_listed(value_header, layout.ends) else "start"
+    return "end" if says_ends(table, value_header) else None
+
+
+def read_stamps(table: Table, column: int) -> Floats:
+    """Per row: the day if it comes first, and if the month does; seconds; UTC offset."""
     texts, index = table.distinct(column)
     # In `00:00-01:00` the end looks like an offset from UTC, but no zone has that many.
     ends = {text[-6:] for text in texts if text[-6:-5] == "-" and text[-3:-2] == ":"}
@@ -140,7 +190,7 @@ def _refuse_unread(table: Table, unread: Bools, column: int, what: str) -> None:
         )
 
 
-def _settle_order(
+def settle_order(
     table: Table,
     day_first: Floats,
     month_first: Floats,
@@ -188,7 +238,7 @@ def _read_clocks(table: Table, column: int) -> Floats:
     return read
 
 
-def _read_hours(table: Table, parts: dict[str, int], spec: SeriesSpec) -> tuple[Floats, bool]:
+def _read_hours(table: Table, parts: dict[str, int], stamps: str | None) -> tuple[Floats, bool]:
     """Seconds after midnight from a column of numbers, and whether these count the periods."""
     column = parts["hour"]
     # Markets mark the repeated hour as 3A and 3B, or 02X.
@@ -198,7 +248,7 @@ def _read_hours(table: Table, parts: dict[str, int], spec: SeriesSpec) -> tuple[
     if "minute" in parts:
         minutes = table.numbers(parts["minute"]).values
         _refuse_unread(table, ~((minutes >= 0) & (minutes <= 60)), parts["minute"], "time")
-        if minutes.any():
+        if np.ptp(minutes) or (minutes.any() and stamps != "end"):
             is_ending = hours.min() == 1 and minutes[hours == 24].any()  # 24:15 is 23:15
             return (hours - is_ending) * HOUR + minutes * MINUTE, False
     if (hours % 1).any():  # a spreadsheet's fraction of a day, or decimal hours
@@ -208,10 +258,16 @@ def _read_hours(table: Table, parts: dict[str, int], spec: SeriesSpec) -> tuple[
     per_hour = next((n for n in (1, 2, 4, 12) if highest <= 25 * n), 0)
     if not per_hour or (per_hour > 1 and highest < 23 * per_hour - 1):
         _refuse_unread(table, hours > 25, column, "time")
-    are_ends = marks_end(table.headers[column]) or (hours.min() > 0 and highest >= 23)
-    if spec.stamps == "end" if spec.stamps else are_ends:
-        hours = hours - np.diff(np.unique(hours)).min(initial=24)
-    return hours * (HOUR // per_hour), True
+    if stamps == "end" if stamps else hours.min() > 0 and highest >= 23:
+        distances = np.diff(np.unique(hours))
+        hours = hours - (distances.min() if distances.size else 1)
+    seconds = hours * (HOUR // per_hour)
+    if "quarter" in parts and per_hour == 1:
+        quarter = table.numbers(parts["quarter"]).values
+        if np.isin(count := np.nan_to_num(quarter).max(), (2, 4, 6, 12)):
+            _refuse_unread(table, ~(quarter >= 1), parts["quarter"], "time")
+            seconds += (quarter - 1) * HOUR / count
+    return seconds, True
 
 
 def _read_zones(

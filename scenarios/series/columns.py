@@ -1,10 +1,7 @@
-"""Which column and which rows of a table hold a series."""
+"""Which column of a table holds a series."""
 
 import re
 
-import numpy as np
-
-from market.arrays import Bools, Ints
 from market.errors import InputError
 from scenarios.series.layouts import Layout
 from scenarios.series.spec import SeriesSpec
@@ -15,7 +12,13 @@ _ROLE_WORDS = {
     "price": r"price|preis|prix|precio|prezzo|lb?mp|(^|_)rrp",
     "load": r"load|demand|consumption|last($|_)|verbrauch",
     "pv": r"(^|_)(pv|ghi|sun)($|_)|solar|photovolta|irradiance",
+    "temperature": r"(^|_)(temp(?=$|_|[éecf])|t_?2m|t_?(amb|air|out)|tmp[cf]|dry_?bulb)|temperatur",
 }
+_NOT_OUTDOORS = re.compile(
+    r"dew|wet|cell|module|panel|soil|ground|water|apparent|feel|indoor|inside|room|innen|raum|boden"
+)
+_CODE = re.compile(r"(^|_)(type|typ|code|flag|status|class|quality|source|version|id)$")
+_GROUP = re.compile(r"(^|_)(zone|area|region|group|category|name|no|nr|num|number|key|tariff)$")
 _IDENTIFIER = re.compile(r"(^|_)(id|ptid|p?node|bus|zone|area|index|nbr|unnamed)($|_)")
 
 
@@ -41,12 +44,6 @@ def column_named(table: Table, start: str, key: str, among: list[int] | None = N
 def value_column(table: Table, spec: SeriesSpec, layout: Layout, time_columns: set[int]) -> int:
     others = [column for column in range(len(table.headers)) if column not in time_columns]
     numeric = [column for column in others if not _is_label(table, column)]
-    hours = {re.sub(r"^(he?|hour)?_?0*(\d+)(_00)?$", r"\2", header_key(h)) for h in table.headers}
-    if hours >= set(map(str, range(1, 24))) and len(numeric) <= 27 and not _has_clock(table):
-        raise InputError(
-            f"{table.name}: the table seems to have a row per day and a column per hour. "
-            "Rearrange it to a row per hour, with the date, the hour and the value."
-        )
     if spec.column is not None:
         column = column_named(table, spec.column, spec.key("column"), numeric)
         if column not in time_columns:
@@ -55,18 +52,26 @@ def value_column(table: Table, spec: SeriesSpec, layout: Layout, time_columns: s
             f"{table.name}: the column {quote(table.headers[column])} holds the time. "
             f"Set {spec.key('column')} to one of {_names(table, numeric)}."
         )
-    for name in layout.columns.get(spec.role, ()):
+    for name in filter(None, layout.columns.get(spec.role, "").split("|")):
         if len(found := _whole_matches(table, name, numeric)) == 1:
             return found[0]
+
+    # A code such as LOAD_TYPE may be named like a series, and a dew point like the temperature.
+    others = [column for column in others if not _is_code(table, column)]
+    if spec.role == "temperature":
+        others = [c for c in others if not _NOT_OUTDOORS.search(fold(table.headers[c]))]
 
     def named_like(role: str, columns: list[int]) -> list[int]:
         return [c for c in columns if re.search(_ROLE_WORDS[role], header_key(table.headers[c]))]
 
     # A column of this name with no numbers is at fault, and no other may stand in for it.
-    fitting = named_like(spec.role, numeric) or named_like(spec.role, others)
+    likely = [column for column in numeric if column in others]
+    fitting = named_like(spec.role, likely) or named_like(spec.role, others)
     if len(fitting) == 1:
         return fitting[0]
-    if len(numeric) == 1 and not any(named_like(role, numeric) for role in _ROLE_WORDS):
+    if len(numeric) == len(likely) == 1 and not any(
+        named_like(role, numeric) for role in _ROLE_WORDS
+    ):
         return numeric[0]
     if not numeric:
         raise InputError(
@@ -89,48 +94,6 @@ def label_columns(table: Table, taken: set[int]) -> list[int]:
     return [column for column in columns if _is_label(table, column) and table.sample(column)]
 
 
-def current_rows(table: Table, layout: Layout) -> Table:
-    column = table.find(layout.current_column) if layout.current_column else None
-    if column is None:
-        return table
-    return table.take(~_rows_with(table, column, "false"))
-
-
-def select_rows(table: Table, spec: SeriesSpec, labels: list[int]) -> Table:
-    """Keep the rows of `select`. Where a node and its zone share the name, the node is meant."""
-    if spec.select is None:
-        return table
-    matches = [rows for c in labels if (rows := _rows_with(table, c, spec.select)).any()]
-    if matches:
-        return table.take(min(matches, key=np.count_nonzero))
-    if any(_is_named(header, fold(spec.select)) for header in table.headers if "|" in header):
-        return table  # ENTSO-E names the file's one zone in its header
-    fix = f"The file names no nodes in its rows: remove the key, and use {spec.key('column')}."
-    if labels:
-        varied = [column for column in labels if len(table.distinct(column)[0]) > 1]
-        fix = f"Choose from {_choices(table, varied or labels)}."
-    raise InputError(f"{table.name}: no row has {spec.key('select')} = {quote(spec.select)}. {fix}")
-
-
-def require_one_node(table: Table, spec: SeriesSpec, labels: list[int], times: Ints) -> None:
-    """Refuse a table in which times repeat because it holds several nodes."""
-    distinct, time_index = np.unique(times, return_inverse=True)
-    repeats = len(times) - len(distinct)
-    if repeats <= len(times) / 4:
-        return
-    telling = []
-    for column in labels:
-        texts, index = table.distinct(column)
-        repeats_left = len(times) - len(np.unique(time_index * len(texts) + index))
-        if repeats_left <= repeats / 2 and len(texts) < len(times):
-            telling.append(column)
-    if telling:
-        raise InputError(
-            f"{table.name}: the file has rows for several nodes or zones at the same time. "
-            f"Set {spec.key('select')} to one from {_choices(table, telling)}."
-        )
-
-
 def _matching(table: Table, start: str, columns: list[int]) -> list[int]:
     exact = [c for c in columns if fold(table.headers[c]) == fold(start)]
     starting = [c for c in columns if _plain(table.headers[c]).startswith(_plain(start))]
@@ -141,11 +104,6 @@ def _whole_matches(table: Table, name: str, columns: list[int]) -> list[int]:
     """The columns with this name, and perhaps a unit in brackets after it."""
     pattern = re.compile(re.escape(_plain(name)) + r"( ?[(\[].*)?")
     return [column for column in columns if pattern.fullmatch(_plain(table.headers[column]))]
-
-
-def _has_clock(table: Table) -> bool:
-    cells = (cell for column in range(len(table.headers)) for cell in table.sample(column))
-    return any(re.search(r"(?<![\d:+-])(?!00)\d\d?:\d\d", cell) for cell in cells)
 
 
 def _plain(header: str) -> str:
@@ -159,30 +117,21 @@ def _is_label(table: Table, column: int) -> bool:
     is_identifier = (not key or _IDENTIFIER.search(key)) and all(
         re.fullmatch(r"\d+(\.0)?", cell) for cell in cells
     )
-    return numbers * 2 <= len(cells) or (bool(is_identifier) and not names_a_series(key))
+    if numbers * 2 <= len(cells) or (is_identifier and not names_a_series(key)):
+        return True
+    return _is_code(table, column)
 
 
-def _rows_with(table: Table, column: int, name: str) -> Bools:
-    texts, index = table.distinct(column)
-    return np.array([_is_named(text, fold(name)) for text in texts], bool)[index]
-
-
-def _is_named(text: str, name: str) -> bool:
-    text = fold(text)
-    return name in (text, text.rpartition("|")[2], text.removesuffix(".0"))
+def _is_code(table: Table, column: int) -> bool:
+    """Named like a code, and holding words or a few whole numbers."""
+    key = header_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.headers[column]))
+    if not _CODE.search(key) and not _GROUP.search(key):
+        return False
+    cells = set(table.sample(column))
+    numbers = [cell for cell in cells if spell(cell).by_mark]
+    is_whole = all(re.fullmatch(r"\d+([.,]0)?", number) for number in numbers)
+    return bool(cells) and is_whole and len(numbers) <= (20 if _CODE.search(key) else 5)
 
 
 def _names(table: Table, columns: list[int]) -> str:
     return listing((quote(table.headers[column]) for column in columns), 25)
-
-
-def _choices(table: Table, columns: list[int]) -> str:
-    def rank(column: int) -> tuple[bool, int]:
-        """Names before numbers, and nodes before the regions that they lie in."""
-        return table.cell(0, column).isdigit(), -len(table.distinct(column)[0])
-
-    return "; or from ".join(
-        f"the column {quote(table.headers[column])}: "
-        + listing((quote(text) for text in table.distinct(column)[0] if text), 25)
-        for column in sorted(columns, key=rank)[:2]
-    )

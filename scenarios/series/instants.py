@@ -14,13 +14,23 @@ from scenarios.series.clock import ClockTimes
 from scenarios.series.layouts import Layout
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.steps import Steps
-from scenarios.series.zones import DAY, HOUR, MINUTE, offsets_at, parse_zone, show, standard_time
+from scenarios.series.zones import (
+    DAY,
+    HOUR,
+    MINUTE,
+    offsets_at,
+    parse_zone,
+    seconds_of_day,
+    show,
+    standard_time,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Instants:
     start: Ints  # seconds since 1970, in any order
     row: Ints  # of the table; a typical year uses a row once a year
+    stamped_after: int  # seconds from a start to its row's stamp
     description: str
     notes: list[str]
 
@@ -44,7 +54,9 @@ def to_instants(
     notes = []
     zone = parse_zone(spec.timezone) if spec.timezone else times.zone
     row = np.arange(len(times.day))
-    if not times.has_year and zone is None:
+    if times.is_standard and not spec.timezone:
+        zone = standard_time(zone or steps.zone, steps.dates[0].year)
+    elif not times.has_year and zone is None:
         zone = standard_time(steps.zone, steps.dates[0].year)
         notes.append(
             f"the file names no time zone, so it was read as standard time in {steps.zone} "
@@ -70,7 +82,8 @@ def to_instants(
 
     description = str(zone) if np.isnan(times.offset).any() else "times with their UTC offset"
     description += ", typical year" if is_typical else ""
-    return Instants(placed.start[~placed.skipped], row[~placed.skipped], description, notes)
+    after, kept = usual_step(times.clock) * times.are_ends, ~placed.skipped
+    return Instants(placed.start[kept], row[kept], after, description, notes)
 
 
 def _tidied(times: ClockTimes, layout: Layout) -> ClockTimes:
@@ -78,7 +91,13 @@ def _tidied(times: ClockTimes, layout: Layout) -> ClockTimes:
     seconds = times.seconds
     distances = np.diff(np.unique(times.clock))
     if len(distances) and np.median(distances) > 4 * MINUTE:
-        seconds = (seconds + MINUTE // 2) // MINUTE * MINUTE
+        rounded = (seconds + MINUTE // 2) // MINUTE * MINUTE
+        # A row between the regular ones keeps its seconds, and so stays apart from them.
+        clocks = pd.Series(times.clock).groupby(times.day * DAY + rounded)
+        is_apart = (clocks.transform("max") > clocks.transform("min")).to_numpy()
+        is_between = rounded % (5 * MINUTE) != np.bincount(rounded % (5 * MINUTE)).argmax()
+        on_the_grid = 0 < is_between.mean() < 0.2
+        seconds = np.where(is_apart | (is_between & on_the_grid), seconds, rounded)
     if layout.centred and usual_step(times.clock) == HOUR:
         seconds = seconds // HOUR * HOUR
     return replace(times, seconds=seconds)
@@ -117,19 +136,21 @@ def _in_study_years(times: ClockTimes, steps: Steps, notes: list[str]) -> tuple[
 
 def _place_starts(times: ClockTimes, zone: dt.tzinfo) -> _Placed:
     if times.counted:
-        return _place(times.clock, _counted_offsets(times, zone), zone)
+        times = replace(times, offset=_counted_offsets(times, zone))
     if not times.are_ends:
-        return _place(times.clock, times.offset, zone)
+        return _place(times, 0, zone)
     # At a clock change, an interval's end is written in the time of its start, or in the new time.
     step = usual_step(times.clock)
-    as_start = _place(times.clock - step, times.offset, zone)
-    as_end = _place(times.clock, times.offset, zone)
+    as_start, as_end = _place(times, step, zone), _place(times, 0, zone)
     readings = [as_start, as_end._replace(start=as_end.start - step)]
     return min(readings, key=lambda placed: (placed.skipped | placed.lone).sum())
 
 
 def _counted_offsets(times: ClockTimes, zone: dt.tzinfo) -> Floats:
-    """Hours numbered 1 to 23 or 1 to 25 on the day of a clock change count from its midnight."""
+    """Hours numbered 1 to 23 or 1 to 25 on the day of a clock change count from its midnight.
+
+    So do those of a short day that lack one of the small hours: publishers differ on which.
+    """
     offset = times.offset.copy()
     at_start = offsets_at(times.day * DAY, zone)[0]
     at_end = offsets_at((times.day + 1) * DAY, zone)[0]
@@ -137,22 +158,36 @@ def _counted_offsets(times: ClockTimes, zone: dt.tzinfo) -> Floats:
     for day in np.unique(times.day[(at_start != at_end) & np.isnan(offset)]):
         rows = np.flatnonzero(times.day == day)
         length = DAY + at_start[rows[0]] - at_end[rows[0]]
-        if np.array_equal(times.seconds[rows], np.arange(0, length, step)):
-            offset[rows] = at_start[rows]
+        seconds, index = np.unique(times.seconds[rows], return_inverse=True)
+        elapsed = np.arange(0, length, step)
+        if len(seconds) != len(elapsed):
+            continue
+        ahead = seconds - elapsed
+        skips = length < DAY and ahead[0] == 0 and (ahead[elapsed >= 3 * HOUR] == HOUR).all()
+        if skips or not ahead.any():
+            offset[rows] = at_start[rows] + ahead[index]
     return offset
 
 
-def _place(clock: Ints, stated_offset: Floats, zone: dt.tzinfo) -> _Placed:
-    """Of two rows with the same time in the hour that repeats, the first is in summer time."""
+def _place(times: ClockTimes, earlier: int, zone: dt.tzinfo) -> _Placed:
+    """Of a file's two rows with the same time in the hour that repeats, the first is earlier."""
+    clock = times.clock - earlier
     before, after = offsets_at(clock, zone)
-    is_local = np.isnan(stated_offset)
+    is_local = np.isnan(times.offset)
     repeated = is_local & (before > after)
-    twins = pd.Series(clock[repeated]).groupby(clock[repeated])
+    twins = pd.Series(clock[repeated]).groupby([clock[repeated], _file_of(times)[repeated]])
     is_second, lone = np.zeros((2, len(clock)), bool)
     is_second[repeated] = twins.cumcount() > 0
     lone[repeated] = twins.transform("size") == 1
-    offset = np.where(is_local, np.where(is_second, after, before), stated_offset)
+    if times.flagged.any() and repeated[times.flagged].all():
+        is_second, lone, repeated = times.flagged, lone & False, repeated & False
+    offset = np.where(is_local, np.where(is_second, after, before), times.offset)
     return _Placed(clock - offset.astype(np.int64), is_local & (before < after), repeated, lone)
+
+
+def _file_of(times: ClockTimes) -> Ints:
+    files = times.table.file_of_row
+    return np.zeros(len(times.day), np.int64) if files is None else files
 
 
 def _check_clock_changes(
@@ -187,6 +222,7 @@ def _check_clock_changes(
             )
     if (unclear := placed.repeated & ~placed.lone & within).any():
         near = np.abs(placed.start - placed.start[np.argmax(unclear)]) <= DAY / 2
+        near &= _file_of(times) == _file_of(times)[np.argmax(unclear)]
         if (np.diff(placed.start[near]) < 0).any():
             raise InputError(
                 f"{times.table.place(int(np.argmax(unclear)))}: this hour comes twice in {zone}, "
@@ -198,11 +234,16 @@ def _check_clock_changes(
 def _check_not_ends(times: ClockTimes, start: Ints, spec: SeriesSpec, steps: Steps) -> None:
     """Whole days from 01:00 to 00:00 are most likely stamped at the ends of their intervals."""
     step = usual_step(times.clock)
-    if spec.stamps or times.are_ends or times.counted or step >= DAY or len(start) < 2:
+    if times.stamps or times.counted or step >= DAY or len(start) < 2:
         return
-    first, last = int(times.clock.min()), int(times.clock.max())
-    ends_at_study_midnight = show(start.max(), steps.zone)[11:16] == "00:00"
-    if first % DAY == step and last % DAY == 0 and ends_at_study_midnight:
+    own = np.array([times.clock.min(), times.clock.max()])
+    local = np.array(
+        [seconds_of_day(instant, steps.zone) for instant in (start.min(), start.max())]
+    )
+    # Whole days in one zone may well run from 01:00 to 00:00 in the next.
+    is_whole = any(first % DAY == 0 for first, _ in (own, local))
+    suspects = (own, local) if step < HOUR else (own,)
+    if not is_whole and any(first % DAY == step and last % DAY == 0 for first, last in suspects):
         raise InputError(
             f"{times.table.name}: the times run from {show(start.min(), steps.zone)} to "
             f"{show(start.max(), steps.zone)}, so each may mark the end of its interval. "

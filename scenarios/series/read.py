@@ -1,6 +1,6 @@
-"""Read a price, load or PV series from a user's file."""
+"""Read a price, load, PV or temperature series from a user's files."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,73 +8,75 @@ import pandas as pd
 
 from market.arrays import Floats, Ints, Labels
 from market.errors import InputError
-from scenarios.series import columns
+from scenarios.series import columns, selection
 from scenarios.series.clock import ClockTimes, read_clock_times
-from scenarios.series.instants import to_instants
-from scenarios.series.layouts import Layout, recognise
-from scenarios.series.resample import Intervals, average, in_study, require_cover, to_intervals
-from scenarios.series.scale import Column, scale
-from scenarios.series.spec import Series, SeriesSpec
+from scenarios.series.layouts import Layout
+from scenarios.series.registers import is_register, per_hour
+from scenarios.series.resample import averager
+from scenarios.series.scale import Column, Scaled, quantity, scale_load, scale_price, scale_pv
+from scenarios.series.source import Source, open_source
+from scenarios.series.spec import Basis, Series, SeriesSpec
 from scenarios.series.steps import Steps
+from scenarios.series.temperature import in_celsius, without_codes
 from scenarios.series.time_columns import find_time_columns
-from scenarios.series.units import is_price_unit, is_quantity_unit, quantity_unit
-from scenarios.series.zones import MINUTE
-from scenarios.tabular.read import read_table
-from scenarios.tabular.table import Table, quote
+from scenarios.series.timeline import Timeline, build_timeline, filled_note
+from scenarios.series.units import is_energy_unit, is_price_unit, is_quantity_unit, temperature_unit
+from scenarios.tabular.table import quote
+
+_UNIT_IN_CELLS = {"price": is_price_unit, "temperature": temperature_unit}
 
 
-def read_series(path: Path, spec: SeriesSpec, steps: Steps) -> Series:
-    """The series at the study's steps. Raises InputError rather than guess or fill."""
-    advice = f"Set {spec.key('sheet')} to one of them."
-    table = read_table(path, sheet=spec.sheet, sheet_advice=advice)
-    layout = recognise(table)
-    times, column, values, cell_units = _read_rows(table, spec, layout)
+def read_series(
+    paths: Path | Sequence[Path], spec: SeriesSpec, steps: Steps, like: Basis | None = None
+) -> Series:
+    """The series at the study's steps. Raises InputError rather than guess.
+
+    `like` is the basis of another load or PV series, which this one is to share.
+    """
+    source = open_source([paths] if isinstance(paths, Path) else paths, spec)
+    layout = source.layout
+    times, position, by_row, cell_units = _read_rows(source, spec)
+    timeline = build_timeline(times, by_row, spec, layout, steps)
+    values, filled = timeline.along(by_row)
+    if problems := timeline.cover_problems() + timeline.column_problems(position, by_row, values):
+        raise InputError(*problems)
+
+    peak = float(np.nanmax(by_row))
+    scaled = _scaled(Column(timeline, position, values, cell_units, peak), spec, layout, like)
+    at_steps = averager(timeline.within, steps)(scaled.values[timeline.used])
+
     table = times.table
-
-    instants = to_instants(times, values, spec, layout, steps)
-    if not instants.start.size:
-        raise InputError(f"{table.name}: none of its times exists in {steps.zone}. Correct them.")
-    intervals = to_intervals(instants, steps, daily=not times.seconds.any() and not times.counted)
-    require_cover(table, column, values, instants, intervals, spec, steps)
-    used = in_study(intervals, steps)
-    if spec.role != "price" and quantity_unit(table.headers[column]).lower().endswith("wh"):
-        _require_one_step(table, column, used)
-    scaled = scale(Column(table, column, values, cell_units, used.row), spec, layout)
-    at_steps = average(used, scaled.values[used.row], steps)
-
-    notes = times.notes + instants.notes + scaled.notes
-    if spec.role == "pv":
-        notes += _sun_at_night(at_steps, spec, steps)
+    notes = timeline.notes + filled_note(filled, spec) + scaled.notes
+    notes += _doubts(at_steps, values[timeline.used], table.headers[position], spec, steps)
     details = [
-        spec.file + (f" ({layout.publisher})" if layout.publisher else ""),
+        spec.files + (f" ({layout.publisher})" if layout.publisher else ""),
+        *([f"{len(table.files):,} files"] if table.files else []),
         *([f"sheet {quote(table.sheet)}"] if table.sheet else []),
-        f"column {quote(table.headers[column])}",
-        *([f"rows of {quote(spec.select)}"] if spec.select else []),
-        f"every {np.median(used.end - used.start) / MINUTE:g} minutes",
-        instants.description,
+        f"column {quote(table.headers[position])}",
+        *([f"rows of {' and '.join(map(quote, spec.filters))}"] if spec.select else []),
+        timeline.description,
     ]
-    notes = table.notes + [f"The {spec.role} series ({spec.file}): {note}" for note in notes]
-    return Series(at_steps, ", ".join(details), scaled.unit, scaled.currency, notes)
+    notes = table.notes + spec.noted(notes)
+    return Series(at_steps, ", ".join(details), scaled.unit, scaled.currency, notes, scaled.basis)
 
 
-def _read_rows(
-    table: Table, spec: SeriesSpec, layout: Layout
-) -> tuple[ClockTimes, int, Floats, Labels]:
+def _read_rows(source: Source, spec: SeriesSpec) -> tuple[ClockTimes, int, Floats, Labels]:
     """The selected rows' times, the column of values, its numbers and the units beside them."""
-    table = columns.current_rows(table, layout)
-    if not len(table):
-        raise InputError(f"{table.name}: the table has no rows of data. Export it again.")
-    time_columns = find_time_columns(table, spec)
+    layout = source.layout
+    table = selection.current_rows(source.table, layout)
+    time_columns = find_time_columns(table, spec, layout)
     column = columns.value_column(table, spec, layout, time_columns.every)
     labels = columns.label_columns(table, time_columns.every | {column})
-    table = columns.select_rows(table, spec, labels)
-    times = read_clock_times(table, time_columns, column, spec, layout)
+    table = selection.select_rows(table, spec, layout, labels)
+    times = read_clock_times(source._replace(table=table), time_columns, column, spec)
 
-    allows_unit: Callable[[str], bool] = is_price_unit if spec.role == "price" else is_quantity_unit
-    advice = f'Set {spec.key("decimal")} to "." or ",".'
+    allows_unit = _UNIT_IN_CELLS.get(spec.role, is_quantity_unit)
     values, _, units = times.table.numbers(
-        column, decimal=spec.decimal, allows_unit=allows_unit, advice=advice
+        column, decimal=spec.decimal, allows_unit=allows_unit, advice=spec.decimal_advice
     )
+    values[np.isin(values, layout.missing)] = np.nan
+    if spec.role == "temperature":
+        values = without_codes(values)
     parts = table.find(layout.parts_column) if layout.parts_column and spec.select else None
     if (
         parts is not None
@@ -83,7 +85,7 @@ def _read_rows(
     ):
         rows, values = _sum_of_parts(times.clock, times.table.distinct(parts)[1], values)
         times, units = times.take(rows), units[rows]
-    columns.require_one_node(times.table, spec, labels, times.clock)
+    selection.require_one_node(times.table, spec, labels, times.clock)
     return times, column, values, units
 
 
@@ -96,20 +98,45 @@ def _sum_of_parts(clock: Ints, part: Ints, values: Floats) -> tuple[Ints, Floats
     return groups["row"].first().to_numpy(), total.to_numpy()
 
 
-def _require_one_step(table: Table, column: int, used: Intervals) -> None:
-    """Energy per interval stands for power only while the intervals are equally long."""
-    minutes = (used.end - used.start) // MINUTE
-    if minutes.max() >= 2 * minutes.min() > 0:
-        row = used.row[np.argmax(minutes != minutes[0])]
+def _scaled(column: Column, spec: SeriesSpec, layout: Layout, like: Basis | None) -> Scaled:
+    if spec.role == "price":
+        return scale_price(column, spec, layout)
+    if spec.role == "temperature":
+        return in_celsius(column, spec)
+    timeline, unit = column.timeline, quantity(column)
+    if spec.cumulative:
+        power = per_hour(column.values, timeline, column.position)
+        column = column._replace(values=power, peak=float(np.nanmax(power)), is_rate=True)
+    elif spec.cumulative is None and not layout.publisher:
+        _refuse_register(column, unit, timeline)
+    if is_energy_unit(unit) and not column.is_rate:
+        timeline.require_one_step(column.position)
+    if spec.role == "load":
+        return scale_load(column, spec, like)
+    return scale_pv(column, spec, layout, like)
+
+
+def _refuse_register(column: Column, unit: str, timeline: Timeline) -> None:
+    if is_register(column.values, column.header, unit):
         raise InputError(
-            f"{table.place(row, column)}: the values are energy per interval, and the interval's "
-            "length changes here. Export the series at one resolution, or as power."
+            f"{timeline.table.name}: the column {quote(column.header)} keeps rising, like a "
+            f"cumulative meter reading. Set {timeline.spec.key('cumulative')} = true to use the "
+            "rise from row to row, or false to take the values as they are."
         )
 
 
-def _sun_at_night(pv: Floats, spec: SeriesSpec, steps: Steps) -> list[str]:
+def _doubts(
+    at_steps: Floats, read: Floats, header: str, spec: SeriesSpec, steps: Steps
+) -> list[str]:
+    """What is possible, but more often a sign of the wrong column or zone."""
+    if len(read) > 1 and (np.ptp(read) == 0 or not at_steps.any()):
+        level = f"constant at {read[0]:g}" if at_steps.any() else "zero"
+        return [
+            f"the column {quote(header)} is {level} throughout the study. "
+            f"If that is not meant, check {spec.key('column')} and {spec.key('select')}."
+        ]
     hour = steps.index().hour
-    if np.ptp(pv) > 0 and pv[(hour < 4) | (hour >= 22)].sum() > 0.3 * pv.sum():
+    if spec.role == "pv" and at_steps[(hour < 4) | (hour >= 22)].sum() > 0.3 * at_steps.sum():
         return [
             f"much of the output falls at night in {steps.zone}. "
             f"Check time.timezone and {spec.key('timezone')}."

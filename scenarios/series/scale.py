@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.arrays import Floats, Ints, Labels
+from market.arrays import Bools, Floats, Labels
 from market.errors import InputError
-from scenarios.series.layouts import Layout
-from scenarios.series.spec import SeriesSpec
-from scenarios.series.units import price_unit, quantity_unit
+from scenarios.series.layouts import Layout, is_listed
+from scenarios.series.resample import NO_ROW
+from scenarios.series.spec import Basis, SeriesSpec
+from scenarios.series.timeline import Timeline
+from scenarios.series.titles import stated_number, titles
+from scenarios.series.units import price_unit, quantity_unit, to_kw, unit_in_title
 from scenarios.tabular.table import Table, fold, listing, quote
 
 MAX_PRICE_PER_MWH = 1e8
@@ -20,22 +23,35 @@ STANDARD_IRRADIANCE = 1000.0  # W/m², at which panels are rated
 
 
 class Column(NamedTuple):
-    table: Table
+    timeline: Timeline
     position: int
-    values: Floats  # per row
-    cell_units: Labels
-    used: Ints  # the rows within the study
+    values: Floats  # per interval
+    cell_units: Labels  # per row
+    peak: float  # of the whole file
+    is_rate: bool = False  # the values are a register's rise per hour
+
+    @property
+    def table(self) -> Table:
+        return self.timeline.table
+
+    @property
+    def used(self) -> Bools:
+        return self.timeline.used
 
     @property
     def header(self) -> str:
         return self.table.headers[self.position]
 
-    def refuse(self, wrong: np.ndarray, problem: str) -> None:
+    def refuse(self, wrong: Bools, problem: str) -> None:
         """Raise for the worst of the study's rows at which `wrong` holds."""
-        rows = self.used[wrong[self.used]]
-        if rows.size:
-            row = rows[np.argmax(np.abs(self.values[rows]))]
-            cell = quote(self.table.cell(row, self.position))
+        rows = self.timeline.intervals.row
+        if (found := np.flatnonzero(wrong & self.used)).size:
+            row = rows[max(found, key=lambda i: (rows[i] != NO_ROW, abs(self.values[i])))]
+            if row == NO_ROW:
+                raise InputError(f"{self.table.name}: a value that was filled in {problem}")
+            cell = ("the rise at " if self.is_rate else "") + quote(
+                self.table.cell(row, self.position)
+            )
             raise InputError(f"{self.table.place(row, self.position)}: {cell} {problem}")
 
 
@@ -44,23 +60,20 @@ class Scaled(NamedTuple):
     unit: str  # for people
     currency: str
     notes: list[str]
+    basis: Basis | None = None
 
 
-def scale(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
-    return {"price": _price, "load": _load, "pv": _pv}[spec.role](column, spec, layout)
-
-
-def _price(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
-    said = [price_unit(text) for text in (*_row_units(column), column.header)]
+def scale_price(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
+    said = [price_unit(text) for text in (*row_units(column), column.header)]
     factors = {unit.to_per_mwh for unit in said} - {None}
     if len(factors) > 1 and not spec.unit:
         raise InputError(
             f"{column.table.name}: the header {quote(column.header)} and its rows name different "
             f"units. Remove the wrong one, or set {spec.key('unit')}."
         )
-    titles = [" ".join(row) for row in column.table.preamble]
-    titles = [title for title in titles if re.search(r"(/|per|pro) ?[kM]Wh", title)]
-    in_titles = set(map(price_unit, titles))
+    in_titles = {
+        price_unit(t) for t in titles(column.table) if re.search(r"(/|per|pro) ?[kM]Wh", t)
+    }
     said = [price_unit(spec.unit or ""), *said, *(in_titles if len(in_titles) == 1 else [])]
     factor = next((unit.to_per_mwh for unit in said if unit.to_per_mwh), None)
     if factor is None and any(unit.in_cents for unit in said):
@@ -86,12 +99,12 @@ def _price(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
     )
 
 
-def _load(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
+def scale_load(column: Column, spec: SeriesSpec, like: Basis | None) -> Scaled:
     column.refuse(
         column.values < 0,
         "is negative, and a load cannot be. Correct it, or choose another column.",
     )
-    full_scale = spec.full_scale or float(np.nanmax(column.values))
+    full_scale = spec.full_scale or _shared(column, like) or column.peak
     if full_scale == 0:
         raise InputError(
             f"{column.table.name}: the column {quote(column.header)} is zero throughout, so it has "
@@ -102,17 +115,21 @@ def _load(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
         f"is far above the full scale of {full_scale:g}. Set {spec.key('full_scale')} to the value "
         "that stands for the feeder's nominal load, or remove the key to use the file's peak.",
     )
-    of_what = "" if spec.full_scale else ", the file's peak"
-    unit = f"share of {full_scale:,.10g} {_quantity(column)}".strip() + of_what
-    return Scaled(column.values / full_scale, unit, "", [])
+    of_what = "" if spec.full_scale else ", as in the forecast" if like else ", the file's peak"
+    unit = quantity(column) + (" per hour" if column.is_rate else "")
+    shown = f"share of {full_scale:,.10g} {unit.strip()}".strip() + of_what
+    return Scaled(column.values / full_scale, shown, "", [], Basis(full_scale, _to_kw(column)))
 
 
-def _pv(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
-    unit, name = _quantity(column), fold(column.header)
-    implied = layout.system_watts.get(name)
-    if name in layout.irradiance or re.fullmatch(r"w/m\^?2", fold(unit)):
-        implied, unit = STANDARD_IRRADIANCE, "W/m²"
-    full_scale = spec.full_scale or implied or (100.0 if unit == "%" else 1.0)
+def scale_pv(column: Column, spec: SeriesSpec, layout: Layout, like: Basis | None) -> Scaled:
+    unit, implied = quantity(column), None
+    if layout.size_kw and is_listed(column.header, layout.size_kw[1]):
+        implied, unit = 1000 * (stated_number(column.table, layout.size_kw[0]) or 0), "W"
+    if is_listed(column.header, layout.irradiance) or re.fullmatch(r"wh?/m\^?2", fold(unit)):
+        hours = column.timeline.step_hours if "h" in unit.lower() else 1
+        implied, unit = STANDARD_IRRADIANCE * hours, "W/m²" if hours == 1 else unit
+    implied = 100.0 if unit == "%" else implied
+    full_scale = spec.full_scale or implied or _shared(column, like) or 1.0
     column.refuse(
         column.values > MAX_PV * full_scale,
         f"is far above the full scale of {full_scale:g}. Set {spec.key('full_scale')} to the value "
@@ -127,18 +144,33 @@ def _pv(column: Column, spec: SeriesSpec, layout: Layout) -> Scaled:
     shown = "kW per kW installed"
     if full_scale != 1:
         shown += f" (file / {full_scale:,.10g} {unit}".rstrip() + ")"
-    return Scaled(np.maximum(column.values, 0) / full_scale + 0.0, shown, "", notes)
+    is_share = unit == "%" or "/" in unit  # which says nothing about another file's numbers
+    basis = None if is_share else Basis(full_scale, _to_kw(column, unit))
+    return Scaled(np.maximum(column.values, 0) / full_scale + 0.0, shown, "", notes, basis)
 
 
-def _row_units(column: Column) -> list[str]:
+def _shared(column: Column, like: Basis | None) -> float | None:
+    """Another series' full scale, in this one's unit."""
+    if like and like.to_kw and (own := _to_kw(column)):
+        return like.full_scale * like.to_kw / own
+    return like.full_scale if like else None
+
+
+def _to_kw(column: Column, unit: str = "") -> float | None:
+    return to_kw(unit or quantity(column), 1 if column.is_rate else column.timeline.step_hours)
+
+
+def row_units(column: Column) -> list[str]:
     """Units beside the numbers, or in a column of their own. The study's rows must agree."""
+    rows = column.timeline.within.row
+    rows = rows[rows != NO_ROW]
     sources = [column.cell_units]
-    for names in (("unit", "units", "einheit"), ("currency",)):
+    for names in (("unit", "units", "einheit", "uom"), ("currency",)):
         if (own := column.table.find(*names)) is not None:
             sources.append(column.table.text(own))
     units = []
     for source in sources:
-        found = sorted(set(source[column.used]) - {""})
+        found = sorted(set(source[rows].tolist()) - {""})
         if len(set(map(fold, found))) > 1:
             raise InputError(
                 f"{column.table.name}, column {quote(column.header)}: the rows have different "
@@ -148,6 +180,8 @@ def _row_units(column: Column) -> list[str]:
     return units
 
 
-def _quantity(column: Column) -> str:
-    units = map(quantity_unit, (*_row_units(column), column.header))
-    return next(filter(None, units), "")
+def quantity(column: Column) -> str:
+    """The unit of power, energy or irradiance that the rows, the header or a title name."""
+    units = map(quantity_unit, (*row_units(column), column.header))
+    in_titles = set(map(unit_in_title, titles(column.table))) - {""}
+    return next(filter(None, units), in_titles.pop() if len(in_titles) == 1 else "")

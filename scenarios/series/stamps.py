@@ -84,6 +84,7 @@ def parse_clock(text: str) -> Clock | None:
     text = fold(text)
     # A spreadsheet keeps a bare time on its day zero, and 24:00 on the day after.
     text = re.sub(r"^1900-01-01[ t]00:00(:00)?$", "24:00", text)
+    text = re.sub(r"(?<=:\d\d) ?(dst|[abx*])$", "", text)  # marks the hour that comes twice
     match = _CLOCK.fullmatch(re.sub(r"^(1899-12-3[01]|1900-01-0[01])[ t]", "", text))
     if match is None:
         return None

@@ -18,12 +18,17 @@ from scenarios.series.zones import DAY, HOUR, MINUTE, standard_time
 # A feeder of homes and small businesses, at 00:00, 02:00 and so on, as a share of the day's peak.
 _WORKDAY = (0.58, 0.50, 0.49, 0.62, 0.78, 0.78, 0.80, 0.76, 0.80, 0.97, 1.00, 0.78)
 _WEEKEND = (0.60, 0.51, 0.48, 0.52, 0.66, 0.78, 0.80, 0.73, 0.75, 0.90, 0.93, 0.76)
-_UNITS = {"price": "per MWh", "load": "share of nominal load", "pv": "kW per kW installed"}
+_UNITS = {
+    "price": "per MWh",
+    "load": "share of nominal load",
+    "pv": "kW per kW installed",
+    "temperature": "°C",
+}
 _FINEST = 15 * MINUTE
 
 
 def synthetic_series(steps: Steps) -> dict[str, Series]:
-    """Price, load and PV. Longer steps are means of the quarter hours."""
+    """Price, load, PV and temperature. Longer steps are means of the quarter hours."""
     middles = np.arange(steps.edges[0], steps.edges[-1], _FINEST) + _FINEST // 2
     local = pd.to_datetime(middles, unit="s", utc=True).tz_convert(steps.zone).tz_localize(None)
     hour = (local.hour + local.minute / 60).to_numpy()
@@ -50,10 +55,23 @@ def synthetic_series(steps: Steps) -> dict[str, Series]:
         return values.reshape(len(steps.edges) - 1, -1).mean(axis=1)
 
     series = {"price": price.round(2), "load": load.round(4), "pv": pv.round(4)}
+    days = steps.dates[0].toordinal() + day_index + hour / 24
+    series["temperature"] = _temperature(days, winter, latitude).round(2)
     return {
         role: Series(at_steps(values), "synthetic", _UNITS[role], "", [])
         for role, values in series.items()
     }
+
+
+def _temperature(days: Floats, winter: Floats, latitude: float) -> Floats:
+    """In °C. At 52° the means are about 1 in January and 19 in July."""
+    mean = 27 - 0.53 * max(abs(latitude) - 20, 0)
+    # Spells of a few days, and a daily swing that is wider in summer; neither jumps at midnight.
+    knots = np.arange(days[0] // 3, days[-1] // 3 + 2).astype(int)
+    spells = [np.random.default_rng([knot, 1]).uniform(-1, 1) for knot in knots]
+    weather = np.interp(days / 3, knots, spells) * min(abs(latitude) / 50, 1) * (5 + 2 * winter)
+    swing = (3.5 - 1.5 * winter) * np.cos(2 * np.pi * (days % 1 - 15 / 24))
+    return mean - 9 * winter + weather + swing
 
 
 def _clear_sky(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from market.errors import InputError
 from scenarios.series.columns import column_named, names_a_series
+from scenarios.series.layouts import Layout, is_listed
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.stamps import parse_clock, parse_stamp
 from scenarios.series.zones import zone_mentioned
@@ -17,13 +18,20 @@ _PARTS = {
     "year": r"year|yr|yyyy|jahr",
     "month": r"month|mo|monat",
     "day": r"day|dy|tag|day_of_month",
-    "hour": r"(\w+_)?(hour|hr|he|stunde|hora|ora|heure|period|interval)"
+    "hour": r"(\w+_|delivery|settlement|trad(e|ing))?"
+    r"(hour|hr|he|stunde|hora|ora|heure|period|interval)"
     r"(_?(end(ing)?|begin(ning)?|start(ing)?|of_day|number|utc|local|[ecmp][sp]t))?|h|time|(uhr)?zeit",
     "minute": r"minute|min",
+    "quarter": r"(\w+_|delivery)?(interval|quarter)(_?(number|id))?",  # counted within the hour
     "zone": r"time_?zone|tz|utc_offset",
+    "repeat": r"dst_?flag|repeated_?hour(_?flag)?",  # set in the second of two equal hours
 }
 _STAMP_NAMES = ("ts", "t", "epoch", "unix", "start", "utc")
-_END = re.compile(r"(^|_)(end|ending|ende|bis|to|until|he)($|_)|end(time|date)|(time|date|hour)end")
+_END = re.compile(
+    r"(^|_)(end|ending|ende|bis|to|until|he)($|_)|end(time|date|zeit)"
+    r"|(time|date|hour|period|intervall?)end"
+)
+_START = re.compile(r"start|begin|von|from|anfang")
 _NOT_DELIVERY = re.compile(r"creat|updat|publi|issue|version|modif|export|download|trad(e|ing)")
 
 
@@ -38,24 +46,26 @@ class TimeColumns(NamedTuple):
         return self.parts["day"] if self.stamp is None else self.stamp
 
 
-def find_time_columns(table: Table, spec: SeriesSpec) -> TimeColumns:
+def find_time_columns(table: Table, spec: SeriesSpec, layout: Layout) -> TimeColumns:
     columns = range(len(table.headers))
-    stamps = [column for column in columns if _holds_dates(table, column)]
+    stamps = [column for column in columns if holds_dates(table, column)]
     stamps = stamps or [column for column in columns if _holds_numbered_dates(table, column)]
-    clocks = [c for c in columns if _mostly(table, c, is_clock_text) and c not in stamps]
-    parts = {
-        part: column
-        for part, names in _PARTS.items()
-        for column in sorted(columns, key=lambda c: not marks_end(table.headers[c]))
-        if re.fullmatch(names, header_key(table.headers[column]))
-        and column not in stamps + clocks
-        and _mostly(table, column, lambda cell, part=part: part == "zone" or cell[0].isdigit())  # type: ignore[misc]
-    }
+    clocks = [c for c in columns if holds_clocks(table, c) and c not in stamps]
+
+    def preference(column: int) -> tuple[bool, bool]:
+        header = table.headers[column]
+        return not re.fullmatch(_PARTS["quarter"], header_key(header)), not marks_end(header)
+
+    others = sorted((c for c in columns if c not in stamps + clocks), key=preference)
+    parts = {part: c for part in _PARTS for c in others if is_part(table, c, part)}
+    if parts.get("quarter") == parts.get("hour"):  # alone, it is counted within the day
+        parts.pop("quarter", None)
     every = {*stamps, *clocks, *parts.values()}
     clock = _best(table, clocks, spec) if clocks else None
     if spec.time_column is not None:
         stamp = column_named(table, spec.time_column, spec.key("time_column"), stamps)
         return TimeColumns(stamp, clock, parts, every | {stamp})
+    stamps = [c for c in stamps if is_listed(table.headers[c], layout.time_column)] or stamps
     if stamps:
         return TimeColumns(_best(table, stamps, spec), clock, parts, every)
     if {"month", "day"} <= parts.keys():
@@ -69,7 +79,20 @@ def find_time_columns(table: Table, spec: SeriesSpec) -> TimeColumns:
 
 
 def marks_end(header: str) -> bool:
-    return bool(_END.search(header_key(header)))
+    remark = fold(header).partition("(")[2] or fold(header).partition("[")[2]
+    is_end = _END.search(header_key(header)) or re.search(r"end(e|ing)?\b|^he\b", remark)
+    return bool(is_end) and not marks_start(header)
+
+
+def marks_start(header: str) -> bool:
+    return bool(_START.search(fold(header)))
+
+
+def is_part(table: Table, column: int, part: str) -> bool:
+    """Whether a column gives a part of the time, such as the hour."""
+    if not re.fullmatch(_PARTS[part], header_key(table.headers[column])):
+        return False
+    return _mostly(table, column, lambda cell: part in ("zone", "repeat") or cell[0].isdigit())
 
 
 def clock_start(text: str) -> str:
@@ -84,7 +107,13 @@ def is_clock_text(text: str) -> bool:
     return bool((is_range or re.search(r":|[ap]\.?m|uhr", text, re.I)) and parse_clock(start))
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def holds_clocks(table: Table, column: int) -> bool:
+    return _mostly(table, column, is_clock_text)
+
+
+def holds_dates(table: Table, column: int, *, numbered: bool = False) -> bool:
+    if numbered and _holds_numbered_dates(table, column):
+        return True
     return _mostly(table, column, lambda cell: not spell(cell).by_mark and parse_stamp(cell))
 
 
@@ -121,7 +150,7 @@ def _best(table: Table, columns: list[int], spec: SeriesSpec) -> int:
             any(clock.offset is not None for clock in clocks),
             is_fixed,
             zone is not None,
-            bool(re.search(r"start|begin|von|from|anfang", fold(header))),
+            marks_start(header),
         )
 
     if len(columns) == 1:

@@ -19,7 +19,13 @@ _HUNDREDTHS = re.compile(
 )
 _PER_MWH = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
 _ENERGY = re.compile(r"(?<![a-z])(?:per|pro|je)?([kmg]?)wh(?:rs?)?(?![a-z])")
-_QUANTITY = re.compile(r"[kmg]?w(h|p)?(/m\^?2)?|k?w/kwp?|%|p\.?u\.?")
+_POWER = re.compile(r"(?P<prefix>[kmg]?)w(?:p|h/h|(?P<energy>h(?:/(?:hh|\d+ ?min|interval))?))?")
+_QUANTITY = re.compile(rf"{_POWER.pattern}|[kmg]?wh?/m\^?2|k?w/kwp?|%|p\.?u\.?")
+_TEMPERATURE = re.compile(
+    r"(?:[°º˚]|deg(?:rees?|\.)?|grad) ?(?P<degrees>[cfk])(?![a-z])"
+    r"|(?P<name>celsius|fahrenheit|kelvin)"
+    r"|(?:^|[(\[]|\bin |temp(?:eratur.?)? ?|tmp|(?<=\w) (?=.$))(?P<letter>[cfk])(?:$|[)\]])"
+)
 
 
 class PriceUnit(NamedTuple):
@@ -55,5 +61,40 @@ def is_quantity_unit(text: str) -> bool:
 
 def quantity_unit(header: str) -> str:
     """The unit of power, energy or irradiance in a header, or nothing."""
-    words = re.split(r"[\s_()\[\],]+", header)
+    words = re.split(r"[\s_()\[\],]+|\.(?=[kKM]?[wW])", header)
     return next((word for word in reversed(words) if is_quantity_unit(word)), "")
+
+
+def without_unit(header: str) -> str:
+    """`Meter 7 [kWh]` and `Meter 7 in kWh` become `Meter 7`."""
+    unit = re.escape(quantity_unit(header))
+    ending = rf"[\s_,]*[(\[][^(\[]*{unit}[^(\[]*[)\]]$|( in)?[\s_,]+{unit}$"
+    return re.sub(ending, "", header) if unit else header
+
+
+def unit_in_title(title: str) -> str:
+    """As in `Unit: kWh`, `Values in kW` or `Consumption (Wh)`, but not `System size (kW): 4`."""
+    said = re.search(r"(?i)(?:\b(?:units?|einheit|uom|in)[: =]+|[(\[])([^\s()\[\],;]+)(.*)", title)
+    is_figure = said and re.match(r"[)\]]?[: =]+[\d.,]+$", said[2])
+    unit = said[1].rstrip(".") if said and not is_figure else ""
+    return unit if is_quantity_unit(unit) else ""
+
+
+def is_energy_unit(unit: str) -> bool:
+    match = _POWER.fullmatch(fold(unit))
+    return bool(match and match["energy"])
+
+
+def to_kw(unit: str, step_hours: float) -> float | None:
+    """The factor from a power, or an energy per step. None for any other unit."""
+    if not (match := _POWER.fullmatch(fold(unit))):
+        return None
+    return 1e3 / _PER_MWH[match["prefix"]] / (step_hours if match["energy"] else 1)
+
+
+def temperature_unit(text: str) -> str:
+    """°C, °F or K, as in `temp_f`, `Dry-bulb (C)` or `Kelvin`; or nothing."""
+    words = fold(text.replace("º", "°").replace("_", " "))
+    if not (match := _TEMPERATURE.search(words)):
+        return ""
+    return {"c": "°C", "f": "°F", "k": "K"}[match[match.lastgroup or 0][0]]

@@ -16,7 +16,8 @@ EPOCH = dt.datetime(1970, 1, 1)
 _ABBREVIATION_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1,
     "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7,
-    "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "jst": 9,
+    "mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "jst": 9, "kst": 9, "acst": 9.5,
+    "acdt": 10.5, "awst": 8, "nzst": 12, "nzdt": 13, "hst": -10, "akst": -9, "akdt": -8, "sast": 2,
 }  # fmt: skip
 # In a header, these stand for a clock that changes in summer.
 _CLOCKS = {
@@ -27,6 +28,17 @@ _CLOCKS = {
     "America/Chicago": "cpt|cdt",
     "America/Denver": "mpt|mdt",
     "America/Los_Angeles": "ppt|pdt",
+    "Australia/Sydney": "aedt",
+    "Pacific/Auckland": "nzdt",
+}
+_AMERICAN = r"(?<!australian )\b(?=eastern|central|mountain|pacific)(\w)\w+"
+_SPELLED_OUT = {
+    r"central european (\w+ )?time|mitteleuropäische\w* \w*zeit": "cet",
+    r"eastern european (\w+ )?time": "eet",
+    r"australian eastern standard time|nem time": "aest",
+    r"(coordinated )?universal time|greenwich mean time": "utc",
+    rf"{_AMERICAN} standard time": r"\1st",
+    rf"{_AMERICAN} (prevailing |daylight )?time": r"\1pt",
 }
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(\d\d?)(?::?([0-5]\d))?")
 
@@ -35,7 +47,7 @@ def offset_of(text: str) -> int | None:
     """Seconds east of UTC for `+02:00`, `UTC-7`, `Z` or `CEST`."""
     text = text.strip(" ()[]").lower().replace("\u2212", "-")
     if text in _ABBREVIATION_HOURS:
-        return _ABBREVIATION_HOURS[text] * HOUR
+        return int(_ABBREVIATION_HOURS[text] * HOUR)
     match = _OFFSET.fullmatch(text)
     if match is None or int(match[2]) > 14:
         return None
@@ -73,13 +85,15 @@ def zone_mentioned(text: str) -> dt.tzinfo | None:
     """The zone in a header such as `MTU (CET/CEST)` or `datetime_beginning_utc`."""
     if (name := re.search(r"[A-Za-z]+(/[A-Za-z_]+)+", text)) and (zone := named_zone(name[0])):
         return zone
-    words = text.lower().replace("_", " ")
-    if fixed := re.search(r"(utc|gmt) ?[-+\u2212]\d[\d:]*", words):
-        return parse_zone(fixed[0])
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower().replace("_", " ")
+    for name, abbreviation in _SPELLED_OUT.items():
+        words = re.sub(name, abbreviation, words)
+    if fixed := re.search(r"(utc|gmt) ?([-+\u2212]) ?(\d+(:\d\d)?)", words):
+        return parse_zone("".join(fixed.groups()[:3]))
     for clock, abbreviations in _CLOCKS.items():
         if re.search(rf"\b({abbreviations})\b", words):
             return ZoneInfo(clock)
-    fixed = re.search(r"(utc|gmt|\b[ecmp]st|\baest|\bjst)\b", words)
+    fixed = re.search(r"(utc|gmt|\b([ecmpjkh]|a[ecwk]|nz|sa)st)\b|\b(utc|gmt)", words)
     return parse_zone(fixed[0]) if fixed else None
 
 
@@ -109,8 +123,16 @@ def offsets_at(clock: Ints, zone: dt.tzinfo) -> tuple[Ints, Ints]:
 
 def show(instant: int, zone: dt.tzinfo) -> str:
     """An instant as local time, for messages."""
-    utc = (EPOCH + dt.timedelta(seconds=int(instant))).replace(tzinfo=dt.UTC)
-    return f"{utc.astimezone(zone):%Y-%m-%d %H:%M %Z}"
+    return f"{_local(instant, zone):%Y-%m-%d %H:%M %Z}"
+
+
+def seconds_of_day(instant: int, zone: dt.tzinfo) -> int:
+    local = _local(instant, zone)
+    return local.hour * HOUR + local.minute * MINUTE + local.second
+
+
+def _local(instant: int, zone: dt.tzinfo) -> dt.datetime:
+    return (EPOCH + dt.timedelta(seconds=int(instant))).replace(tzinfo=dt.UTC).astimezone(zone)
 
 
 def _offset_at(clock: int, zone: dt.tzinfo, fold: int) -> int:

@@ -13,7 +13,6 @@ import pandas as pd
 from market.day import Settings
 from market.errors import InputError
 from scenarios.feeders.elements import own_shapes
-from scenarios.series.spec import ROLES
 from scenarios.series.steps import Steps, study_steps
 from scenarios.study.document import read_document
 from scenarios.study.feeder import read_feeder
@@ -21,7 +20,7 @@ from scenarios.study.model import Study
 from scenarios.study.prosumers import read_prosumers
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution, parse_value, resolve
-from scenarios.study.series import read_study_series
+from scenarios.study.series import COLUMNS, read_study_series
 
 __all__ = ["BUILT_IN_WEEK", "Packed", "load_packed", "load_study", "pack", "parse_value"]
 
@@ -96,7 +95,7 @@ def _load(
         raise InputError(*dict.fromkeys(reading.problems))
 
     tables, time = keys.tables, keys.tables["time"]
-    frame = pd.DataFrame({role: series[role].values for role in ROLES}, index=steps.index())
+    frame = pd.DataFrame({role: series[role].values for role in COLUMNS}, index=steps.index())
     frame["generation"] = frame["pv"] if tables["feeder"]["generation"] == "pv" else 1.0
     influxdb = tables["influxdb"]
     return Study(

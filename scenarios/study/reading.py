@@ -1,6 +1,8 @@
 """The files, notes and problems that are found while a study is read."""
 
+import glob
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -27,6 +29,28 @@ class Reading:
 
     def file(self, name: str) -> Path:
         return self.files.setdefault(name, self.locate(name))
+
+    def matching(self, name: str) -> list[Path]:
+        """The files of a name that may hold `*` and `?`, each recorded under its own name."""
+        if not re.search(r"[*?]", name) or os.path.exists(self.locate(name)):
+            return [self.file(name)]
+        pattern = name.replace("\\", "/")
+        if self.copies:
+            spelled = re.escape(pattern).replace(r"\*", "[^/]*").replace(r"\?", "[^/]")
+            names = [copy for copy in self.copies if re.fullmatch(spelled, copy)]
+        else:
+            # The folder stays as it was written, `~` included, so that a copy finds its files.
+            folder = re.sub(r"[^/]*[*?].*", "", pattern)
+            rest, root = pattern.removeprefix(folder).replace("[", "[[]"), self.locate(folder)
+            found = (n for n in glob.glob(rest, root_dir=root) if os.path.isfile(root / n))
+            names = [
+                folder + Path(n).as_posix() for n in found if not Path(n).name.startswith("~$")
+            ]
+        if not names:
+            raise InputError(
+                f"{self.base / pattern}: no file fits this pattern. Check the name and the folder."
+            )
+        return [self.file(name) for name in sorted(names)]
 
     @contextmanager
     def gathering(self) -> Iterator[None]:

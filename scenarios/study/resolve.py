@@ -50,7 +50,7 @@ def parse_value(key: str, text: str) -> Any:
     """The typed, JSON-able value of a dotted key that was given as text on the command line."""
     spec = dotted_keys().get(key)
     if spec is None:
-        is_table = key in OPTIONAL_TABLES or key in SCHEMA
+        is_table = any(name.startswith(f"{key}.") for name in dotted_keys())
         raise InputError(f"{key} is a table. Name one of its keys." if is_table else _unknown(key))
     value: Any = text.strip()
     if value.startswith(('"', "'") if spec.kind in ("text", "path") else ('"', "'", "[", "{")):
@@ -67,7 +67,7 @@ def _override(table: dict[str, Any], dotted: str, value: Any) -> None:
     for parent in parents:
         inner = table.get(parent)
         if not isinstance(inner, dict):
-            table[parent] = {"file": inner} if isinstance(inner, str) else {}
+            table[parent] = {"file": inner} if isinstance(inner, str | list) else {}
         table = table[parent]
     table[name] = copy.deepcopy(value)
 
@@ -101,11 +101,13 @@ def _resolve_inner(schema: Any, value: Any, dotted: str, result: Resolution) -> 
     if value is not None and not isinstance(value, Mapping):
         result.problems[dotted] = f"{dotted} must be a table: a line [{dotted}], then its keys."
         value = None
-    if value is None and dotted in OPTIONAL_TABLES:
+    if value is None and (is_series or dotted in OPTIONAL_TABLES):
         return None
     if is_series and value.get("file") is None:
+        is_made_up = dotted.startswith("series.") and "column" in schema
         result.problems[f"{dotted}.file"] = (
-            f"{dotted}.file is missing. Name the file, or remove {dotted} for a synthetic series."
+            f"{dotted}.file is missing. Name the file, or remove {dotted}"
+            + (" for a synthetic series." if is_made_up else ".")
         )
     return _resolve_table(schema, value or {}, f"{dotted}.", result)
 

@@ -79,8 +79,8 @@ SCHEMA: dict[str, dict[str, Any]] = {
     },
 }
 
-# These are off unless the study has them.
-OPTIONAL_TABLES = ("series.price", "series.load", "series.pv", "influxdb")
+# These are off unless the study has them, and so is every table with the key `file`.
+OPTIONAL_TABLES = ("influxdb",)
 
 
 def dotted_keys(table: dict[str, Any] = SCHEMA, prefix: str = "") -> dict[str, Key]:

@@ -44,13 +44,14 @@ _ABOVE_TABLE = {
     "influxdb": "# To stream metrics while the study runs, uncomment this table.",
 }
 _SERIES = """\
-# series.csv holds four weeks of synthetic values. Name your own files instead: exports of PJM,
-# NYISO, ENTSO-E, SMARD, PVGIS, PVWatts and NSRDB work unedited. Without its line, a series is
-# synthetic, for any date.
+# series.csv holds four weeks of synthetic values. Name your own files instead: exports of most
+# markets and weather services work unedited. Without its line, a series is synthetic, for any date.
 [series]
 price = { file = "series.csv", column = "price" }
 load = { file = "series.csv", column = "load" }
 pv = { file = "series.csv", column = "pv" }
+# temperature = { file = "weather.csv" }   # outdoors, for heat pumps
+# profiles = { file = "meters.csv" }       # a column for each `profile` in devices.csv
 # Keys inside the braces:"""
 
 _DEVICES = """\

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from scenarios.series.units import price_unit
+from scenarios.series.units import is_energy_unit, price_unit, temperature_unit, to_kw
 from scenarios.series.zones import named_zone, parse_zone, zone_names
 from scenarios.study.keys.key import Key
 
@@ -131,10 +131,24 @@ def _any_zone(value: Any) -> str:
     return _text(value) if parse_zone(_text(value)) else _zone(value)
 
 
-def _unit(value: Any) -> str:
-    if price_unit(_text(value)).to_per_mwh is None:
-        raise ValueError('must be a price per energy, such as "EUR/MWh", "ct/kWh" or "per kWh".')
-    return _text(value)
+def _unit(is_known: Callable[[str], object], what: str) -> Callable[[Any], str]:
+    def checked(value: Any) -> str:
+        if not is_known(_text(value)):
+            raise ValueError(f"must be {what}.")
+        return _text(value)
+
+    return checked
+
+
+def _one_or_more(one: Callable[[Any], str]) -> Callable[[Any], str | list[str]]:
+    def checked(value: Any) -> str | list[str]:
+        if not isinstance(value, list | tuple):
+            return one(value)
+        if not value:
+            raise ValueError("is empty. Fill it in, or remove the key.")
+        return list(map(one, value))
+
+    return checked
 
 
 def _url(value: Any) -> str:
@@ -196,7 +210,15 @@ KINDS: dict[str, Callable[[Any], Any]] = {
     "date": _date,
     "zone": _zone,
     "any zone": _any_zone,
-    "unit": _unit,
+    "texts": _one_or_more(_text),
+    "paths": _one_or_more(_path),
+    "unit": _unit(
+        lambda text: price_unit(text).to_per_mwh,
+        'a price per energy, such as "EUR/MWh", "ct/kWh" or "per kWh"',
+    ),
+    "temperature unit": _unit(temperature_unit, '"C", "F" or "K"'),
+    "power unit": _unit(lambda text: to_kw(text, 1), 'a power or energy, such as "W" or "kWh"'),
+    "energy unit": _unit(is_energy_unit, '"Wh", "kWh" or "MWh"'),
     "url": _url,
     "bus": _bus,
     "lines": _lines,

@@ -16,6 +16,7 @@ _UNIT = re.compile(
     r"|\S{1,8} ?/ ?\S{1,6}|[hmsdy:./ -]{5,}|eur|usd|[$€£]|utc"
 )
 _CLOCK = re.compile(r"\d\d?:\d\d(:00)?( ?[ap]m)?( ?- ?\d\d?:\d\d)?", re.I)
+_TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "zeit", "zeitstempel", "zeitpunkt")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert|min|max)\b.{0,12}")
 _VALUE = re.compile(  # a number, or a date that starts with its weekday or month
     r"[-+(\u2212$€£]{0,2}[.,]?\d"
@@ -23,12 +24,18 @@ _VALUE = re.compile(  # a number, or a date that starts with its weekday or mont
     r"([a-z]{3,9}\.? )?\d\d?\d?\d?[-/., ].*\d",
     re.I,
 )
+_EPW = (  # EnergyPlus weather files
+    "Year", "Month", "Day", "Hour ending", "Minute", "Data source", "Dry bulb (°C)",
+    "Dew point (°C)", "Relative humidity (%)", "Pressure (Pa)", "ETR (W/m²)", "ETRN (W/m²)",
+    "Infrared (W/m²)", "GHI (W/m²)", "DNI (W/m²)", "DHI (W/m²)",
+)  # fmt: skip
 
 
 class Header(NamedTuple):
     row: int | None  # None if the data starts without one
     first_data_row: int
     score: int  # how many of the expected names it has
+    names: tuple[str, ...] = ()  # of the first columns, if the format fixes them
 
 
 def find_named(rows: list[list[str]], names: Collection[str]) -> Header | None:
@@ -43,6 +50,9 @@ def find_named(rows: list[list[str]], names: Collection[str]) -> Header | None:
 
 def find_above_data(rows: list[list[str]]) -> Header | None:
     """The names above the longest run of rows with numbers or dates."""
+    firsts = [fold(row[0]) for row in rows[:12]]
+    if firsts[:1] == ["location"] and "data periods" in firsts[:-1]:
+        return Header(None, firsts.index("data periods") + 1, 0, _EPW)
     runs: dict[int, int] = {}
     start = None
     seen: set[tuple[str, ...]] = set()
@@ -103,6 +113,8 @@ def _is_data(row: list[str]) -> bool:
 
 def _names_time(row: list[str]) -> bool:
     """A cell such as `Real-time` among dates and numbers is data all the same."""
+    if header_key(row[0]) in _TIME_NAMES and len(row) > 2:  # meters may be named like 1-1:1.8.0
+        return True
     if len({cell for cell in row if _CLOCK.fullmatch(cell)}) >= 23:  # a column per hour
         return True
     if any(_VALUE.match(cell) and re.search(r"\d[-./:,]\d", cell) for cell in row):

@@ -150,7 +150,11 @@ def _why_no_table(start: _Start, names: Collection[str]) -> str:
 
 def _headers(head: list[list[str]], header: Header) -> list[str]:
     if header.row is None:
-        return [f"column {i + 1}" for i in range(len(head[header.first_data_row]))]
+        width = len(head[header.first_data_row])
+        return [
+            *header.names[:width],
+            *(f"column {i + 1}" for i in range(len(header.names), width)),
+        ]
     names = head[header.row]
     if header.first_data_row > header.row + 1:
         units = (

@@ -77,7 +77,7 @@ class Table:
 
     def find(self, *names: str) -> int | None:
         """The column with one of these names, compared as `header_key` spells them."""
-        found = [i for i, header in enumerate(self.headers) if header_key(header) in names]
+        found = [i for i, key in enumerate(self._keys) if key in names]
         if len(found) > 1:
             twins = listing(quote(self.headers[i]) for i in found)
             raise InputError(f"{self.name}: the columns {twins} mean the same. Keep one of them.")
@@ -148,6 +148,10 @@ class Table:
         values[~np.isfinite(values)] = np.nan
         bad = np.isnan(values) & (pc.binary_length(texts).to_numpy() > 0)
         return Numbers(values[index], bad[index], units[index])
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        return list(map(header_key, self.headers))
 
     @cached_property
     def _marks_shown(self) -> frozenset[str]:
