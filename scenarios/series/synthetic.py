@@ -5,12 +5,13 @@ A day's values depend on its date and time zone alone, so a longer study starts 
 
 import re
 from importlib.resources import files
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from market.arrays import Floats
+from market.arrays import Floats, Ints
 from scenarios.series.spec import Series
 from scenarios.series.steps import Steps
 from scenarios.series.zones import DAY, HOUR, MINUTE, standard_time
@@ -18,27 +19,28 @@ from scenarios.series.zones import DAY, HOUR, MINUTE, standard_time
 # A feeder of homes and small businesses, at 00:00, 02:00 and so on, as a share of the day's peak.
 _WORKDAY = (0.58, 0.50, 0.49, 0.62, 0.78, 0.78, 0.80, 0.76, 0.80, 0.97, 1.00, 0.78)
 _WEEKEND = (0.60, 0.51, 0.48, 0.52, 0.66, 0.78, 0.80, 0.73, 0.75, 0.90, 0.93, 0.76)
-_UNITS = {
-    "price": "per MWh",
-    "load": "share of nominal load",
-    "pv": "kW per kW installed",
-    "temperature": "°C",
-}
+_UNITS = {"price": "per MWh", "load": "share of nominal load", "pv": "kW per kW installed"}
 _FINEST = 15 * MINUTE
 
 
+class _Quarters(NamedTuple):
+    """The middle of each quarter hour."""
+
+    seconds: Ints  # since 1970
+    local: pd.DatetimeIndex
+    hour: Floats
+    day_index: Ints
+    year_angle: Floats  # 0 at December's solstice
+    winter: Floats  # 1 in its depth and -1 in high summer; less in the tropics
+    latitude: float
+    longitude: float
+
+
 def synthetic_series(steps: Steps) -> dict[str, Series]:
-    """Price, load, PV and temperature. Longer steps are means of the quarter hours."""
-    middles = np.arange(steps.edges[0], steps.edges[-1], _FINEST) + _FINEST // 2
-    local = pd.to_datetime(middles, unit="s", utc=True).tz_convert(steps.zone).tz_localize(None)
-    hour = (local.hour + local.minute / 60).to_numpy()
-    day_index = (local.normalize() - pd.Timestamp(steps.dates[0])).days.to_numpy()
+    """Price, load and PV. Longer steps are means of the quarter hours."""
+    middles, local, hour, day_index, year_angle, winter, latitude, longitude = _quarters(steps)
     draws = np.array([np.random.default_rng(date.toordinal()).random(5) for date in steps.dates])
     clouds, passing, demand, wind, spread = draws[day_index].T
-
-    latitude, longitude = _location(steps.zone, steps.dates[0].year)
-    year_angle = 2 * np.pi * (local.dayofyear.to_numpy() + 10) / 365.25  # 0 at December's solstice
-    winter = np.cos(year_angle - 0.4) * np.clip(latitude / 45, -1, 1)  # coldest in mid-January
 
     cover = clouds ** (2 - 0.8 * winter)
     clearness = 1 - cover * (0.6 + 0.2 * np.sin(hour * 1.3 + 2 * np.pi * passing))
@@ -51,27 +53,37 @@ def synthetic_series(steps: Steps) -> dict[str, Series]:
     # Dearer with demand, cheaper with sun and wind.
     price = 75 + (110 + 60 * spread) * (load - 0.65) - 75 * pv + 30 * (0.5 - wind)
 
-    def at_steps(values: Floats) -> Floats:
-        return values.reshape(len(steps.edges) - 1, -1).mean(axis=1)
-
     series = {"price": price.round(2), "load": load.round(4), "pv": pv.round(4)}
+    return {role: _at_steps(values, _UNITS[role], steps) for role, values in series.items()}
+
+
+def synthetic_temperature(steps: Steps) -> Series:
+    """Outdoors. At 52° the means are about 1 °C in January and 19 °C in July."""
+    _, _, hour, day_index, _, winter, latitude, _ = _quarters(steps)
     days = steps.dates[0].toordinal() + day_index + hour / 24
-    series["temperature"] = _temperature(days, winter, latitude).round(2)
-    return {
-        role: Series(at_steps(values), "synthetic", _UNITS[role], "", [])
-        for role, values in series.items()
-    }
-
-
-def _temperature(days: Floats, winter: Floats, latitude: float) -> Floats:
-    """In °C. At 52° the means are about 1 in January and 19 in July."""
     mean = 27 - 0.53 * max(abs(latitude) - 20, 0)
     # Spells of a few days, and a daily swing that is wider in summer; neither jumps at midnight.
     knots = np.arange(days[0] // 3, days[-1] // 3 + 2).astype(int)
     spells = [np.random.default_rng([knot, 1]).uniform(-1, 1) for knot in knots]
     weather = np.interp(days / 3, knots, spells) * min(abs(latitude) / 50, 1) * (5 + 2 * winter)
     swing = (3.5 - 1.5 * winter) * np.cos(2 * np.pi * (days % 1 - 15 / 24))
-    return mean - 9 * winter + weather + swing
+    return _at_steps((mean - 9 * winter + weather + swing).round(2), "°C", steps)
+
+
+def _quarters(steps: Steps) -> _Quarters:
+    middles = np.arange(steps.edges[0], steps.edges[-1], _FINEST) + _FINEST // 2
+    local = pd.to_datetime(middles, unit="s", utc=True).tz_convert(steps.zone).tz_localize(None)
+    hour = (local.hour + local.minute / 60).to_numpy()
+    day_index = (local.normalize() - pd.Timestamp(steps.dates[0])).days.to_numpy()
+    latitude, longitude = _location(steps.zone, steps.dates[0].year)
+    year_angle = 2 * np.pi * (local.dayofyear.to_numpy() + 10) / 365.25
+    winter = np.cos(year_angle - 0.4) * np.clip(latitude / 45, -1, 1)  # coldest in mid-January
+    return _Quarters(middles, local, hour, day_index, year_angle, winter, latitude, longitude)
+
+
+def _at_steps(quarters: Floats, unit: str, steps: Steps) -> Series:
+    means = quarters.reshape(len(steps.edges) - 1, -1).mean(axis=1)
+    return Series(means, "synthetic", unit, "", [])
 
 
 def _clear_sky(

@@ -130,6 +130,8 @@ def _holds_numbered_dates(table: Table, column: int) -> bool:
 
 def _mostly(table: Table, column: int, test: Callable[[str], object]) -> bool:
     cells = table.sample(column)
+    if not any(map(test, cells[::5])):  # spares a table of a thousand meters most of the work
+        return False
     return sum(bool(test(cell)) for cell in cells) * 2 > len(cells)
 
 

@@ -11,7 +11,7 @@ from scenarios.series.sessions import COLUMN_KEYS, Sessions, read_sessions
 from scenarios.series.source import open_source
 from scenarios.series.spec import ROLES, Series, SeriesSpec, as_list
 from scenarios.series.steps import Steps
-from scenarios.series.synthetic import synthetic_series
+from scenarios.series.synthetic import synthetic_series, synthetic_temperature
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution
 
@@ -34,8 +34,9 @@ def read_study_series(keys: Resolution, steps: Steps | None, reading: Reading) -
         reading.notes.append(
             f"The {names.replace('pv', 'PV')} series {verb} synthetic, not measured."
         )
-    is_complete = all(entries[role] for role in COLUMNS)
-    series = synthetic_series(steps) if steps and not is_complete else {}
+    series = synthetic_series(steps) if steps and made_up else {}
+    if steps and entries["temperature"] is None:
+        series["temperature"] = synthetic_temperature(steps)
     for role in COLUMNS:
         with reading.gathering():
             if read := read_entry(keys, f"series.{role}", role, steps, reading):

@@ -79,8 +79,9 @@ def fill(table: Table, blocks: Iterable[Block], names: list[str] | None) -> Tabl
 
 def _regular_columns(lines: str, count: int, separator: str, width: int) -> list[pa.Array]:
     """Nothing unless every line is one row, and all have as many cells."""
-    is_odd = '"' in lines and (lines.count('"') % 2 or re.search(r'(?<![^\n,;\t|]) +"', lines))
-    if is_odd or separator not in ",;\t|":
+    # Arrow takes a quotation mark after a space for part of the cell.
+    is_spaced = ' "' in lines and (lines[0] == " " or re.search(r'[\n,;\t|] +"', lines))
+    if is_spaced or lines.count('"') % 2 or separator not in ",;\t|":
         return []
     try:
         table = csv.read_csv(
