@@ -96,13 +96,14 @@ def _regex(values):
     return escaped[0] if len(escaped) == 1 else f"({'|'.join(escaped)})"
 
 
-def queries(dashboard):
-    """Each panel's and selector's query, with its name."""
+def queries(dashboard, *, optional=True):
+    """Each panel's and selector's query, with its name. An optional panel says why it is empty."""
     for variable in dashboard["templating"]["list"]:
         yield variable["name"], variable["query"]
     for panel in dashboard["panels"]:
         for target in panel["targets"]:
-            yield panel["title"], target["query"]
+            if optional or panel["fieldConfig"]["defaults"].get("noValue", "-") == "-":
+                yield panel["title"], target["query"]
 
 
 def columns_with_data(series):

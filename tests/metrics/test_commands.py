@@ -60,7 +60,7 @@ def test_every_query_has_data_at_the_printed_link(streamed, influx):
     (url,) = [word for word in streamed[1].split() if "/d/twoloop" in word]
     link = dict(parse_qsl(urlsplit(url).query))
     for dashboard in load_dashboards():
-        for name, query in queries(dashboard):
+        for name, query in queries(dashboard, optional=False):
             for buses in (None, ["3"]):
                 text = interpolate(query, link["var-run"], buses, link["from"], link["to"])
                 assert influx.query(text, "streamed"), name

@@ -1,0 +1,1 @@
+"""Describes the dashboards. `python -m deploy.dashboards` writes their JSON into the package."""
