@@ -87,7 +87,7 @@ def chart(
     style["fillOpacity"] = 40 if stacked else 0
     if stacked:
         style["stacking"] = {"mode": "normal", "group": "A"}
-    look = {"unit": unit, "color": {"mode": "palette-classic"}, "custom": style}
+    look: Json = {"unit": unit, "color": {"mode": "palette-classic"}, "custom": style}
     look |= ({"decimals": 3} if unit == VOLTAGE else {}) | ({"noValue": empty} if empty else {})
     has_many = any({"bus", "line"} & set(query.tags) for query in queries)
     options = _legend("single" if has_many else "multi")
