@@ -1,5 +1,6 @@
 """What the DSO publishes about a final schedule: prices in their parts, limits and evidence."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ class Assessment:
     has_socp: bool  # without one no step is `socp_exact`, and the relaxation gap is NaN
     socp_exact: Bools
     relaxation_gap_kw: Floats
+    audit_seconds: float  # spent on the SOCP
     gain: float
     dearest_limit_per_mwh: Floats  # per step: the highest price of any limit
     binding: list[Binding]
@@ -61,6 +63,7 @@ def assess(
         unpriced = np.maximum(settings.limit_penalty_per_mwh - limit_price, 0)
         misfit = np.where(excess_mw > 0, unpriced * excess_mw, misfit)
 
+    started = time.perf_counter()
     audit = network.audit(flow, energy_price + loss_cost, limit_price, committed, settings.solver)
     return Assessment(
         prices=prices,
@@ -70,6 +73,7 @@ def assess(
         has_socp=audit is not None,
         socp_exact=audit.socp_exact if audit else np.zeros(len(energy), bool),
         relaxation_gap_kw=audit.gap_kw if audit else np.full(committed, np.nan),
+        audit_seconds=time.perf_counter() - started,
         gain=float(misfit.sum()) * step_hours,
         dearest_limit_per_mwh=limit_price.max(axis=1, initial=0),
         binding=find_binding(network, limit_price[:committed]),

@@ -18,6 +18,7 @@ from market.day import Settings
 from market.feeder import AnyFeeder
 
 RATING, FLOOR, CEILING = range(3)
+LEAST_PATH_IMPEDANCE_PU = 1e-4
 
 
 class Limits(NamedTuple):

@@ -14,10 +14,10 @@ import numpy as np
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.feeder import RadialFeeder
+from market.network.interface import LEAST_PATH_IMPEDANCE_PU
 
 UP, DOWN, LOW, HIGH = range(4)
 LIMITS_PER_NODE = 4
-_LEAST_PATH_IMPEDANCE_PU = 1e-4
 
 
 class Grid(NamedTuple):
@@ -53,7 +53,7 @@ def build_grid(feeder: RadialFeeder) -> Grid:
     path_pu = np.hypot(feeder.r_pu, feeder.x_pu)
     for node in np.flatnonzero(fed):
         path_pu[node] += path_pu[parent[node]]
-    path_pu = np.maximum(path_pu, _LEAST_PATH_IMPEDANCE_PU)
+    path_pu = np.maximum(path_pu, LEAST_PATH_IMPEDANCE_PU)
 
     bounds = (feeder.rating_up_kva, feeder.rating_down_kva, feeder.v_min_pu, feeder.v_max_pu)
     has_limit = np.stack([fed & np.isfinite(b) & (b > 0) for b in bounds], axis=1)

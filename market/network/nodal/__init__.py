@@ -1,0 +1,1 @@
+"""Any circuit, on its sparse admittance matrix."""

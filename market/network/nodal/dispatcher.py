@@ -1,0 +1,148 @@
+"""The DSO's step on the exact nodal equations, by sequential quadratic programming.
+
+Each time step keeps a quadratic programme from round to round. An AC flow costs far more than
+solving it, so the programme is renewed only when its error may exceed the round's tolerance. That
+error is judged by how wrong the programme proved last time, for the distance it had been taken.
+"""
+
+import numpy as np
+
+from market.arrays import KW_PER_MW, Floats, Ints
+from market.network.interface import Carried, Flow, Rows, Wish
+from market.network.nodal.flow import State, settle
+from market.network.nodal.gauges import Gauges
+from market.network.nodal.linearise import Lineariser
+from market.network.nodal.local import Local
+from market.network.nodal.pricing import publish
+
+_MOST_RENEWALS = 15  # in one round; what is left is refined in the next
+_MOST_HALVINGS = 10
+_LEAST_DOUBT = 0.02  # a programme's error per distance, both as prices
+_LEAST_SHARE = 0.05
+
+
+class NodalDispatcher:
+    def __init__(self, state: State, gauges: Gauges, rows: Rows, loss_cost: float) -> None:
+        self._gauges, self._lineariser = gauges, Lineariser(state, gauges, rows, loss_cost)
+        steps, self._rows = len(state.position), len(rows.point)
+        self._models: dict[int, Local] = {}  # for the steps that have a flow
+        self._doubt = np.full(steps, np.inf)
+        self._failures, self._solved = np.zeros(steps, int), np.zeros(steps, bool)
+        self._fixed_kw = rows.fixed_kw.sum(axis=1)
+
+    @property
+    def limit_price_per_mwh(self) -> Floats:
+        price = np.zeros((len(self._doubt), len(self._gauges.limits.kind)))
+        for step, model in self._models.items():
+            price[step] = model.limit_price()
+        return price
+
+    def solve(self, wish: Wish) -> Carried:
+        self._wish = wish
+        self._wish_mw = np.ascontiguousarray(wish.kw.T) / KW_PER_MW
+        self._softness = np.ascontiguousarray(wish.softness.T) / KW_PER_MW
+        self._start(np.array([step for step in wish.steps if step not in self._models], int))
+        steps = np.array([step for step in wish.steps if step in self._models], int)
+        recapped = [step for step in steps if self._models[step].anchor.cap != wish.cap_per_mwh]
+        if recapped:
+            self._renew(np.array(recapped), [self._models[step].anchor.mw for step in recapped])
+        self._solved[steps] = True
+        self._answer(steps)
+        self._refine(steps)
+
+        price, passive_kw = np.zeros(self._wish_mw.shape), self._fixed_kw.copy()
+        loss_kw, concavity = np.zeros((2, len(price)))
+        for step, model in self._models.items():
+            price[step], concavity[step] = model.price, model.concavity
+            loss_kw[step] = model.loss_mw() * KW_PER_MW
+            passive_kw[step] = model.anchor.passive_mw * KW_PER_MW
+        return Carried(price.T.copy(), loss_kw, passive_kw, concavity, self._solved.copy())
+
+    def misfit(self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats) -> Floats:
+        misfit, mismatch_mw = np.zeros(len(self._doubt)), mismatch_kw.T / KW_PER_MW
+        for step, model in self._models.items():
+            misfit[step] = model.misfit(mismatch_mw[step], allowed_mw)
+        return misfit
+
+    def flow(self, kw: Floats, kvar: Floats) -> Flow:
+        state = self._lineariser.state.take(np.arange(len(kw)))
+        state.nominal = state.ports.nominal(kw, kvar)
+        settle(state)
+        self._doubt[:] = np.inf  # should the rounds go on, something was amiss
+        return publish(state, self._gauges)
+
+    def _start(self, steps: Ints) -> None:
+        """Find a first flow: that of the wish, or else that without the prosumers."""
+        self._failures[steps] += 1
+        # Looking for a flow that does not exist is slow, so look ever more rarely.
+        steps = steps[self._failures[steps] & (self._failures[steps] - 1) == 0]
+        for share in (1.0, 0.0):
+            if len(steps):
+                mw = share * self._wish_mw[steps]
+                went = self._lineariser.advance(steps, mw.T)
+                self._renew(steps[went], list(mw[went]))
+                steps = steps[~went]
+
+    def _refine(self, steps: Ints) -> None:
+        models, tolerance = self._models, self._wish.tolerance_per_mwh
+        share = np.ones(len(self._doubt))
+        for _ in range(_MOST_RENEWALS):
+            distance = np.array([models[step].distance for step in steps])
+            due = (distance + 1e-300) * self._doubt[steps] > tolerance[steps]
+            steps, distance = steps[due], distance[due]
+            if not len(steps):
+                return
+            chosen = [models[step] for step in steps]
+            foreseen = [(m.mw - m.anchor.mw, m.price) for m in chosen]
+            self._renew(steps, self._advance(steps, share))
+            self._answer(steps)
+            for step, model, far, (move, price) in zip(
+                steps, chosen, distance, foreseen, strict=True
+            ):
+                error = np.abs(model.price - price).max(initial=0)
+                earlier = min(self._doubt[step], 1) / 3
+                self._doubt[step] = min(max(error / (far + 1e-300), earlier, _LEAST_DOUBT), 1)
+                # Aitken's rule: where a move has to be undone, the next is shortened.
+                shrunk = (move - (model.mw - model.anchor.mw)) / np.sqrt(self._softness[step])
+                along = shrunk @ (move / np.sqrt(self._softness[step]))
+                best = share[step] * along / (shrunk @ shrunk) if along > 0 else 2 * share[step]
+                share[step] = 1.0 if best > 0.8 else max(best, _LEAST_SHARE)
+            # Without a minimum there is nothing to refine, until the LMO raises its penalty.
+            steps = steps[self._solved[steps] & [model.concavity < 1 for model in chosen]]
+
+    def _advance(self, steps: Ints, share: Floats) -> list[Floats]:
+        """Take each flow its `share` of the way to its answer, or less. Returns its powers."""
+        anchor = np.array([self._models[step].anchor.mw for step in steps])
+        move = np.array([self._models[step].mw for step in steps]) - anchor
+        waiting = np.arange(len(steps))
+        for _ in range(_MOST_HALVINGS):
+            mw = anchor[waiting] + share[steps[waiting], None] * move[waiting]
+            went = self._lineariser.advance(steps[waiting], mw.T)
+            anchor[waiting[went]], waiting = mw[went], waiting[~went]
+            if not len(waiting):
+                break
+            share[steps[waiting]] /= 3
+        self._solved[steps[waiting]] = False
+        return list(anchor)
+
+    def _renew(self, steps: Ints, mw: list[Floats]) -> None:
+        if not len(steps):
+            return
+        cap, limit_price = (
+            self._wish.cap_per_mwh,
+            np.zeros((len(steps), len(self._gauges.limits.kind))),
+        )
+        for k, step in enumerate(steps.tolist()):
+            if step in self._models:
+                limit_price[k] = np.minimum(self._models[step].limit_price(), cap)
+            else:
+                self._models[step] = Local(self._rows)
+        prices = (self._wish.energy_price_per_mwh[steps], limit_price, cap)
+        anchors = self._lineariser.anchors(steps, np.array(mw).T, *prices)
+        models = [self._models[step] for step in steps]
+        self._lineariser.renew(steps, models, anchors, self._softness.T)
+
+    def _answer(self, steps: Ints) -> None:
+        energy_price = self._wish.energy_price_per_mwh
+        for step in steps.tolist():
+            self._models[step].solve(self._wish_mw[step], self._softness[step], energy_price[step])

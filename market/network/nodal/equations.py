@@ -1,0 +1,153 @@
+"""The circuit's equations, and their derivatives.
+
+The unknowns x are each node's voltage, then each source's current, then the current of each
+generator that holds a voltage. They solve
+
+    network @ x + drawn(x) = the sources' voltages
+
+in which the nodes' rows are Kirchhoff's current law. Arrays have a column per case, and powers are
+in MVA. A *gradient* g of a real function f means df = Re(conj(g) dx).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from market.arrays import KW_PER_MW, Floats, Ints
+from market.circuit import EARTH, Circuit, Complexes, Legs
+from market.network.nodal.factor import Factor, real_form, solve
+
+
+class Idle(NamedTuple):
+    """The circuit with no load, at one position of its taps."""
+
+    network: Any  # in real form
+    x: Complexes
+    factor: Factor
+
+
+def picking(columns: Ints, width: int) -> Any:
+    """A row for each of `columns`, with a 1 there, or nothing for earth."""
+    rows = np.flatnonzero(columns != EARTH)
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns[rows])), (len(columns), width))
+
+
+class Equations:
+    def __init__(self, circuit: Circuit, point_count: int) -> None:
+        self.circuit, self.point_count = circuit, point_count
+        self.nodes = circuit.positions[0].admittance.shape[0]
+        self.source_rows = self.nodes + np.arange(len(circuit.sources.node))
+        self.held_rows = self.nodes + len(self.source_rows) + np.arange(len(circuit.held.node))
+        self.size = self.nodes + len(self.source_rows) + len(self.held_rows)
+        self._idle: dict[int, Idle] = {}
+
+    def idle(self, position: int) -> Idle:
+        if position not in self._idle:
+            sources, held = self.circuit.sources, self.circuit.held
+            fed, holds = picking(sources.node, self.nodes), picking(held.node, self.nodes)
+            blocks = [
+                [self.circuit.positions[position].admittance, -fed.T, holds.T],
+                [fed, sparse.coo_array(sources.impedance_pu), None],
+                [None, None, sparse.eye_array(len(held.node))],
+            ]
+            matrix = sparse.block_array(blocks, dtype=complex)
+            network = real_form(matrix, sparse.coo_array(matrix.shape))
+            factor = Factor(network, sparse.csc_array(network.shape))
+            given = np.zeros((self.size, 1), complex)
+            given[self.source_rows, 0] = sources.voltage_pu
+            x = solve([factor], given, given)
+            if len(held.node):
+                ports = Ports(self, np.zeros(0, int))
+                factor = Factor(network, ports.matrix(ports.slopes(x, x[:0])))
+            self._idle[position] = Idle(network, x[:, 0], factor)
+        return self._idle[position]
+
+    def import_mw(self, x: Complexes) -> Floats:
+        return (x[self.circuit.sources.node] * x[self.source_rows].conj()).real.sum(axis=0)
+
+    def import_gradient(self, x: Complexes) -> Complexes:
+        gradient, nodes = np.zeros_like(x), self.circuit.sources.node
+        np.add.at(gradient, nodes, x[self.source_rows])
+        gradient[self.source_rows] = x[nodes]
+        return gradient
+
+
+class Ports:
+    """The nonlinear part of the equations: the legs of some points, and the held voltages.
+
+    Its derivative is a list of terms. Each takes z = reads @ dx, and adds a z + b conj(z) to the
+    equations that `writes` names. The legs' terms come first.
+    """
+
+    def __init__(self, equations: Equations, points: Ints) -> None:
+        circuit, size = equations.circuit, equations.size
+        chosen = np.isin(circuit.legs.point, points)
+        self.equations, self.legs = equations, Legs(*(part[chosen] for part in circuit.legs))
+        legs, self.count = self.legs, int(chosen.sum())
+        self.across = picking(legs.node, size) - picking(legs.return_node, size)
+        at_nodes, own = picking(circuit.held.node, size), picking(equations.held_rows, size)
+        self.voltages = sparse.vstack([self.across, at_nodes], format="csr")
+        self.reads = sparse.vstack([self.voltages, own], format="csr")
+        self.writes = sparse.vstack([self.across, own, own], format="csr")
+        self.reads_back, self.writes_back = self.reads.T.tocsr(), self.writes.T.tocsr()
+        of_points = picking(legs.point, equations.point_count)
+        self.kw_shares = sparse.diags_array(legs.kw_share) @ of_points
+        self.kvar_shares = sparse.diags_array(legs.kvar_share) @ of_points
+        self._varying = np.flatnonzero((legs.kw_exponent != 0) | (legs.kvar_exponent != 0))
+
+    def nominal(self, kw: Floats, kvar: Floats) -> Complexes:
+        """(leg, case) at rated voltage, from (case, point)."""
+        return (self.kw_shares @ kw.T + 1j * (self.kvar_shares @ kvar.T)) / KW_PER_MW
+
+    def power(self, voltage: Complexes, nominal: Complexes) -> Complexes:
+        """What the legs draw at the voltages across them."""
+        rows, legs, power = self._varying, self.legs, nominal.copy()
+        if len(rows):
+            level = np.log(np.abs(voltage[rows]) / legs.rated_pu[rows, None])
+            power.real[rows] *= np.exp(level * legs.kw_exponent[rows, None])
+            power.imag[rows] *= np.exp(level * legs.kvar_exponent[rows, None])
+        return power
+
+    def drawn(self, x: Complexes, nominal: Complexes) -> Complexes:
+        u, held, current = self._split(x)
+        # A holding generator's row says that its active power is zero, and its voltage as set.
+        off = (np.abs(held) ** 2 - self.equations.circuit.held.voltage_pu[:, None] ** 2) / 2
+        holds = (held * current.conj()).real + 1j * off
+        return self.writes_back @ np.concatenate(
+            [(self.power(u, nominal) / u).conj(), holds, -current]
+        )
+
+    def slopes(self, x: Complexes, nominal: Complexes) -> tuple[Complexes, Complexes]:
+        """Each term's a and b."""
+        u, held, current = self._split(x)
+        power = self.power(u, nominal)
+        rise = power.real * self.legs.kw_exponent[:, None] / 2
+        rise = rise - 0.5j * power.imag * self.legs.kvar_exponent[:, None]
+        a = [rise / np.abs(u) ** 2, (current.conj() + 1j * held.conj()) / 2, held.conj() / 2 - 1]
+        b = [(rise - power.conj()) / u.conj() ** 2, (current + 1j * held) / 2, held / 2]
+        return np.concatenate(a), np.concatenate(b)
+
+    def matrix(self, slopes: tuple[Complexes, Complexes]) -> Any:
+        """The derivative of `drawn` in one case, in real form."""
+        a, b = (self.writes_back @ sparse.diags_array(s[:, 0]) @ self.reads for s in slopes)
+        return real_form(a, b)
+
+    def demand_gradient(self, x: Complexes, nominal: Complexes) -> Complexes:
+        """Of the active power that all legs draw."""
+        u = self.across @ x
+        rise = self.power(u, nominal).real * self.legs.kw_exponent[:, None]
+        return self.reads_back @ self.padded(rise / u.conj())
+
+    def padded(self, of_legs: Complexes) -> Complexes:
+        """Values for all terms, zero but for the legs'."""
+        rest = np.zeros((self.reads.shape[0] - self.count, of_legs.shape[1]))
+        return np.concatenate([of_legs, rest])
+
+    def prices(self, x: Complexes, adjoint: Complexes) -> Complexes:
+        """(leg, case): a function's derivative by a leg's MW, plus j times that by its Mvar."""
+        return -((self.across @ adjoint) / (self.across @ x)).conj()
+
+    def _split(self, x: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+        read, end = self.reads @ x, self.voltages.shape[0]
+        return read[: self.count], read[self.count : end], read[end:]

@@ -1,0 +1,145 @@
+"""Takes each step's quadratic programme from the AC equations."""
+
+from typing import Any
+
+import numpy as np
+
+from market.arrays import KW_PER_MW, Bools, Floats, Ints
+from market.circuit import Complexes
+from market.network.interface import Rows
+from market.network.limits import excess_tolerance_mw
+from market.network.nodal.curvature import Curvature
+from market.network.nodal.flow import State, adjoint, settle
+from market.network.nodal.gauges import Gauges
+from market.network.nodal.local import Anchor, Local
+from market.network.nodal.pricing import cost_gradient
+from market.network.nodal.watch import Watch, choose
+
+# The share of its first error that an iteration may leave: at an anchor, and in a limit's normal.
+_ANCHOR_ERROR, _NORMAL_ERROR = 0.01, 0.05
+_TRUSTED_PU = 0.1  # the most that one move may change a voltage
+# Normals are taken again when voltages have moved this far, and curvature when prices have.
+_STALE_PU, _STALE_PRICE = 0.005, 0.15
+
+
+class Lineariser:
+    def __init__(self, state: State, gauges: Gauges, rows: Rows, loss_cost: float) -> None:
+        self.state, self._gauges, self._loss_cost = state, gauges, loss_cost
+        self._fixed, self._margin_mw = state.nominal.copy(), rows.margin_mw
+        self._tolerance_mw, self._is_active = excess_tolerance_mw(gauges.limits), ~rows.is_reactive
+        ports, steps = state.ports, len(state.position)
+        active, reactive = ports.kw_shares[:, rows.point], ports.kvar_shares[:, rows.point]
+        self._to_legs = (active * self._is_active + reactive * (1j * rows.is_reactive)).tocsr()
+        self._to_rows = self._to_legs.conj().T.tocsr()
+        self._curvature: Curvature | None = None
+        self._adjoints = np.zeros((len(state.x), 2, steps), complex)  # of the cost and the import
+        # As they were when each step's derivatives were taken.
+        self._voltage = np.full((ports.voltages.shape[0], steps), np.inf, complex)
+        self._price = np.full((ports.count, steps), np.inf, complex)
+        self._sideways: dict[int, Floats] = {}
+
+    def advance(self, steps: Ints, mw: Floats) -> Bools:
+        """Move the steps' flows to (row, step) powers. Those that cannot go stay as they are."""
+        ports, nominal = self.state.ports, self._fixed[:, steps] + self._to_legs @ mw
+        trial = self.state.take(steps)
+        trial.nominal, warm, before = nominal, trial.converged.copy(), ports.voltages @ trial.x
+        settle(trial, _ANCHOR_ERROR * warm.all())
+        moved = np.abs(ports.voltages @ trial.x - before).max(axis=0, initial=0)
+        went = trial.converged & ~(warm & (moved > _TRUSTED_PU))
+        self.state.put(steps[went], trial if went.all() else trial.take(np.flatnonzero(went)))
+        return went
+
+    def anchors(
+        self, steps: Ints, mw: Floats, energy_price: Floats, limit_price: Floats, cap: float
+    ) -> list[Anchor]:
+        """At the steps' present flows, which are those of (row, step) `mw`."""
+        state, count = self.state.take(steps), len(steps)
+        equations, loss_cost = state.ports.equations, self._loss_cost
+        of_cost = cost_gradient(state, self._gauges, energy_price, loss_cost, limit_price)
+        gradient = np.hstack([of_cost, equations.import_gradient(state.x)])
+        start = self._adjoints.take(steps, axis=2).reshape(gradient.shape)
+        share = _ANCHOR_ERROR * np.isfinite(self._voltage[:1, steps]).all()
+        found = adjoint(self.state, np.tile(steps, 2), gradient, share, start)
+        self._adjoints[:, :, steps] = found.reshape(-1, 2, count)
+        slopes = self._row_slopes(np.tile(state.x, 2), found)
+        slope = slopes[:count] - np.outer(energy_price + loss_cost, self._is_active)
+        import_slope = slopes[count:] - self._is_active
+        excess_mw = self._gauges.excess_mw(state.position, state.x) + self._margin_mw[steps]
+        demand_mw = state.demand_mw()
+        loss_mw, passive_mw = (
+            equations.import_mw(state.x) - demand_mw,
+            demand_mw - self._is_active @ mw,
+        )
+        columns = (slope, import_slope, excess_mw, loss_mw, passive_mw)
+        return [
+            Anchor(mw[:, k].copy(), energy_price[k], limit_price[k], cap, *(c[k] for c in columns))
+            for k in range(count)
+        ]
+
+    def renew(
+        self, steps: Ints, models: list[Local], anchors: list[Anchor], softness: Floats
+    ) -> None:
+        """Move the steps' programmes to their anchors, with new derivatives where needed."""
+        state, ports = self.state, self.state.ports
+        if self._curvature is None:
+            sizes = softness.mean(axis=1)
+            self._curvature = Curvature(state.take(steps[:1]), self._gauges, self._to_legs, sizes)
+        x, of_cost = state.x[:, steps], self._adjoints[:, 0, steps]
+        voltage, price = ports.voltages @ x, ports.prices(x, of_cost)
+        moved = np.abs(voltage - self._voltage[:, steps]).max(axis=0, initial=0) > _STALE_PU
+        change = np.abs(price - self._price[:, steps]).max(axis=0, initial=0)
+        repriced = change >= _STALE_PRICE * np.abs(price).max(axis=0, initial=0)
+        for k, (step, model, anchor) in enumerate(
+            zip(steps.tolist(), models, anchors, strict=True)
+        ):
+            excess = anchor.excess_mw / self._tolerance_mw
+            watch = choose(model.watch, excess, anchor.limit_price, anchor.cap)
+            rewatched = moved[k] or watch is not model.watch or step not in self._sideways
+            if rewatched:
+                model.set_limits(watch, self._normals(step, watch, anchor.limit_price))
+                self._voltage[:, step] = voltage[:, k]
+            if repriced[k] or (rewatched and len(self._sideways[step])):
+                model.set_curvature(self._bend(step, watch, anchor))
+                self._price[:, step] = price[:, k]
+            model.move_to(anchor)
+
+    def _normals(self, step: int, watch: Watch, price: Floats) -> Floats:
+        """Also keeps how the watched ratings' flows turn, which is where they curve."""
+        singles, groups, targets = watch
+        count, rated = len(singles) + len(groups), singles[singles < self._gauges.ratings]
+        if not count:
+            self._sideways[step] = nothing = np.zeros((0, len(self._is_active)))
+            return nothing
+        weights = np.zeros((count + len(rated), len(price)))
+        weights[np.arange(len(singles)), singles] = weights[
+            count + np.arange(len(rated)), rated
+        ] = 1
+        for row, group, target in zip(weights[len(singles) :], groups, targets, strict=False):
+            row[group] = target - price[group]
+        cases = np.full(len(weights), step)
+        position, x = self.state.position[cases], self.state.x[:, [step] * len(weights)]
+        parts = ((slice(count), 1), (slice(count, None), 1j))
+        gradients = [self._gauges.gradient(position[p], x[:, p], weights[p], t) for p, t in parts]
+        slopes = self._row_slopes(
+            x[:, :1], adjoint(self.state, cases, np.hstack(gradients), _NORMAL_ERROR)
+        )
+        self._sideways[step] = slopes[count:]
+        return slopes[:count]
+
+    def _bend(self, step: int, watch: Watch, anchor: Anchor) -> Any:
+        assert self._curvature is not None
+        rated, others = (
+            watch.singles[watch.singles < self._gauges.ratings],
+            anchor.limit_price.copy(),
+        )
+        others[rated] = 0
+        loss_price = anchor.energy_price + self._loss_cost
+        bend = self._curvature.at(self.state, step, self._adjoints[:, 0, step], loss_price, others)
+        flow_kva = self._gauges.limits.bound[rated] + anchor.excess_mw[rated] * KW_PER_MW
+        weight = anchor.limit_price[rated] * self._gauges.rating_bend(flow_kva, rated)
+        turns = (np.sqrt(weight)[:, None] * self._sideways[step])[weight > 0]
+        return bend._replace(convex=np.vstack([bend.convex, turns]))
+
+    def _row_slopes(self, x: Complexes, adjoints: Complexes) -> Floats:
+        """(column, row)."""
+        return np.ascontiguousarray((self._to_rows @ self.state.ports.prices(x, adjoints)).real.T)

@@ -1,0 +1,96 @@
+"""The nodal model, behind the networks' interface."""
+
+import numpy as np
+
+from market.arrays import Floats, Ints
+from market.circuit import Complexes
+from market.day import Settings
+from market.feeder import NodalFeeder
+from market.network.interface import Flow, Rows, Slopes
+from market.network.nodal.dispatcher import NodalDispatcher
+from market.network.nodal.equations import Equations, Ports
+from market.network.nodal.flow import State, adjoint, settle
+from market.network.nodal.gauges import Gauges
+from market.network.nodal.pricing import cost_gradient, publish
+
+_PAIRS_AT_ONCE = 128
+
+
+class NodalNetwork:
+    def __init__(self, feeder: NodalFeeder) -> None:
+        self.feeder = feeder
+        self._equations = Equations(feeder.circuit, feeder.point_count)
+        self._gauges = Gauges(feeder, self._equations.size)
+        self._everywhere = Ports(self._equations, np.arange(feeder.point_count))
+        self.limits = self._gauges.limits
+
+    def flow(self, kw: Floats, kvar: Floats, steps: Ints | None = None) -> Flow:
+        state = self._unloaded(kw, kvar, np.zeros(0, int), steps)
+        settle(state)
+        return publish(state, self._gauges)
+
+    def readings(self, flow: Flow) -> Floats:
+        readings = self._gauges.readings(flow.state.position, flow.state.x)
+        return np.where(flow.converged[:, None], readings, np.nan)
+
+    def leg_voltages_pu(self, flow: Flow) -> Floats:
+        """(step, leg): the size of the voltage across each of the circuit's legs."""
+        across = np.abs(self._everywhere.across @ flow.state.x).T / self._everywhere.legs.rated_pu
+        return np.where(flow.converged[:, None], across, np.nan)
+
+    def marginals(
+        self, flow: Flow, energy_price: Floats, loss_cost: float, limit_price: Floats
+    ) -> Slopes:
+        solved = np.flatnonzero(flow.converged)
+        found = Slopes(*np.full((2, len(energy_price), self.feeder.point_count), np.nan))
+        state, prices = flow.state.take(solved), (energy_price[solved], loss_cost)
+        gradient = cost_gradient(state, self._gauges, *prices, limit_price[solved])
+        active, reactive = self._at_points(self._leg_prices(state, gradient))
+        found.active[solved], found.reactive[solved] = active - np.add(*prices)[:, None], reactive
+        return found
+
+    def excess_slopes(self, flow: Flow, steps: Ints, limits: Ints) -> Slopes:
+        found = Slopes(*np.full((2, len(steps), self.feeder.point_count), np.nan))
+        solved, ports = np.flatnonzero(flow.converged[steps]), self._everywhere
+        for first in range(0, len(solved), _PAIRS_AT_ONCE):
+            pairs = solved[first : first + _PAIRS_AT_ONCE]
+            state, weights = (
+                flow.state.take(steps[pairs]),
+                np.zeros((len(pairs), len(self.limits.kind))),
+            )
+            weights[np.arange(len(pairs)), limits[pairs]] = 1
+            gradient = self._gauges.gradient(state.position, state.x, weights)
+            price = ports.prices(state.x, adjoint(flow.state, steps[pairs], gradient))
+            # A load that depends on its voltage draws more or less than a nominal MW.
+            by_nominal = ports.power(ports.across @ state.x, price)
+            found.active[pairs], found.reactive[pairs] = self._at_points(by_nominal)
+        return found
+
+    def dispatcher(self, rows: Rows, settings: Settings) -> NodalDispatcher:
+        state = self._unloaded(rows.fixed_kw, rows.fixed_kvar, rows.point, None)
+        return NodalDispatcher(state, self._gauges, rows, settings.loss_cost_per_mwh)
+
+    def audit(
+        self, flow: Flow, loss_price: Floats, limit_price: Floats, committed: int, solver: str
+    ) -> None:
+        """No convex relaxation of these equations is exact often enough to be evidence."""
+
+    def _unloaded(self, kw: Floats, kvar: Floats, traded: Ints, steps: Ints | None) -> State:
+        used = np.flatnonzero(np.any(kw, axis=0) | np.any(kvar, axis=0))
+        ports, position = (
+            Ports(self._equations, np.union1d(used, traded)),
+            self.feeder.position_of_step,
+        )
+        if position is None:
+            position = np.zeros(len(kw), int)
+        else:
+            position = position[np.arange(len(kw)) if steps is None else steps]
+        return State.unloaded(ports, position, ports.nominal(kw, kvar))
+
+    def _leg_prices(self, state: State, gradient: Complexes) -> Complexes:
+        cases = np.arange(len(state.position))
+        return self._everywhere.prices(state.x, adjoint(state, cases, gradient))
+
+    def _at_points(self, price: Complexes) -> Slopes:
+        ports = self._everywhere
+        return Slopes((ports.kw_shares.T @ price.real).T, (ports.kvar_shares.T @ price.imag).T)
