@@ -11,7 +11,7 @@ from scenarios.study.resolve import resolve
 from simulators.stores.layout import finished_days, has_checksums
 from simulators.stores.schema import FORMAT_VERSION
 
-_FREE_TO_CHANGE = ("time.days", "influxdb")  # no stored day depends on them
+_FREE_TO_CHANGE = ("time.days", "influxdb", "policies")  # no stored day depends on them
 # A key that a stored run lacks counts as its default, except these: what runs did before they came.
 _FORMERLY = {"feeder.profiles": False}
 
@@ -79,14 +79,18 @@ def changed_inputs(study: Study, manifest: dict[str, Any]) -> list[str]:
         old, new = old_keys.get(key), new_keys.get(key)
         was, now = (meant.get(key) if value is None else value for value in (old, new))
         if was != now and _contents(was, old_hashes) != _contents(now, new_hashes):
-            changes.append(f"{key} was {_shown(old)} and is now {_shown(new)}")
-    edited = [name for name, now in new_hashes.items() if old_hashes.get(name, now) != now]
-    gone = [
-        name
-        for name, was in old_hashes.items()
-        if not changes and name not in new_hashes and was not in new_hashes.values()
-    ]
-    return changes + [f"the file {name} has changed" for name in (*edited, *gone)]
+            fix = f". Set it to {_shown(old)}" if new is None else ""
+            changes.append(f"{key} was {_shown(old)} and is now {_shown(new)}{fix}")
+    if not changes:  # such as the files that a pattern matches, or that a feeder's file names
+        changes += [f"the file {name} is gone" for name in _only_in(old_hashes, new_hashes)]
+        changes += [f"the file {name} is new" for name in _only_in(new_hashes, old_hashes)]
+    edited = (name for name, now in new_hashes.items() if old_hashes.get(name, now) != now)
+    return changes + [f"the file {name} has changed" for name in edited]
+
+
+def _only_in(hashes: dict[str, str], others: dict[str, str]) -> list[str]:
+    contents = set(others.values())
+    return [name for name, own in hashes.items() if name not in others and own not in contents]
 
 
 def _meant_by_unset(study: Study) -> dict[str, Any]:

@@ -15,7 +15,14 @@ import pytest
 import twoloop
 from scenarios.runs.folder import claim
 from simulators.stores.layout import finished_days
-from tests.cosim.studies import USUAL_TABLES, assert_same_results, contents, run, write_study
+from tests.cosim.studies import (
+    USUAL_TABLES,
+    assert_same_results,
+    contents,
+    run,
+    write_prices,
+    write_study,
+)
 from tests.shared import ROOT
 from twoloop._api import open_study
 from twoloop.cli import main
@@ -163,6 +170,17 @@ def test_changed_inputs_are_refused_by_name(moved, out, file, old, new, named):
     with pytest.raises(twoloop.InputError, match=named):
         run(moved, out, resume=True)
     assert contents(out) == before
+
+
+def test_a_pattern_must_match_the_files_that_it_did(tmp_path):
+    write_prices(tmp_path / "july", [50.0] * 72)
+    write_prices(tmp_path / "later", [60.0] * 24, "2024-07-11")
+    (tmp_path / "july/prices.csv").rename(tmp_path / "july/a.csv")
+    study = write_study(tmp_path, more='[series]\nprice = { file = "july/*.csv" }\n')
+    with claim(open_study(study), tmp_path / "out"):
+        (tmp_path / "later/prices.csv").rename(tmp_path / "july/b.csv")
+    with pytest.raises(twoloop.InputError, match=r"the file july/b\.csv is new"):
+        run(study, tmp_path / "out", resume=True)
 
 
 def test_an_earlier_run_is_never_overwritten(study, out, capsys):
