@@ -166,7 +166,7 @@ def clean_tables(network: Network) -> None:
     network.refuse_rows(
         "bus",
         bus.in_service & ~((bus.vn_kv > 0) & (bus.vn_kv < _LARGEST_NUMBER)),
-        "the base voltage is zero or missing. Give each bus its nominal voltage in kV.",
+        "the base voltage is zero or missing. Give it in kV with feeder.base_kv.",
     )
 
 

@@ -88,5 +88,5 @@ def rated_branches(
         else:
             continue
         network.problems.append(f"feeder.ratings: {problem}")
-    unrated = () if options.own_ratings else range(len(tree.sections))
+    unrated = [] if options.own_ratings else [i for i, s in enumerate(tree.sections) if s]
     return dict.fromkeys(unrated, np.inf) | rated

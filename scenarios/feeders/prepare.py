@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from scenarios.feeders.columns import VOLTAGE_DEPENDENCE, clean_tables
-from scenarios.feeders.network import BUS_COLUMNS, Network, near_lines
+from scenarios.feeders.network import Network
 from scenarios.feeders.options import FeederOptions
+from scenarios.feeders.overrides import fill_base_kv, open_lines, set_substation
 
 _AS_POWER = "Replace it with a load or sgen of the power that it exchanges."
 _AS_SHUNT = "Replace it with a shunt or sgen."
@@ -36,6 +37,10 @@ _OPTIONS = {
 }
 # Below this, in per unit on 1 MVA, rounding alone keeps Newton-Raphson from its tolerance.
 _LEAST_IMPEDANCE_PU = 3e-7
+_MOST_MISMATCH = 1.25  # between a transformer's ratio and its buses'; taps reach about 1.15
+_NO_LIMIT_MW = 990
+_MOST_NAMED = 8
+_TRACE_R_PER_X = 0.05
 _LEAST_X_PER_R = 1e-6  # pandapower's starting point divides by the reactance
 
 
@@ -45,10 +50,14 @@ def prepare(network: Network, options: FeederOptions) -> None:
             frame = network.tables[table]
             in_service = frame.get("in_service", pd.Series(True, frame.index))
             network.refuse_rows(table, ~in_service.isin([False]), problem, radial=True)
+    fill_base_kv(network, options)
     clean_tables(network)
     _note_options(network)
     _check_switches(network)
-    _open_lines(network, options)
+    open_lines(network, options)
+    set_substation(network, options)
+    _note_supply_limits(network)
+    _check_windings(network)
     _check_elements(network)
     _resolve_tap_tables(network)
     _resolve_shunt_tables(network)
@@ -66,6 +75,38 @@ def _note_options(network: Network) -> None:
         network.notes.append("Controllers are not run: taps and set points stay as in the file.")
 
 
+def _note_supply_limits(network: Network) -> None:
+    gen = network.tables["gen"]
+    for frame in (network.tables["ext_grid"], gen[gen.slack]):
+        limits = frame[["max_p_mw", "min_p_mw", "max_q_mvar", "min_q_mvar"]]
+        for bus, (_, row) in zip(frame.bus, limits.iterrows(), strict=True):
+            if given := [f"{name} = {mw:g}" for name, mw in row.items() if abs(mw) < _NO_LIMIT_MW]:
+                network.notes.append(
+                    f"The power limits of the substation at bus {network.bus_id(bus)} are not "
+                    f"applied ({', '.join(given)}). To limit it, give the line or transformer that "
+                    "leaves it a rating in feeder.ratings."
+                )
+
+
+def _check_windings(network: Network) -> None:
+    trafo = network.tables["trafo"]
+    hv_kv, lv_kv = nominal_kv(network, trafo.hv_bus), nominal_kv(network, trafo.lv_bus)
+    rated, most = (trafo.vn_hv_kv / trafo.vn_lv_kv).to_numpy(), np.log(_MOST_MISMATCH)
+    with np.errstate(all="ignore"):  # a zero base voltage is a problem on record
+        misfit, swapped = (
+            np.abs(np.log(rated * ratio)) for ratio in (lv_kv / hv_kv, hv_kv / lv_kv)
+        )
+    for row in np.flatnonzero(np.isfinite(misfit) & (misfit > most))[:_MOST_NAMED]:
+        fix = "Its hv_bus and lv_bus are swapped: exchange them."
+        if swapped[row] > most:
+            fix = "Correct its vn_hv_kv and vn_lv_kv, or the buses' vn_kv."
+        network.refuse(
+            f"{network.name('trafo', trafo.index[row])}: its windings of "
+            f"{trafo.vn_hv_kv.iloc[row]:g} and {trafo.vn_lv_kv.iloc[row]:g} kV do not match its "
+            f"buses of {hv_kv[row]:g} and {lv_kv[row]:g} kV. {fix}"
+        )
+
+
 def _check_switches(network: Network) -> None:
     switch = network.tables["switch"]
     switch["element"] = switch.element.astype(np.int64)
@@ -75,29 +116,6 @@ def _check_switches(network: Network) -> None:
     unknown = (switch.et == "b") & ~switch.element.isin(network.tables["bus"].index)
     network.refuse_rows("switch", unknown, "element is not one of the buses.")
     network.tables["switch"] = switch[~unknown].copy()
-
-
-def _open_lines(network: Network, options: FeederOptions) -> None:
-    """Take out whatever joins each pair of buses: lines, transformers and switches."""
-    if not options.open_lines:
-        return
-    bus = network.tables["bus"]
-    ids = pd.Series(bus.get("id", bus.index), bus.index).astype(str)
-    wanted = [(str(a).strip(), str(b).strip()) for a, b in options.open_lines]
-    either_way = {*wanted, *(pair[::-1] for pair in wanted)}
-    joined: list[tuple[str, str]] = []
-    for table, ends in (BUS_COLUMNS | {"switch": ("bus", "element")}).items():
-        frame = network.tables[table]
-        links = frame[frame.et == "b"] if table == "switch" else frame
-        pairs = list(zip(*(ids[links[end]] for end in ends), strict=True))
-        network.tables[table] = frame.drop(links.index[[pair in either_way for pair in pairs]])
-        joined += pairs
-    for a, b in wanted:
-        if (a, b) not in joined and (b, a) not in joined:
-            network.problems.append(
-                f"feeder.open_lines: no line in service joins buses {a} and {b} in "
-                f"{network.label}. {near_lines(joined, a, b)}"
-            )
 
 
 def _check_elements(network: Network) -> None:
@@ -175,34 +193,38 @@ def _resolve_shunt_tables(network: Network) -> None:
 
 
 def _avoid_zero_impedance(network: Network) -> None:
-    """Give a trace of reactance to elements that no AC power flow could solve. It adds no loss."""
+    """Give a trace of impedance to elements that no AC power flow could solve.
+
+    It has resistance too: a current that costs nothing is left undecided by the SOCP.
+    """
     least_pu = _LEAST_IMPEDANCE_PU
 
-    def reactance(table: str, r: Any, x: Any, least: Any) -> Any:
+    def raised(table: str, r: Any, x: Any, least: Any) -> tuple[Any, Any]:
         short = (np.hypot(r, x) < least).to_numpy()
         if short.any():
             network.notes.append(
-                f"Next to no impedance, so given a trace of reactance: "
-                f"{network.name_rows(table, short)}."
+                f"Next to no impedance, so given a trace of it: {network.name_rows(table, short)}."
             )
-        return np.where(short, least, np.where(x == 0, r * _LEAST_X_PER_R, x))
+        x = np.where(x == 0, r * _LEAST_X_PER_R, x)
+        return np.where(short, least * _TRACE_R_PER_X, r), np.where(short, least, x)
 
     line = network.tables["line"]
     per_km = ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"]
     line.loc[line.length_km == 0, [*per_km, "length_km"]] = (0.0, 0.0, 0.0, 0.0, 1.0)
     least = least_pu * nominal_kv(network, line.from_bus) ** 2 * line.parallel / line.length_km
-    line["x_ohm_per_km"] = reactance("line", line.r_ohm_per_km, line.x_ohm_per_km, least)
+    line["r_ohm_per_km"], line["x_ohm_per_km"] = raised(
+        "line", line.r_ohm_per_km, line.x_ohm_per_km, least
+    )
 
     trafo = network.tables["trafo"]
-    vk, vkr = trafo.vk_percent, trafo.vkr_percent
-    vkx = np.sqrt(np.maximum(vk**2 - vkr**2, 0))
-    raised = reactance("trafo", vkr, vkx, least_pu * 100 * trafo.sn_mva)
-    trafo["vk_percent"] = np.where(raised == vkx, vk, np.hypot(vkr, raised))
+    vk, vkx = trafo.vk_percent, np.sqrt(np.maximum(trafo.vk_percent**2 - trafo.vkr_percent**2, 0))
+    r, x = raised("trafo", trafo.vkr_percent, vkx, least_pu * 100 * trafo.sn_mva)
+    trafo["vkr_percent"], trafo["vk_percent"] = r, np.where(x == vkx, vk, np.hypot(r, x))
 
     impedance = network.tables["impedance"]
-    impedance["xft_pu"] = impedance["xtf_pu"] = reactance(
-        "impedance", impedance.rft_pu, impedance.xft_pu, least_pu * impedance.sn_mva
-    )
+    r, x = raised("impedance", impedance.rft_pu, impedance.xft_pu, least_pu * impedance.sn_mva)
+    impedance["rft_pu"] = impedance["rtf_pu"] = r
+    impedance["xft_pu"] = impedance["xtf_pu"] = x
 
     switch = network.tables["switch"]
     switch.loc[switch.z_ohm < least_pu * nominal_kv(network, switch.bus) ** 2, "z_ohm"] = 0.0

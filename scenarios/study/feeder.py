@@ -5,9 +5,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from market.errors import InputError
+from scenarios.feeders.advice import Unclear
 from scenarios.feeders.load import load_feeder
 from scenarios.feeders.options import Ends, FeederOptions, Rating
 from scenarios.feeders.source import FeederSource
+from scenarios.study.feeder_advice import advised_table
 from scenarios.study.feeder_notes import feeder_notes
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution
@@ -19,13 +22,16 @@ def read_feeder(keys: Resolution, reading: Reading) -> FeederSource | None:
         return None
     name = table["source"]
     located = reading.locate(name)
-    source = load_feeder(
-        str(located.absolute()) if located != reading.base / name and located.exists() else name,
-        base=reading.base,
-        **_options(keys, reading),
-    )
-    if source.profiles is None:
-        table["generation"] = table["generation"] or "constant"
+    try:
+        source = load_feeder(
+            str(located.absolute())
+            if located != reading.base / name and located.exists()
+            else name,
+            base=reading.base,
+            **_options(keys, reading),
+        )
+    except Unclear as error:
+        raise InputError(*error.problems, advised_table(table, error.guesses)) from None
     if source.files and os.path.exists(located):  # a built-in feeder is no input of the user's
         folder = name if located.is_dir() else os.path.dirname(name)
         for file in source.files:

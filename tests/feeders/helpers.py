@@ -10,9 +10,7 @@ import pytest
 from market.errors import InputError
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import build_grid
-from scenarios.feeders.library import _from_net
-from scenarios.feeders.load import from_network, load_feeder
-from scenarios.feeders.options import FeederOptions
+from scenarios.feeders.load import load_feeder
 from tests.demand import own_demand
 
 CABLE = {"r_ohm_per_km": 0.2, "x_ohm_per_km": 0.1, "c_nf_per_km": 250.0, "max_i_ka": 0.2}
@@ -23,7 +21,7 @@ def load(source, **settings):
 
 
 def from_net(net, **settings):
-    return from_network(_from_net("net", net), FeederOptions(**settings))
+    return load_feeder(net, base=Path.cwd(), **settings)
 
 
 def refusal(read, *args, **settings):

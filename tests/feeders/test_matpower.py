@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from market.errors import InputError
+from scenarios.feeders.formats.matlab import read_case
 from scenarios.feeders.load import base_case
-from scenarios.feeders.matlab import read_case
 from tests.feeders.helpers import load, market_result, matpower_case, refusal
 
 CASE = """function mpc = small

@@ -96,8 +96,8 @@ Mill,Mill Lane,0.016,0,100,0.4,,
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("r_ohm", "r_pu", "'r_pu' has no unit that is known"),
-        ("load_kw", "Load (kVA)", "name it load_kw"),
+        ("r_ohm", "r_pu", "need their base power"),
+        ("load_kw", "Load (kVA)", "need a power factor"),
         ("load_kvar", "P [MW]", "both give load_kw"),
         ("base_kv", "level", "no column base_kv"),
         ("1.5", "l.5", "row 3, column 'r_ohm': 'l.5' is not a number"),

@@ -4,8 +4,8 @@ import numpy as np
 
 from market.arrays import Floats
 from market.errors import InputError
-from scenarios.feeders.matlab_tokens import NotUnderstood, Token, statements
-from scenarios.feeders.matlab_values import Parser, Work
+from scenarios.feeders.formats.matlab_tokens import NotUnderstood, Token, statements
+from scenarios.feeders.formats.matlab_values import Parser, Work
 from scenarios.feeders.network import check_size
 from scenarios.tabular.table import quote
 
@@ -77,7 +77,7 @@ class _Case:
         self._work = Work()
 
     def fields(self) -> dict[str, Floats]:
-        values = {name: self._variables.get(self._prefix + name) for name in _FIELDS}
+        values = {name: self._variables.get(self._prefix + name) for name in (*_FIELDS, "gencost")}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
     def declare(self, tokens: list[Token]) -> None:

@@ -1,19 +1,19 @@
-"""Networks that pandapower and SimBench build by name."""
+"""Networks that pandapower and SimBench build by name, and those in memory."""
 
 import difflib
 import inspect
 import logging
 import random
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from market.errors import InputError
+from scenarios.feeders.formats.pandapower_json import from_pandapower
 from scenarios.feeders.network import Network
-from scenarios.feeders.pandapower_json import from_pandapower
 
 _BUILDER_SEED = 0
 
@@ -32,7 +32,7 @@ def read_pandapower_builder(name: str) -> Network:
     seeded = random.getstate()
     try:
         with _quiet():
-            network = _from_net(label, builder())
+            network = read_net(builder(), label)
         if random.getstate() != seeded:
             network.notes.append(f"{label} is drawn at random, here with seed {_BUILDER_SEED}.")
     finally:
@@ -52,7 +52,7 @@ def read_simbench(code: str) -> Network:
     if code not in codes:
         raise InputError(f"{label}: SimBench has no such grid. {_nearest(code, codes)}")
     with _quiet():
-        return _from_net(label, simbench.get_simbench_net(code))
+        return read_net(simbench.get_simbench_net(code), label)
 
 
 def _builders() -> dict[str, Callable[[], Any]]:
@@ -75,7 +75,11 @@ def _nearest(name: str, known: Collection[str]) -> str:
     return f"The nearest are {', '.join(difflib.get_close_matches(name, known, 3, cutoff=0))}."
 
 
-def _from_net(label: str, net: Any) -> Network:
+def read_net(net: Any, label: str = "the pandapower network") -> Network:
+    if not isinstance(net, Mapping) or not isinstance(net.get("bus"), pd.DataFrame):
+        raise InputError(
+            f"feeder.source: a {type(net).__name__} is not a pandapower network, a path or a name."
+        )
     tables = {name: table for name, table in net.items() if isinstance(table, pd.DataFrame)}
     return from_pandapower(label, tables, net)
 

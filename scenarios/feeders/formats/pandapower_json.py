@@ -5,6 +5,7 @@ in place of a table. Neither is called here: only numbers and text in known tabl
 """
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,30 +15,37 @@ import pandas as pd
 
 from market.errors import InputError
 from scenarios.feeders.columns import COLUMNS, VOLTAGE_DEPENDENCE
+from scenarios.feeders.formats.pandapower_extras import add_costs, add_profiles
 from scenarios.feeders.network import Network, check_size
-from scenarios.feeders.pandapower_extras import add_costs, add_profiles
 from scenarios.feeders.prepare import UNSUPPORTED
 from scenarios.tabular.table import quote
 from scenarios.tabular.text import decode, read_bytes
 
-_TABLES = {*COLUMNS, *UNSUPPORTED, "bus_geodata", "controller", "poly_cost", "pwl_cost"}
+TABLES = {*COLUMNS, *UNSUPPORTED, "bus_geodata", "controller", "poly_cost", "pwl_cost"}
 _DATA_MODULES = ("pandapower", "pandas", "geopandas", "numpy", "builtins", "networkx", "shapely")
+_FIRST_NAMES = {"vsc_percent": "vk_percent", "vscr_percent": "vkr_percent"} | {
+    f"tp_{old}": f"tap_{new}"
+    for old, new in zip(
+        ("side", "mid", "pos", "st_percent", "st_degree", "phase_shifter"),
+        ("side", "neutral", "pos", "step_percent", "step_degree", "phase_shifter"),
+        strict=True,
+    )
+}
 _SAVE_AGAIN = "Save the network again with pandapower.to_json."
 
 
-def read_pandapower_json(path: Path) -> Network:
+def read_json(path: Path) -> Any:
+    return _parse(str(path), decode(read_bytes(path), path)[0], "the file")
+
+
+def read_pandapower_json(path: Path, content: Any) -> Network:
     label = str(path)
-    entries = _entries(label, decode(read_bytes(path), path)[0])
+    entries = _entries(label, content)
     tables = {}
     for name, entry in entries.items():
         _check_module(label, name, entry)
-        if name in _TABLES:
+        if name in TABLES:
             tables[name] = _table(label, name, entry)
-    if "p_kw" in tables.get("load", ()):
-        raise InputError(
-            f"{label}: this file is from pandapower 1. Open it in a current version, and save it "
-            "again with pandapower.to_json."
-        )
     settings = {name: _plain(entry) for name, entry in entries.items()}
     if isinstance(profiles := settings.get("profiles"), dict):
         settings["profiles"] = {name: _series(label, entry) for name, entry in profiles.items()}
@@ -49,14 +57,15 @@ def read_pandapower_json(path: Path) -> Network:
 def from_pandapower(
     label: str, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]
 ) -> Network:
-    """A network from the tables of pandapower 2 or 3."""
+    """A network from the tables of pandapower 1, 2 or 3."""
     own = ["id", "place", "rating_kva", "p_profile", "q_profile"]  # users mean something else
-    kept = {k: v.drop(columns=own, errors="ignore") for k, v in tables.items() if k in _TABLES}
+    kept = {k: v.drop(columns=own, errors="ignore") for k, v in tables.items() if k in TABLES}
     options = settings.get("user_pf_options")
     network = Network(label, kept, options=dict(options) if isinstance(options, dict) else {})
     network.f_hz = _frequency_hz(label, settings.get("f_hz", network.f_hz))
     if "bus" in kept:
         _add_coordinates(kept["bus"], kept.get("bus_geodata"))
+    _upgrade_units(network)
     _upgrade(kept)
     add_costs(kept)
     add_profiles(network, settings.get("profiles"))
@@ -75,15 +84,17 @@ def _parse(label: str, text: str, what: str) -> Any:
         raise InputError(f"{label}: {what} cannot be read as JSON. {_SAVE_AGAIN}") from None
 
 
-def _entries(label: str, text: str) -> dict[str, Any]:
-    content = _parse(label, text, "the file")
+def _entries(label: str, content: Any) -> dict[str, Any]:
     if isinstance(content, dict) and "_object" in content:
         _check_module(label, "the file", content)
         content = content["_object"]
     if isinstance(content, str):  # as pandapower 2.0 wrote it
         content = _parse(label, content, "the network")
     if not isinstance(content, dict) or "bus" not in content:
-        raise InputError(f"{label}: this is not a pandapower network. {_SAVE_AGAIN}")
+        raise InputError(
+            f"{label}: this is not a pandapower network, as from pandapower.to_json, nor input for "
+            "power-grid-model."
+        )
     return content
 
 
@@ -168,10 +179,30 @@ def _add_coordinates(bus: pd.DataFrame, geodata: pd.DataFrame | None) -> None:
 
 def _point(geo: Any) -> tuple[float, float]:
     try:
-        x, y, *_ = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+        for _ in range(2):  # a workbook holds it as JSON within JSON
+            geo = json.loads(geo) if isinstance(geo, str) else geo
+        x, y, *_ = geo["coordinates"]
         return float(x), float(y)
     except (TypeError, ValueError, KeyError, IndexError, OverflowError, RecursionError):
         return np.nan, np.nan  # the feeder is then drawn from its tree
+
+
+def _upgrade_units(network: Network) -> None:
+    """pandapower 1 has kW, other names for a transformer's values, and a load's sign for all."""
+    tables = network.tables
+    if not any({"p_kw", "sn_kva"} & set(frame) for frame in tables.values()):
+        return
+    network.notes.append("The file is from pandapower 1: its kW and its signs are converted.")
+    for name, frame in tables.items():
+        frame = tables[name] = frame.rename(columns=_FIRST_NAMES)
+        feeds = name in ("sgen", "gen", "ext_grid")
+        for old in list(frame):
+            if (unit := re.fullmatch(r"(.+)_k(w|var|va|wh)", str(old))) and old != "pfe_kw":
+                new, values = f"{unit[1]}_m{unit[2]}", pd.to_numeric(frame[old], errors="coerce")
+                if feeds and unit[2] != "va":
+                    new = re.sub("^(min|max)", lambda m: "max" if m[0] == "min" else "min", new)
+                    values = -values
+                frame[new] = values / 1e3
 
 
 def _upgrade(tables: dict[str, pd.DataFrame]) -> None:

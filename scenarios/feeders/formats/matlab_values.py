@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from market.arrays import Floats, Ints
-from scenarios.feeders.matlab_tokens import NotUnderstood, Token
+from scenarios.feeders.formats.matlab_tokens import NotUnderstood, Token
 
 _MOST_CELLS = 5_000_000  # in one matrix
 _MOST_WORK = 100_000_000  # cells computed in a whole file

@@ -8,8 +8,9 @@ import pandas as pd
 
 from market.arrays import KW_PER_MW, Floats
 from market.errors import InputError
-from scenarios.feeders.matlab import INDEX_FUNCTIONS, read_case
+from scenarios.feeders.formats.matlab import INDEX_FUNCTIONS, read_case
 from scenarios.feeders.network import Network, check_size, listed
+from scenarios.feeders.options import FeederOptions
 from scenarios.tabular.text import decode, read_bytes
 
 _BUS_TYPES = _PQ, _PV, _SLACK, _ISOLATED = 1, 2, 3, 4
@@ -19,11 +20,13 @@ _COLUMNS = {
     "branch": ("idx_brch", "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS"),
 }
 _LIMITS = ["VMAX", "VMIN", "RATE_A"]  # may be Inf or NaN
+_RANGES = {"max_p_mw": "PMAX", "min_p_mw": "PMIN", "max_q_mvar": "QMAX", "min_q_mvar": "QMIN"}
+_PIECEWISE, _POLYNOMIAL = 1, 2
 _DCLINE_STATUS = 2
 _LARGEST_BUS_NUMBER = 2**53
 
 
-def read_matpower(path: Path) -> Network:
+def read_matpower(path: Path, options: FeederOptions) -> Network:
     label = str(path)
     case = read_case(label, decode(read_bytes(path), path)[0])
     if missing := [name for name in ("baseMVA", *_COLUMNS) if name not in case]:
@@ -38,6 +41,9 @@ def read_matpower(path: Path) -> Network:
         network.refuse("dcline: DC lines are not supported. Replace each with loads at its ends.")
     _check_buses(network, bus)
     network.raise_problems()
+    if options.base_kv is not None:
+        bus["BASE_KV"] = bus.BASE_KV.where(bus.BASE_KV > 0, options.base_kv)
+    gen = gen.assign(**_dispatch(case))
     gen, branch = gen[gen.GEN_STATUS > 0].copy(), branch[branch.BR_STATUS > 0].copy()
     for name, frame, ends in (("gen", gen, ["GEN_BUS"]), ("branch", branch, ["F_BUS", "T_BUS"])):
         for end in ends:
@@ -76,6 +82,30 @@ def _matrix(network: Network, name: str, values: Floats) -> pd.DataFrame:
     return frame
 
 
+def _dispatch(case: dict[str, Floats]) -> dict[str, Any]:
+    """What an optimal power flow knows of each generator. Its cost is the mean at full output."""
+    gen, costs = case["gen"], case.get("gencost", np.empty((0, 0)))
+    columns: dict[str, Any] = {}
+    for name, title in _RANGES.items():
+        column = INDEX_FUNCTIONS["idx_gen"][title] - 1
+        columns[name] = gen[:, column] if gen.size and column < gen.shape[1] else np.nan
+    full_mw = np.broadcast_to(columns["max_p_mw"], len(gen) if gen.size else 0)
+    cost_per_mwh = np.full(len(full_mw), np.nan)
+    with np.errstate(all="ignore"):
+        for row, cost in enumerate(costs[: len(full_mw)] if costs.shape[1] > 5 else []):
+            model, terms = cost[0], cost[4:]
+            count = int(np.clip(np.nan_to_num(cost[3]), 0, len(terms)))
+            if model == _POLYNOMIAL and count > 1:
+                cost_per_mwh[row] = np.polyval(terms[: count - 1], full_mw[row])
+            elif model == _PIECEWISE and 4 <= 2 * count <= len(terms):
+                mw, money = terms[2 * count - 2 : 2 * count] - terms[:2]
+                cost_per_mwh[row] = money / mw
+    return columns | {
+        "cost_per_mwh": np.where(np.isfinite(cost_per_mwh), cost_per_mwh, np.nan),
+        "controllable": np.greater(columns["max_p_mw"], columns["min_p_mw"]),
+    }
+
+
 def _check_buses(network: Network, bus: pd.DataFrame) -> None:
     whole = (bus.BUS_I.round() == bus.BUS_I) & (bus.BUS_I.abs() < _LARGEST_BUS_NUMBER)
     _refuse(network, "bus", bus, ~whole, "BUS_I must be a whole number.")
@@ -90,6 +120,9 @@ def _bus_tables(bus: pd.DataFrame, gen: pd.DataFrame) -> dict[str, pd.DataFrame]
     # A substation holds its generator's set voltage, or failing that the bus's own.
     set_pu = gen.groupby("GEN_BUS").VG.first().reindex(slack.index).fillna(slack.VM)
     gens = pd.DataFrame({"bus": gen.GEN_BUS, "p_mw": gen.PG, "q_mvar": gen.QG, "place": gen.place})
+    gens = gens.join(gen[[*_RANGES, "cost_per_mwh", "controllable"]]).assign(vm_pu=gen.VG)
+    supply = gen.groupby("GEN_BUS")[list(_RANGES)].sum(min_count=1).reindex(slack.index)
+    supply = supply.where(supply.max_p_mw > 0)  # all zero where nobody filled it in
     here = {"bus": bus.index, "place": bus.place}
     shunts = pd.DataFrame({**here, "p_mw": bus.GS, "q_mvar": -bus.BS})
     return {
@@ -102,7 +135,7 @@ def _bus_tables(bus: pd.DataFrame, gen: pd.DataFrame) -> dict[str, pd.DataFrame]
                 "max_vm_pu": bus.VMAX,
             }
         ),
-        "ext_grid": pd.DataFrame({"bus": slack.index, "vm_pu": set_pu, "place": slack.place}),
+        "ext_grid": supply.assign(bus=slack.index, vm_pu=set_pu, place=slack.place),
         "load": pd.DataFrame({**here, "p_mw": bus.PD, "q_mvar": bus.QD}),
         "shunt": shunts[(bus.GS != 0) | (bus.BS != 0)],
         "sgen": gens[kind == _PQ],

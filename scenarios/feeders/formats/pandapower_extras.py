@@ -62,7 +62,7 @@ def add_profiles(network: Network, profiles: Any) -> None:
         return
     tables = [t for t in profiles.values() if isinstance(t, pd.DataFrame) and "time" in t]
     tables = [table for table in tables if table.columns.is_unique and table.shape[1] > 1]
-    times = _clock_times(tables[0]["time"]) if tables else None
+    times = clock_times(tables[0]["time"]) if tables else None
     if times is None or any(len(table) != len(times) for table in tables):
         if any(table is None or np.size(table) for table in profiles.values()):
             network.notes.append(
@@ -96,7 +96,7 @@ def add_profiles(network: Network, profiles: Any) -> None:
         network.profiles = pd.DataFrame(dict(sorted(series.items())), times)
 
 
-def _clock_times(cells: pd.Series) -> pd.DatetimeIndex | None:
+def clock_times(cells: pd.Series) -> pd.DatetimeIndex | None:
     if cells.dtype.kind in "iuf":  # pandas writes times to JSON as milliseconds
         readings = [{"unit": "ms"}] if (cells > 1e11).all() else []
     else:

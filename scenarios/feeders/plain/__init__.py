@@ -1,0 +1,1 @@
+"""A feeder from plain tables, under whatever headers people gave them."""

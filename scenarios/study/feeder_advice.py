@@ -1,0 +1,39 @@
+"""A `[feeder]` table that is ready to be pasted into a study."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from scenarios.feeders.advice import Guess
+from scenarios.study.keys.feeder import FEEDER
+
+_INTRODUCTION = "Put this in place of the study's feeder table, and check each guess:"
+
+
+def advised_table(table: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str:
+    """The keys that the study sets, and then the guesses."""
+    kept = {
+        name: value
+        for name, value in table.items()
+        if name != "columns" and value not in (None, [], FEEDER[name].default)
+    }
+    kept |= {f"columns.{_key(name)}": value for name, value in (table["columns"] or {}).items()}
+    lines = [f"{name} = {_toml(value)}" for name, value in kept.items() if name not in guesses]
+    for name, (value, why) in guesses.items():
+        is_number = name == "substation" and re.fullmatch(r"0|[1-9]\d{0,8}", str(value))
+        setting = f"{name} = {value if is_number else _toml(value)}"
+        lines.append(f"{setting:<32} # guess: {' '.join(why.split())}")
+    return "\n".join([_INTRODUCTION, "", "[feeder]", *lines])
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_]+", name) else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{name} = {_toml(part)}" for name, part in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
