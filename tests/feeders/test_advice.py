@@ -85,7 +85,8 @@ UNCLEAR = {
     "two loads": {"f.csv": "from,to,r_ohm,x_ohm,kW,kVAr,P [MW]\n" + with_cells(ROWS, 1, 1, 1)},
     "MATPOWER's columns": {
         "branch.csv": "fbus,tbus,r,x,rateA\n" + with_cells(PER_UNIT, 0, 0, 0),
-        "bus.csv": "bus_i,type,Pd,Qd,baseKV\n1,3,0,0,11\n2,1,.4,.3,11\n3,1,.24,.18,11\n4,1,.32,.24,11",
+        "bus.csv": "bus_i,type,Pd,Qd,baseKV\n1,3,0,0,11\n"
+        "2,1,.4,.3,11\n3,1,.24,.18,11\n4,1,.32,.24,11",
     },
     "bases in the title": {
         "f.csv": "Base 11 kV and 10 MVA\nfrom,to,R (p.u.),X (p.u.),P (pu),Q (pu)\n"

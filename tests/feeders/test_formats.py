@@ -60,7 +60,8 @@ PYPSA = {
     "transformers": "name,bus0,bus1,x,r,s_nom,tap_ratio\nt,mv,a,0.04,0.03,0.25,1.025",
     "loads": "name,bus,p_set,q_set\nfarm,c,0,0.01\nmill,b,0.03,0",
     "loads-p_set": ",farm\n" + "\n".join(f"{h},{(h + 1) / 480}" for h in range(24)),
-    "snapshots": ",snapshot,objective\n" + "\n".join(f"{h},2024-07-08 {h:02}:00:00,1" for h in range(24)),
+    "snapshots": ",snapshot,objective\n"
+    + "\n".join(f"{h},2024-07-08 {h:02}:00:00,1" for h in range(24)),
     "generators": "name,bus,control,p_nom,marginal_cost\ndiesel,b,PQ,0.02,150\nmain,mv,Slack,0,0",
     "links": "name,bus0,bus1\npump,c,tank",
 }  # fmt: skip
