@@ -34,7 +34,7 @@ def build_net(network: Network, tree: Tree) -> Any:
     net.f_hz = network.f_hz
     for name, frame in _live_tables(network, tree).items():
         if len(frame):
-            net[name] = _with_columns(frame, net[name])
+            net[name] = with_columns(frame, net[name])
     return net
 
 
@@ -80,7 +80,7 @@ def _live_tables(network: Network, tree: Tree) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _with_columns(frame: pd.DataFrame, empty: pd.DataFrame) -> pd.DataFrame:
+def with_columns(frame: pd.DataFrame, empty: pd.DataFrame) -> pd.DataFrame:
     """The table with every column that pandapower expects of it."""
     frame = frame.drop(columns=_READERS_COLUMNS, errors="ignore")
     for name, dtype in empty.dtypes.items():

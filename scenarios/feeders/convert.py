@@ -32,7 +32,7 @@ def convert(network: Network, options: FeederOptions) -> FeederSource:
     ids = dict(zip(table.index.tolist(), table.get("id", table.index).tolist(), strict=True))
 
     check_injections(network, buses, buses[np.array(tree.parent)[bus_node] < 0])
-    _check_unfed(network, powers, fed)
+    check_unfed(network, powers, fed)
     if not network.problems and not any(tree.sections):
         network.refuse("no line or transformer is in service. Add one.")
     network.raise_problems(radial=True)
@@ -43,7 +43,7 @@ def convert(network: Network, options: FeederOptions) -> FeederSource:
     elements, shunt = read_elements(network, buses, options), powers["shunt"].to_numpy()[fed]
     nodes = len(tree.parent)
     feeder = RadialFeeder(
-        bus_ids=_labels([ids[bus] for bus in buses]),
+        bus_ids=bus_labels([ids[bus] for bus in buses]),
         bus_node=bus_node,
         **nominal_powers(elements, len(buses)),
         parent=np.array(tree.parent, dtype=np.int64),
@@ -72,7 +72,7 @@ def convert(network: Network, options: FeederOptions) -> FeederSource:
     )
 
 
-def _check_unfed(network: Network, powers: pd.DataFrame, fed: Any) -> None:
+def check_unfed(network: Network, powers: pd.DataFrame, fed: Any) -> None:
     in_service = network.tables["bus"].in_service.to_numpy()
     used = (powers[["load", "generation"]] != 0).any(axis=1).to_numpy()
     island = in_service & ~fed
@@ -90,7 +90,7 @@ def _check_unfed(network: Network, powers: pd.DataFrame, fed: Any) -> None:
             network.notes.append(f"{note}: {network.name_rows('bus', rows)}.")
 
 
-def _labels(ids: list[Any]) -> Labels:
+def bus_labels(ids: list[Any]) -> Labels:
     return np.array(ids, dtype=np.int64 if isinstance(ids[0], int) else object)
 
 
@@ -109,7 +109,7 @@ def _branch_arrays(
     z, y_up, y_down = column("z", complex), column("y_a", complex), column("y_b", complex)
     up_bus, down_bus = (buses.get_indexer(column(end, int)) for end in ("bus_a", "bus_b"))
     return {
-        "branch_names": _branch_names(branches, ids),
+        "branch_names": branch_names(branches, ids),
         "up_bus": up_bus,
         "down_bus": np.where(down_bus < 0, up_bus, down_bus),  # an open end at a dead bus
         "r_pu": z.real.copy(),
@@ -126,7 +126,7 @@ def _branch_arrays(
     }
 
 
-def _branch_names(branches: list[Section], ids: dict[int, Any]) -> Labels:
+def branch_names(branches: list[Section], ids: dict[int, Any]) -> Labels:
     names, seen = [], Counter[str]()
     for branch in branches:
         if branch is _NO_BRANCH:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from market.feeder import NodalFeeder
 from scenarios.feeders.elements import with_every_column
 from scenarios.feeders.network import listed
 from scenarios.feeders.profiles import OwnSeries
@@ -17,6 +18,8 @@ _TO_TRADE = "Set prosumers.from_feeder = true to let {} trade."
 def feeder_notes(source: FeederSource, tables: Mapping[str, Any]) -> Iterator[str]:
     """`tables` is the resolved study."""
     yield from _series_notes(source, tables)
+    if isinstance(source.feeder, NodalFeeder) and tables["feeder"]["ac_engine"] != "pandapower":
+        yield "feeder.ac_engine has no effect, since the feeder is not balanced and radial."
     if source.elements is None:
         return
     elements = with_every_column(source.elements)
