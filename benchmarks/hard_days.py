@@ -14,21 +14,21 @@ import numpy as np
 
 from benchmarks.judge import Judgement, judge
 from benchmarks.random_days import stress_day
+from market.devices.physics import state_after
 from scenarios.feeders.load import load_feeder
 from scenarios.study.load import load_study
-from simulators.physics import planned_charge
 
 SMARD_STUDY = Path(__file__).resolve().parents[2] / "shared/cases/smard-week/study.toml"
 
 
 def smard_days(study_path: Path) -> Iterator[tuple[str, Judgement]]:
     study = load_study(study_path, {"time.start": dt.date(2024, 6, 1), "time.days": 61})
-    stored_kwh = None
+    state = None
     for date in study.dates:
-        day = study.day(date, stored_kwh)
+        day = study.day(date, state)
         judgement, solution = judge(day, study.settings)
         device_kw = solution.device_kw[:, : day.horizon.committed]
-        stored_kwh = planned_charge(day.devices, day.horizon, day.stored_kwh, device_kw)
+        state = state_after(day.fleet(), device_kw, day.state)
         yield str(date), judgement
 
 

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from market.agents.roles import ThisProcess, start_agents
-from market.arrays import Floats
+from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
-from market.fleet import fleet_of
 from market.methods import central
 from market.methods.admm import Admm
-from market.methods.day_program import node_demand
+from market.methods.day_program import node_demand, tree_of
 from market.network.radial.flow import marginals, power_flow
-from market.network.radial.grid import build_grid, passive_at_nodes
+from market.network.radial.grid import build_grid
 from market.outcome import Solution
 from market.warm_up import warm_up
 
@@ -42,7 +41,7 @@ class Judgement:
 
 def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
     hours = day.horizon.step_hours
-    warm_up()
+    warm_up(day)
     started = time.perf_counter()
     ours = Admm(start_agents(day, settings, ThisProcess()), settings, hours).solve()
     seconds = time.perf_counter() - started
@@ -53,7 +52,7 @@ def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
         return Judgement(*facts), ours
 
     theirs = central.solve(day, settings)
-    passive_mw = passive_at_nodes(day.feeder, day.passive.kw, day.passive.kvar)[0].sum(axis=1)
+    passive_mw = day.passive.kw.sum(axis=1) / KW_PER_MW
     bill = float(np.abs(day.price_per_mwh * passive_mw).sum()) * hours
     error = (cost - _evaluate(day, settings, theirs)[0]) / bill
     same_limits = ours.soft_limits == theirs.soft_limits
@@ -67,18 +66,20 @@ def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
 
 def _evaluate(day: Day, settings: Settings, solution: Solution) -> tuple[float, Floats, bool]:
     """A schedule's cost and (step, node) prices in AC, and whether the SOCP is exact."""
-    devices, hours, grid = day.devices, day.horizon.step_hours, build_grid(day.feeder)
-    fleet = fleet_of(day)
-    flow = power_flow(grid, *node_demand(day, fleet, solution.device_kw))
+    hours, grid = day.horizon.step_hours, build_grid(tree_of(day, settings))
+    fleet, plan = day.fleet(), solution.plan
+    flow = power_flow(grid, *node_demand(day, plan))
     per_hour = (
         day.price_per_mwh @ flow.import_mw
         + settings.import_fee_per_mwh * np.maximum(flow.import_mw, 0).sum()
         + settings.loss_cost_per_mwh * flow.loss_mw.sum()
     )
-    device_cost = devices.operating_cost(solution.device_kw, fleet.unchanged_kw(), hours).sum()
+    device_cost = fleet.cost(plan.device_kw, plan.traded_kvar[fleet.inverters.rows]).sum()
+    device_cost += np.sum(fleet.connections.charges(fleet.net_kw(plan.device_kw), hours))
     energy_price = solution.energy_price_per_mwh
     loss_price = energy_price + settings.loss_cost_per_mwh
-    prices = marginals(grid, flow, loss_price, solution.limit_price_per_mwh)
+    limit_price = np.asarray(solution.limit_price_per_mwh).reshape(flow.excess.shape)
+    prices = marginals(grid, flow, loss_price, limit_price)
     # Where losses cost nothing, the SOCP is free to invent them too.
     exact = bool(np.all(prices.current[:, grid.parent >= 0] > 1e-3 * grid.r[grid.parent >= 0]))
     return float(per_hour * hours + device_cost), energy_price[:, None] + prices.active, exact

@@ -4,17 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.random_homes import FEATURES, with_homes
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Day, Settings, plan_day
-from market.devices import BATTERY, EV, LOAD, PV, Devices
-from market.feeder import Feeder
+from market.devices.kinds import LISTED, build_devices
+from market.devices.table import Devices
+from market.feeder import RadialFeeder
 from market.network.radial.flow import Flow, power_flow
 from market.network.radial.grid import at_nodes, build_grid, passive_at_nodes
 
 Rng = np.random.Generator
+LOAD, PV, BATTERY, EV = (LISTED[name] for name in ("load", "pv", "battery", "ev"))
 
 
-def random_feeder(rng: Rng, buses: int, load_kw: float = 2000, drop_pu: float = 0.05) -> Feeder:
+def random_feeder(
+    rng: Rng, buses: int, load_kw: float = 2000, drop_pu: float = 0.05
+) -> RadialFeeder:
     """A tree with no limits, whose voltage falls by about `drop_pu` at full load."""
     parent = np.array([-1] + [rng.integers(max(0, i - 4), i) for i in range(1, buses)])
     fed = parent >= 0
@@ -28,7 +33,7 @@ def random_feeder(rng: Rng, buses: int, load_kw: float = 2000, drop_pu: float = 
     for node in range(1, buses):
         drop[node] = drop[parent[node]] + (r_pu[node] + 0.4 * x_pu[node]) * flow_mw[node]
     zeros, unlimited = np.zeros(buses), np.full(buses, np.inf)
-    return Feeder(
+    return RadialFeeder(
         bus_ids=np.arange(buses) + 1,
         bus_node=np.arange(buses),
         load_kw=kw,
@@ -72,33 +77,36 @@ def random_devices(
     kwh = kw * column(0, 0, (1.5, 4), (6, 9))
     flexible = 0.05 if np.isinf(flex_hours) else 0.3
     efficiency = column(1, 1, (0.88, 0.98), (0.88, 0.98))
-    return Devices(
-        prosumer_names=np.array([f"p{i}" for i in range(count)], dtype=object),
-        prosumer_bus=np.asarray(buses, dtype=np.int64),
-        prosumer=np.repeat(np.arange(count), 4),
-        name=np.tile(np.array(["home", "roof", "battery", "car"], dtype=object), count),
-        kind=kind,
-        kw=kw,
-        cost_per_mwh=column((2, 20), 0, (1, 15), (5, 20)),
-        power_factor=np.full(4 * count, 0.85),
-        flex_share=column((flexible / 2, flexible * 1.5), 0, 0, 0),
-        flex_hours=np.full(4 * count, flex_hours),
-        min_energy_share=rng.choice([1, 0.97, 0.95], 4 * count),
-        inverter_kw=0.8 * kw,
-        kwh=kwh,
-        min_kwh=0.1 * kwh,
-        initial_kwh=0.5 * kwh,
-        discharge_kw=kw * ((kind == BATTERY) | (rng.random(4 * count) < 0.4)),
-        efficiency=efficiency,
-        discharge_efficiency=efficiency,
-        arrive_minute=np.round(column(0, 0, 0, (14, 21)) * 4) * 15,
-        depart_minute=np.round(column(0, 0, 0, (6, 9)) * 4) * 15,
-        trip_kwh=kwh * column(0, 0, 0, (0.1, 0.35)),
-    )
+    given = {
+        "kw": kw,
+        "cost_per_mwh": column((2, 20), 0, (1, 15), (5, 20)),
+        "power_factor": np.full(4 * count, 0.85),
+        "flex_share": column((flexible / 2, flexible * 1.5), 0, 0, 0),
+        "flex_hours": np.full(4 * count, flex_hours),
+        "min_energy_share": rng.choice([1, 0.97, 0.95], 4 * count),
+        "inverter_kw": 0.8 * kw,
+        "kwh": kwh,
+        "min_kwh": 0.1 * kwh,
+        "initial_kwh": 0.5 * kwh,
+        "discharge_kw": kw * ((kind == BATTERY) | (rng.random(4 * count) < 0.4)),
+        "efficiency": efficiency,
+        "discharge_efficiency": efficiency,
+        "arrive": np.round(column(0, 0, 0, (14, 21)) * 4) * 15,
+        "depart": np.round(column(0, 0, 0, (6, 9)) * 4) * 15,
+        "trip_kwh": kwh * column(0, 0, 0, (0.1, 0.35)),
+    }
+    names = np.array([f"p{i}" for i in range(count)], dtype=object)
+    labels = np.tile(np.array(["home", "roof", "battery", "car"], dtype=object), count)
+    owners = np.repeat(np.arange(count), 4)
+    return build_devices(names, np.asarray(buses, dtype=np.int64), owners, labels, kind, given)
 
 
 def random_day(
-    rng: Rng, feeder: Feeder, devices: Devices, step_minutes: int = 60, lookahead_hours: float = 0
+    rng: Rng,
+    feeder: RadialFeeder,
+    devices: Devices,
+    step_minutes: int = 60,
+    lookahead_hours: float = 0,
 ) -> Day:
     """An ordinary summer day, with prices around 40."""
     clock = np.arange(0, 1440, step_minutes)
@@ -119,7 +127,6 @@ def random_day(
         load=load / load.max(),
         pv=0.85 * np.clip(np.sin((hour - 6) / 14 * np.pi), 0, 1) ** 1.5,
         generation=np.ones(len(clock)),
-        stored_kwh=devices.initial_kwh,
     )
 
 
@@ -133,19 +140,26 @@ def small_day(seed: int, buses: int = 6, prosumers: int = 3, step_minutes: int =
 
 
 def unmanaged_flow(day: Day, with_pv: bool) -> Flow:
-    """The flow with loads as forecast and stores at rest."""
-    devices = day.devices
-    load_kw = np.outer(devices.kw * (devices.kind == LOAD), day.load)
-    pv_kw = np.outer(devices.kw * (devices.kind == PV) * with_pv, day.pv)
-    p_mw, q_mvar = passive_at_nodes(day.feeder, day.passive.kw, day.passive.kvar)
-    buses = devices.prosumer_bus[devices.prosumer]
-    p_mw = p_mw + at_nodes(day.feeder, buses, load_kw - pv_kw)
-    q_mvar = q_mvar + at_nodes(day.feeder, buses, load_kw * np.tan(np.arccos(0.85)))
-    return power_flow(build_grid(day.feeder), p_mw, q_mvar)
+    """The flow with loads as forecast, heat and stays as they come, and stores at rest."""
+    feeder, fleet, passive = day.feeder, day.fleet(), day.passive
+    assert isinstance(feeder, RadialFeeder)
+    power_kw = np.outer(day.devices.kw * (day.devices.kind == PV) * -1.0 * with_pv, day.pv)
+    for group in fleet.groups:
+        if day.devices.kind[group.rows[0]] not in (PV, EV):
+            power_kw[group.rows] = group.unmanaged_kw(group.rest_kw(), group.rest_kw())
+    p_mw, q_mvar = passive_at_nodes(feeder, passive.kw, passive.kvar)
+    p_mw = p_mw + at_nodes(feeder, day.devices.bus, power_kw)
+    q_mvar = q_mvar + at_nodes(feeder, day.devices.bus, fleet.fixed_kvar())
+    return power_flow(build_grid(feeder), p_mw, q_mvar)
 
 
-def stress_day(seed: int, large_feeder: Feeder | None = None) -> tuple[Day, Settings]:
-    """Random sizes, ratings, PV, price level and spikes, fee and step. Some days are impossible."""
+def stress_day(
+    seed: int, large_feeder: RadialFeeder | None = None, homes: bool = False
+) -> tuple[Day, Settings]:
+    """Random sizes, ratings, PV, price level and spikes, fee and step. Some days are impossible.
+
+    With `homes`, it also draws each of the features of `random_homes`, every second day.
+    """
     rng = np.random.default_rng(seed)
     if large_feeder is not None and rng.random() < 0.4:
         feeder = large_feeder
@@ -170,7 +184,10 @@ def stress_day(seed: int, large_feeder: Feeder | None = None) -> tuple[Day, Sett
         price = np.where(np.floor(hour) == rng.integers(24), rng.uniform(300, 3000), price)
     if rng.random() < 0.25:
         price = price - np.exp(-(((hour - 13) / 2.5) ** 2)) * (price.mean() + rng.uniform(0, 200))
-    day = replace(day, price_per_mwh=price, feeder=_with_limits(rng, day))
+    day = replace(day, price_per_mwh=price)
+    if homes:
+        day = with_homes(rng, day, tuple(name for name in FEATURES if rng.random() < 0.5))
+    day = replace(day, feeder=_with_limits(rng, day))
     settings = Settings(
         loss_cost_per_mwh=float(rng.choice([0, 20, 50, 50, 100])),
         import_fee_per_mwh=float(rng.choice([0, rng.uniform(5, 100)])),
@@ -178,9 +195,10 @@ def stress_day(seed: int, large_feeder: Feeder | None = None) -> tuple[Day, Sett
     return day, settings
 
 
-def _with_limits(rng: Rng, day: Day) -> Feeder:
+def _with_limits(rng: Rng, day: Day) -> RadialFeeder:
     """Limits near the flows of a day without a market, so that they bind or cannot be kept."""
     feeder, dark, sunny = day.feeder, unmanaged_flow(day, False), unmanaged_flow(day, True)
+    assert isinstance(feeder, RadialFeeder)
     fed = feeder.parent >= 0
     peak_kva = np.hypot(dark.p, dark.q).max(axis=0) * KW_PER_MW
     rating_kva = np.full(feeder.node_count, np.inf)

@@ -93,10 +93,11 @@ def feeder_day(buses: int) -> Day:
     rng = np.random.default_rng(0)
     seats = np.arange(1, buses, 2)
     devices = random_devices(rng, seats, np.full(len(seats), 900 / len(seats)))
-    day = random_day(rng, random_feeder(rng, buses), devices)
+    feeder = random_feeder(rng, buses)
+    day = random_day(rng, feeder, devices)
     drop_pu = 1 - np.sqrt(unmanaged_flow(day, with_pv=False).v.min())
-    v_min_pu = (day.feeder.parent >= 0) * (1 - 0.92 * drop_pu)
-    return replace(day, feeder=replace(day.feeder, v_min_pu=v_min_pu))
+    v_min_pu = (feeder.parent >= 0) * (1 - 0.92 * drop_pu)
+    return replace(day, feeder=replace(feeder, v_min_pu=v_min_pu))
 
 
 def process(*arguments: str, **environment: str) -> Process:

@@ -1,15 +1,20 @@
 """What one day's clearing starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from market.arrays import Floats, Ints
-from market.devices import Devices
-from market.feeder import Feeder
+from market.devices.fleet import Fleet
+from market.devices.kinds import initial_state
+from market.devices.outlook import NO_EVENTS, NO_TARIFF, Events, Outlook, Tariff
+from market.devices.table import Devices
+from market.feeder import AnyFeeder
+from market.horizon import MINUTES_PER_DAY, Horizon
 from market.passive import Passive, Shapes, passive_demand
 
-MINUTES_PER_DAY = 1440
+SETTLEMENTS = ("auto", "nodal", "redispatch")
 METHODS = ("admm", "paper", "central", "independent", "operator", "bilevel")
 
 
@@ -21,6 +26,7 @@ class Settings:
     loss_cost_per_mwh: float = 50.0
     import_fee_per_mwh: float = 0.0
     limit_penalty_per_mwh: float = 10_000.0  # on a day when no schedule keeps the limits
+    settlement: str = "auto"
     dso: str = "sweep"  # or "socp"
     solver: str = "free"  # or "gurobi"
     max_rounds: int = 20_000
@@ -32,38 +38,72 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Horizon:
-    """The steps that are planned: the committed day, then the look-ahead."""
-
-    step_hours: float
-    committed: int
-    clock_minute: Ints  # local start of each step; never falls, and passes 1440 after midnight
-
-    def __len__(self) -> int:
-        return len(self.clock_minute)
-
-
-@dataclass(frozen=True, eq=False)
 class Day:
     """Inputs over the horizon. A method hands each agent only its own part."""
 
-    feeder: Feeder
+    feeder: AnyFeeder
     devices: Devices
     horizon: Horizon
     price_per_mwh: Floats
     load: Floats  # share of full scale
     pv: Floats  # output per kW installed
     generation: Floats  # share of the feeder's own generators' power
-    stored_kwh: Floats  # per device, at the day's start
+    state: Floats  # per device, at the day's start
     shapes: Shapes | None = None
+    # The rest are as in `Outlook`.
+    temperature_c: Floats | None = None
+    profiles: Floats | None = None
+    events: Events = NO_EVENTS
+    tariff: Tariff = NO_TARIFF
+    end_state: Floats | None = None
 
     @property
     def passive(self) -> Passive:
         return passive_demand(self.feeder, self.load, self.generation, self.shapes)
 
+    @property
+    def outlook(self) -> Outlook:
+        steps = len(self.horizon)
+        temperature_c = np.full(steps, np.nan) if self.temperature_c is None else self.temperature_c
+        profiles = np.zeros((steps, 0)) if self.profiles is None else self.profiles
+        series = (self.load, self.pv, temperature_c, profiles)
+        return Outlook(self.horizon, *series, self.events, self.tariff, self.end_state)
+
+    def fleet(self) -> Fleet:
+        return Fleet.of(self.devices, self.outlook, self.state)
+
+    def at(self, steps: Ints, horizon: Horizon) -> "Day":
+        """The day with every series taken at these steps, which `horizon` then plans."""
+        series = ("price_per_mwh", "load", "pv", "generation", "temperature_c", "profiles")
+        known = {name: getattr(self, name) for name in series}
+        taken: dict[str, Any] = {
+            n: values[steps] for n, values in known.items() if values is not None
+        }
+        return replace(
+            self,
+            feeder=self.feeder.at(steps),
+            horizon=horizon,
+            shapes=self.shapes and self.shapes.at(steps),
+            tariff=self.tariff.at(steps),
+            **taken,
+        )
+
+    def looking_ahead(self, hours: float) -> "Day":
+        """Extend a day over the look-ahead, which repeats its own values at the same clock time.
+
+        So no later day is read.
+        """
+        clock, step_minutes = self.horizon.clock_minute, round(self.horizon.step_hours * 60)
+        ahead = np.arange(round(hours * 60 / step_minutes)) * step_minutes
+        repeated = np.minimum(np.searchsorted(clock, ahead % MINUTES_PER_DAY), len(clock) - 1)
+        longer = replace(
+            self.horizon, clock_minute=np.concatenate([clock, MINUTES_PER_DAY + ahead])
+        )
+        return self.at(np.concatenate([np.arange(len(clock)), repeated]), longer)
+
 
 def plan_day(
-    feeder: Feeder,
+    feeder: AnyFeeder,
     devices: Devices,
     *,
     clock_minute: Ints,
@@ -73,21 +113,16 @@ def plan_day(
     load: Floats,
     pv: Floats,
     generation: Floats,
-    stored_kwh: Floats,
-    shapes: Shapes | None = None,
+    state: Floats | None = None,
+    **more: Any,
 ) -> Day:
-    """Extend one day's series, given per step with its local clock time, over the look-ahead.
-
-    The look-ahead repeats the day's own values at the same clock time, so no later day is read.
-    """
+    """A `Day` from its series, given per step with its local clock time. `more` are its fields."""
     # The hour that repeats in autumn must not bring back a car that has left.
     clock = np.maximum.accumulate(np.asarray(clock_minute, dtype=np.int64))
-    ahead = np.arange(round(lookahead_hours * 60 / step_minutes)) * step_minutes
-    repeated = np.minimum(np.searchsorted(clock, ahead % MINUTES_PER_DAY), len(clock) - 1)
-    steps = np.concatenate([np.arange(len(clock)), repeated])
-    clock_ahead = np.concatenate([clock, MINUTES_PER_DAY + ahead])
-    horizon = Horizon(step_minutes / 60, len(clock), clock_ahead)
-    series = (np.asarray(s, dtype=float)[steps] for s in (price_per_mwh, load, pv, generation))
-    price, load, pv, generation = series
-    own = shapes and shapes.at(steps)
-    return Day(feeder, devices, horizon, price, load, pv, generation, 1.0 * stored_kwh, own)
+    horizon = Horizon(step_minutes / 60, len(clock), clock)
+    price, load, pv, generation = (
+        np.asarray(s, float) for s in (price_per_mwh, load, pv, generation)
+    )
+    state = initial_state(devices) if state is None else np.asarray(state, float)
+    day = Day(feeder, devices, horizon, price, load, pv, generation, state, **more)
+    return day.looking_ahead(lookahead_hours)

@@ -17,21 +17,37 @@ class Round(NamedTuple):
     dual_residual_per_mwh: float
 
 
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """(device, step)."""
+
+    device_kw: Floats
+    traded_kvar: Floats  # by inverters; zero for any other device
+
+
 @dataclass(eq=False)
 class Solution:
     """A method's schedule and multipliers over the whole horizon."""
 
-    device_kw: Floats  # (device, step)
+    plan: Plan
     energy_price_per_mwh: Floats  # at the substation, with the fee as far as it applies
-    limit_price_per_mwh: Floats  # (step, node, limit): per MWh of excess, see network.grid
+    limit_price_per_mwh: Floats | None  # (step, limit); None if the network is ignored
     # (step, node), from a method with duals of its own. Otherwise the multipliers give the DLMPs.
     dlmp_per_mwh: Floats | None = None
-    ignores_network: bool = False  # everybody pays the energy price
     converged: bool = True
     soft_limits: bool = False
     binary_gap: float = 0.0  # what fixing the binaries cost over the horizon
     rounds: list[Round] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # fallbacks, for the results and the terminal
+
+    @property
+    def device_kw(self) -> Floats:
+        return self.plan.device_kw
+
+    @property
+    def ignores_network(self) -> bool:
+        """Then everybody pays the energy price."""
+        return self.limit_price_per_mwh is None
 
 
 class Prices(NamedTuple):
@@ -49,12 +65,12 @@ class Violation(NamedTuple):
     """A limit that the schedule breaks in one step."""
 
     step: int
-    kind: str  # "line_rating", "voltage_low", "voltage_high" or "ev_shortfall"
-    element: str  # the branch's name, the bus's id, or "prosumer/device"
+    kind: str  # as in the table `violations`
+    element: str  # the branch's name, the bus's id, the prosumer, or "prosumer/device"
     limit: float
     value: float
     excess: float
-    unit: str  # "kVA", "p.u." or "kWh"
+    unit: str
 
 
 class Binding(NamedTuple):
@@ -65,6 +81,7 @@ class Binding(NamedTuple):
     element: str
     shadow_price: float  # what easing the limit by one unit for one hour saves
     unit: str  # "per MVAh" or "per p.u. and hour"
+    phase: str = ""
 
 
 class Gap(NamedTuple):
@@ -80,14 +97,26 @@ class Gap(NamedTuple):
         return float(self.prosumers.sum()) + self.lmo + self.dso
 
 
+class Terms(NamedTuple):
+    """How a day is settled. Prices are (step, point)."""
+
+    rule: str  # "nodal" or "redispatch"
+    per_mwh: Floats
+    per_mvarh: Floats
+    import_markup: Floats  # per step: what retail prices add for prosumers
+    export_markup: Floats
+    compensation: Floats  # per prosumer, from the DSO
+
+
 @dataclass(frozen=True, eq=False)
 class Clearing:
     """The committed steps of a cleared day, with their evidence."""
 
     status: str
     device_kw: Floats  # (device, step)
-    prosumer_kvar: Floats  # (prosumer, step)
+    traded_kvar: Floats
     prices: Prices
+    terms: Terms
     import_kw: Floats
     loss_kw: Floats
     relaxation_gap_kw: Floats  # NaN where the audit failed
@@ -95,7 +124,7 @@ class Clearing:
     purchase_cost: float
     fee_cost: float
     loss_cost: float
-    device_cost: float
+    device_costs: Floats  # per device
     binary_gap: float
     gap: Gap
     rounds: list[Round]
@@ -103,6 +132,10 @@ class Clearing:
     violations: list[Violation]
     notes: list[str]
     clearing_seconds: float
+
+    @property
+    def device_cost(self) -> float:
+        return float(self.device_costs.sum())
 
     @property
     def cost(self) -> float:

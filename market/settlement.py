@@ -1,7 +1,8 @@
 """Who pays whom for a day, once it has happened.
 
-Everybody pays the DLMP of their bus, for the schedule and for any deviation from it. The LMO buys
-what the feeder really imports, and hands what is left, the network surplus, to the DSO.
+Everybody pays the price of their bus, for the schedule and for any deviation from it. The LMO buys
+what the feeder really imports, and hands what is left, the network surplus, to the DSO. Tariffs go
+to the DSO too.
 """
 
 from typing import NamedTuple
@@ -9,28 +10,33 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import KW_PER_MW, Floats
-from market.day import MINUTES_PER_DAY, Horizon, Settings
-from market.devices import EV, Devices
-from market.fleet import presence
+from market.day import Settings
+from market.devices.fleet import Fleet
+from market.outcome import Clearing, Terms
 
 
 class Metered(NamedTuple):
     """What happened."""
 
     device_kw: Floats  # (device, step)
+    device_kvar: Floats
     unchanged_kw: Floats  # (device, step): loads as they wanted, PV uncurtailed, stores idle
-    passive_kw: Floats  # (step, bus)
+    passive_kw: Floats  # (step, point)
     import_kw: Floats
     loss_kw: Floats
 
 
 class Bills(NamedTuple):
-    """Per prosumer. Costs are positive."""
+    """Per prosumer, as in the table `bills`."""
 
     scheduled_kwh: Floats
     actual_kwh: Floats
     energy_cost: Floats
     deviation_cost: Floats
+    reactive_cost: Floats
+    network_charge: Floats
+    peak_charge: Floats
+    compensation: Floats
     bill: Floats
     device_cost: Floats
     total_cost: Floats
@@ -44,31 +50,51 @@ class Entry(NamedTuple):
     amount: float  # received if positive
 
 
-def bill_prosumers(
-    devices: Devices, horizon: Horizon, dlmp: Floats, scheduled_kw: Floats, metered: Metered
-) -> Bills:
-    """Bill a day from its (step, bus) prices and its (device, step) schedule."""
-    hours = horizon.step_hours
-    cost_per_kw = dlmp.T[devices.prosumer_bus] * hours / KW_PER_MW
+def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
+    """`fleet` covers the committed steps."""
+    devices, terms, inverters = fleet.devices, clearing.terms, fleet.inverters
+    total, per_kw = devices.sum_by_prosumer, fleet.step_hours / KW_PER_MW
 
-    def totals(device_kw: Floats) -> tuple[Floats, Floats]:
-        net_kw = devices.sum_by_prosumer(device_kw)
-        return net_kw.sum(axis=1) * hours, (net_kw * cost_per_kw).sum(axis=1)
+    def energy(device_kw: Floats) -> Floats:
+        net_kw = total(device_kw)
+        markup = np.where(net_kw > 0, terms.import_markup, terms.export_markup)
+        return (net_kw * (terms.per_mwh.T[devices.prosumer_bus] + markup)).sum(axis=1) * per_kw
 
-    def running_cost(device_kw: Floats) -> Floats:
-        cost = devices.operating_cost(device_kw, metered.unchanged_kw, hours)
-        return devices.sum_by_prosumer(cost)
+    def tariffs(device_kw: Floats) -> Floats:
+        charges = np.zeros((2, len(devices.prosumer_names)))
+        paid = fleet.connections.charges(fleet.net_kw(device_kw), fleet.step_hours)
+        charges[:, fleet.connections.prosumers] = paid
+        return charges
 
-    scheduled_kwh, energy_cost = totals(scheduled_kw)
-    actual_kwh, bill = totals(metered.device_kw)
-    device_cost = running_cost(metered.device_kw)
-    left_alone_kw = unmanaged_kw(devices, horizon, metered.unchanged_kw)
-    unmanaged_cost = totals(left_alone_kw)[1] + running_cost(left_alone_kw)
+    def running(device_kw: Floats) -> Floats:
+        arrays = (device_kw, metered.unchanged_kw, clearing.device_costs)
+        return total(fleet.gather(lambda g: g.running_cost(*(v[g.rows] for v in arrays))))
+
+    def by_owner(per_inverter: Floats) -> Floats:
+        owners = devices.prosumer[inverters.rows]
+        return np.bincount(owners, per_inverter.sum(axis=1), len(devices.prosumer_names)).astype(
+            float
+        )
+
+    kvar = metered.device_kvar[inverters.rows]
+    reactive_cost = by_owner(kvar * terms.per_mvarh.T[devices.bus[inverters.rows]]) * per_kw
+    energy_cost, paid = energy(clearing.device_kw), energy(metered.device_kw)
+    network_charge, peak_charge = tariffs(metered.device_kw)
+    bill = paid + reactive_cost + network_charge + peak_charge - terms.compensation
+    device_cost = running(metered.device_kw) + by_owner(inverters.cost(kvar, fleet.step_hours))
+    alone_kw = fleet.per_step(
+        lambda g: g.unmanaged_kw(metered.unchanged_kw[g.rows], clearing.device_kw[g.rows])
+    )
+    unmanaged_cost = energy(alone_kw) + tariffs(alone_kw).sum(axis=0) + running(alone_kw)
     return Bills(
-        scheduled_kwh=scheduled_kwh,
-        actual_kwh=actual_kwh,
+        scheduled_kwh=total(clearing.device_kw).sum(axis=1) * fleet.step_hours,
+        actual_kwh=total(metered.device_kw).sum(axis=1) * fleet.step_hours,
         energy_cost=energy_cost,
-        deviation_cost=bill - energy_cost,
+        deviation_cost=paid - energy_cost,
+        reactive_cost=reactive_cost,
+        network_charge=network_charge,
+        peak_charge=peak_charge,
+        compensation=terms.compensation,
         bill=bill,
         device_cost=device_cost,
         total_cost=bill + device_cost,
@@ -77,34 +103,14 @@ def bill_prosumers(
     )
 
 
-def unmanaged_kw(devices: Devices, horizon: Horizon, unchanged_kw: Floats) -> Floats:
-    """(device, step): as unchanged, but each EV recharges its trip at full power from arrival.
-
-    Charging that runs past midnight is counted in the same day's morning, where it stands for the
-    evening before. So each day pays for one trip.
-    """
-    cars = np.flatnonzero(devices.kind == EV)
-    plugged, trip_kwh = presence(devices, cars, horizon)
-    used_kwh = np.minimum(trip_kwh.sum(axis=1), devices.kwh[cars] - devices.min_kwh[cars])
-    needed_kw = used_kwh / devices.efficiency[cars] / horizon.step_hours
-
-    since_arrival = (horizon.clock_minute - devices.arrive_minute[cars, None]) % MINUTES_PER_DAY
-    order = np.argsort(since_arrival, axis=1, kind="stable")
-    most_kw = np.take_along_axis(plugged, order, axis=1) * devices.kw[cars, None]
-    drawn_before_kw = np.cumsum(most_kw, axis=1) - most_kw
-    power_kw = np.array(unchanged_kw)
-    power_kw[cars[:, None], order] = np.clip(needed_kw[:, None] - drawn_before_kw, 0, most_kw)
-    return power_kw
-
-
 def draw_up_accounts(
     bills: Bills,
     metered: Metered,
     settings: Settings,
+    terms: Terms,
     *,
     step_hours: float,
     price_per_mwh: Floats,
-    dlmp: Floats,
     passive_forecast_kw: Floats,
 ) -> list[Entry]:
     """Every payment of the day, entered once for the payer and once for the payee."""
@@ -115,8 +121,8 @@ def draw_up_accounts(
     income = {
         ("prosumers", "energy"): float(bills.energy_cost.sum()),
         ("prosumers", "deviation"): float(bills.deviation_cost.sum()),
-        ("passive", "energy"): cost(passive_forecast_kw, dlmp),
-        ("passive", "deviation"): cost(metered.passive_kw - passive_forecast_kw, dlmp),
+        ("passive", "energy"): cost(passive_forecast_kw, terms.per_mwh),
+        ("passive", "deviation"): cost(metered.passive_kw - passive_forecast_kw, terms.per_mwh),
     }
     purchase = cost(metered.import_kw, price_per_mwh)
     fee = cost(np.maximum(metered.import_kw, 0), settings.import_fee_per_mwh)
@@ -125,6 +131,15 @@ def draw_up_accounts(
         ("lmo", "wholesale", "fee", fee),
         ("lmo", "dso", "network_surplus", sum(income.values()) - purchase - fee),
         ("dso", "losses", "loss_cost", cost(metered.loss_kw, settings.loss_cost_per_mwh)),
+    ]
+    with_the_dso = {
+        "reactive": bills.reactive_cost,
+        "network_charge": bills.network_charge,
+        "peak_charge": bills.peak_charge,
+        "compensation": -bills.compensation,
+    }
+    payments += [
+        ("prosumers", "dso", k, float(v.sum())) for k, v in with_the_dso.items() if v.any()
     ]
     amounts: dict[tuple[str, str], float] = {}
     for payer, payee, item, amount in payments:

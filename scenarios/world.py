@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import mosaik
-import numpy as np
 from mosaik.exceptions import SimulationError
 
 from market.agents.roles import Host
 from market.arrays import Floats
+from market.devices.kinds import initial_state, state_columns
 from market.errors import RunError
 from scenarios.study.model import Study
 from simulators.inputs import Forecast, LocalDay, Network, Setup
@@ -27,7 +27,7 @@ _SIMULATORS: Any = {
 }
 
 
-def setup_of(study: Study, skip_days: int = 0, stored_kwh: Floats | None = None) -> Setup:
+def setup_of(study: Study, skip_days: int = 0, state: Floats | None = None) -> Setup:
     """What the simulators need to run a study, from its start or from a later day's."""
     source = study.source
     return Setup(
@@ -37,7 +37,7 @@ def setup_of(study: Study, skip_days: int = 0, stored_kwh: Floats | None = None)
         devices=study.devices,
         settings=study.settings,
         days=[_local_day(study, date) for date in study.dates[skip_days:]],
-        stored_kwh=study.devices.initial_kwh if stored_kwh is None else stored_kwh,
+        state=initial_state(study.devices) if state is None else state,
         timezone=study.timezone,
         step_minutes=study.step_minutes,
         lookahead_hours=study.lookahead_hours,
@@ -48,13 +48,7 @@ def setup_of(study: Study, skip_days: int = 0, stored_kwh: Floats | None = None)
 
 
 def _local_day(study: Study, date: dt.date) -> LocalDay:
-    series = study.series_of(date)
-    times = series.index
-    forecast = Forecast(*(series[n].to_numpy(float) for n in ("price", "load", "pv", "generation")))
-    clock_minute = np.asarray(times.hour * 60 + times.minute, dtype=np.int64)
-    return LocalDay(
-        date, times, clock_minute, study.step_minutes / 60, forecast, study.shapes_of(date)
-    )
+    return LocalDay(date, study.series_of(date).index, study.day(date, lookahead_hours=0))
 
 
 def simulate(
@@ -91,11 +85,11 @@ async def _run_world(
         recorder = await recording.Recorder()
 
         world.connect(forecast, market, *Forecast._fields)
-        world.connect(forecast, devices, "load", "pv")
+        world.connect(forecast, devices, "load", "pv", "outdoor_c")
         world.connect(forecast, passive, "load", "generation")
-        world.connect(market, devices, "schedule_kw")
-        first_charge = {"stored_kwh": setup.stored_kwh}
-        world.connect(devices, market, "stored_kwh", time_shifted=True, initial_data=first_charge)
+        world.connect(market, devices, "schedule_kw", "schedule_kvar")
+        first: Any = state_columns(setup.devices, setup.state)
+        world.connect(devices, market, *first, time_shifted=True, initial_data=first)
         world.connect(market, grid, "bus_schedule_kw", "bus_schedule_kvar")
         world.connect(devices, grid, "bus_kw", "bus_kvar")
         world.connect(passive, grid, "bus_kw", "bus_kvar")

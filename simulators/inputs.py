@@ -2,17 +2,16 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from market.arrays import Floats, Ints
-from market.day import Horizon, Settings
-from market.devices import Devices
+from market.arrays import Floats
+from market.day import Day, Settings
+from market.devices.table import Devices
 from market.feeder import Feeder
-from market.passive import Passive, Shapes, passive_demand
+from market.passive import Passive
 
 
 class Network(NamedTuple):
@@ -30,6 +29,7 @@ class Forecast(NamedTuple):
     load: Floats
     pv: Floats
     generation: Floats
+    outdoor_c: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +38,21 @@ class LocalDay:
 
     date: dt.date
     times: pd.DatetimeIndex
-    clock_minute: Ints
-    step_hours: float
-    forecast: Forecast
-    shapes: Shapes | None = None
+    problem: Day  # as the study has it, from the devices' initial state and with no look-ahead
 
     def __len__(self) -> int:
-        return len(self.clock_minute)
+        return len(self.times)
 
     @property
-    def horizon(self) -> Horizon:
-        return Horizon(self.step_hours, len(self), np.maximum.accumulate(self.clock_minute))
+    def step_hours(self) -> float:
+        return self.problem.horizon.step_hours
+
+    @property
+    def forecast(self) -> Forecast:
+        day = self.problem
+        return Forecast(
+            day.price_per_mwh, day.load, day.pv, day.generation, day.outlook.temperature_c
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,7 @@ class Setup:
     devices: Devices
     settings: Settings
     days: list[LocalDay]  # mosaik's time 0 is the start of the first
-    stored_kwh: Floats  # per device, at that time
+    state: Floats  # per device, at that time
     timezone: str
     step_minutes: int
     lookahead_hours: float
@@ -67,9 +71,11 @@ class Setup:
     load_error: float
     pv_error: float
 
-    def passive(self, day: LocalDay, forecast: Forecast) -> Passive:
-        return passive_demand(self.feeder, forecast.load, forecast.generation, day.shapes)
+    def problem(self, day: LocalDay, forecast: Forecast, state: Floats | None = None) -> Day:
+        """A day with the series that were received. Without a state it serves to bill."""
+        series: dict[str, Any] = forecast._asdict()
+        series["temperature_c"] = series.pop("outdoor_c")
+        return replace(day.problem, state=self.state if state is None else state, **series)
 
-    @property
-    def device_bus(self) -> Ints:
-        return self.devices.prosumer_bus[self.devices.prosumer]
+    def passive(self, day: LocalDay, forecast: Forecast) -> Passive:
+        return self.problem(day, forecast).passive

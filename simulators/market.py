@@ -1,5 +1,6 @@
 """Clears the market at the start of each day."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import mosaik_api_v3
@@ -8,21 +9,20 @@ import numpy as np
 from market.agents.roles import Host
 from market.arrays import Floats, Ints
 from market.clearing import clear
-from market.day import plan_day
-from market.outcome import Clearing
+from market.devices.kinds import STATE_COLUMNS, state_columns, state_from
+from market.devices.physics import state_after
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
-from simulators.inputs import Forecast, LocalDay, Setup
-from simulators.physics import planned_charge
+from simulators.inputs import Forecast, LocalDay
 from simulators.wire import Inputs
 
 
 class MarketSimulator(Simulator):
     models: ClassVar = {
         "Market": Model(
-            inputs=(*Forecast._fields, "stored_kwh"),
-            outputs=("status", "dlmp", "schedule_kw", "bus_schedule_kw", "bus_schedule_kvar",
-                     "clearing"),
+            inputs=(*Forecast._fields, *STATE_COLUMNS),
+            outputs=("status", "dlmp", "schedule_kw", "schedule_kvar", "bus_schedule_kw",
+                     "bus_schedule_kvar", "clearing"),
         )
     }  # fmt: skip
     once_a_day = True
@@ -34,43 +34,37 @@ class MarketSimulator(Simulator):
         return super().init(sid, time_resolution, **params)
 
     def behaviour(self, model: str) -> Behaviour:
-        self._planned_kwh = self.setup.stored_kwh
+        self._planned_state, self._devices = self.setup.state, self.setup.devices
         return self._clear
 
     def _clear(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
-        setup, devices = self.setup, self.setup.devices
-        forecast = received_forecast(day, inputs)
-        stored_kwh = inputs.array("stored_kwh", len(devices), default=self._planned_kwh)
-        clearing = clear_local_day(setup, day, forecast, stored_kwh, self._host)
-        if not inputs.has("stored_kwh"):
-            self._planned_kwh = planned_charge(devices, day.horizon, stored_kwh, clearing.device_kw)
-
-        passive = setup.passive(day, forecast)
+        setup, devices = self.setup, self._devices
+        today = setup.problem(day, received_forecast(day, inputs), self._state(inputs))
+        today = replace(today, devices=devices)
+        problem = today.looking_ahead(setup.lookahead_hours)
+        clearing = clear(problem, setup.settings, self._host)
+        fleet, passive = today.fleet(), today.passive
+        self._planned_state = state_after(fleet, clearing.device_kw, today.state)
+        self._devices = problem.fleet().carried_over(clearing.device_kw)
+        kvar = fleet.fixed_kvar() + clearing.traded_kvar
         return {
             "status": clearing.status,
             "dlmp": clearing.prices.dlmp,
             "schedule_kw": clearing.device_kw.T,
-            "bus_schedule_kw": _added(passive.kw, setup.device_bus, clearing.device_kw),
-            "bus_schedule_kvar": _added(passive.kvar, devices.prosumer_bus, clearing.prosumer_kvar),
+            "schedule_kvar": clearing.traded_kvar.T,
+            "bus_schedule_kw": _added(passive.kw, devices.bus, clearing.device_kw),
+            "bus_schedule_kvar": _added(passive.kvar, devices.bus, kvar),
             "clearing": clearing,
         }
 
-
-def clear_local_day(
-    setup: Setup, day: LocalDay, forecast: Forecast, stored_kwh: Floats, host: Host | None = None
-) -> Clearing:
-    devices = setup.devices
-    problem = plan_day(
-        setup.feeder,
-        devices,
-        clock_minute=day.clock_minute,
-        step_minutes=setup.step_minutes,
-        lookahead_hours=setup.lookahead_hours,
-        stored_kwh=np.where(devices.is_store, stored_kwh, devices.initial_kwh),
-        shapes=day.shapes,
-        **forecast._asdict(),
-    )
-    return clear(problem, setup.settings, host)
+    def _state(self, inputs: Inputs) -> Floats:
+        """As the devices report it. Where they do not, as the last schedule would have left it."""
+        devices, planned = self._devices, self._planned_state
+        reported = {
+            name: inputs.array(name, len(devices), default=values)
+            for name, values in state_columns(devices, planned).items()
+        }
+        return state_from(devices, reported, planned)
 
 
 def _added(bus_power: Floats, buses: Ints, power: Floats) -> Floats:

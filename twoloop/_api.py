@@ -55,15 +55,15 @@ def clear_day(
     Gives the tables `days`, `system`, `buses`, `devices`, `rounds`, `binding` and `violations`,
     with the columns that need no simulation. Nothing is written.
     """
+    from market.clearing import clear
     from scenarios.world import setup_of
-    from simulators.market import clear_local_day
     from simulators.recorder.record import Plan
     from simulators.recorder.tables import Tables
 
     overrides = _overrides(1, method) | ({} if date is None else {"time.start": _date(date)})
     setup = setup_of(load_study(_path(study), overrides))
     day = setup.days[0]
-    clearing = clear_local_day(setup, day, day.forecast, setup.stored_kwh)
+    clearing = clear(day.problem.looking_ahead(setup.lookahead_hours), setup.settings)
     tables = Tables(setup).of_plan(Plan(setup, day, day.forecast, clearing))
     frames = {name: table.to_pandas() for name, table in tables.items()}
     _warn_if_not_converged(frames["days"])

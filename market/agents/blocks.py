@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats, Ints
-from market.devices import Devices
 from market.jit import kernel
 
 _LEAST_SHARE = 1 / 300  # of the share that a device's size alone would give it
@@ -16,7 +15,8 @@ POOLING = 0.3  # of the typical movement, added to each
 class Blocks(NamedTuple):
     """(device, step) unless noted."""
 
-    first_row: Ints  # per prosumer, and one past the last
+    first: Ints  # per row of the messages: its first block
+    last: Ints  # and one past its last
     size: Floats  # per device
     power: Floats  # the last answer
     target: Floats
@@ -27,12 +27,10 @@ class Blocks(NamedTuple):
     anchor_price: Floats
 
 
-def start_blocks(devices: Devices, size_kw: Floats, power_kw: Floats, price: Floats) -> Blocks:
-    first_row = np.searchsorted(devices.prosumer, np.arange(len(price) + 1))
-    softness = np.outer(size_kw, np.ones(power_kw.shape[1]))
-    target, wish, anchor, anchor_power = (power_kw.copy() for _ in range(4))
-    anchors = (anchor, anchor_power, price[devices.prosumer])
-    return Blocks(first_row, size_kw, power_kw, target, softness, wish, *anchors)
+def start_blocks(first: Ints, last: Ints, size_kw: Floats, power: Floats, price: Floats) -> Blocks:
+    softness = np.outer(size_kw, np.ones(power.shape[1]))
+    target, wish, anchor, anchor_power = (power.copy() for _ in range(4))
+    return Blocks(first, last, size_kw, power, target, softness, wish, anchor, anchor_power, price)
 
 
 @kernel
@@ -60,12 +58,12 @@ def split_signal(
     retune: float,
 ) -> None:
     """Blend each device's target as the LMO blends their sum; the rest is shared by softness."""
-    first_row, _, power, target, softness, wish, anchor, _, _ = blocks
+    first_row, last_row, _, power, target, softness, wish, anchor, _, _ = blocks
     steps = price.shape[1]
     rest, total = np.empty(steps), np.empty(steps)
     of_target = 1 - of_anchor - 2 * of_proposal  # the proposal is the reflection 2 power - target
     for agent in range(first, last):
-        rows = range(first_row[agent], first_row[agent + 1])
+        rows = range(first_row[agent], last_row[agent])
         for t in range(steps):
             rest[t], total[t] = total_target[agent, t], 0.0
         for d in rows:
@@ -81,7 +79,7 @@ def split_signal(
                 target[d, t] += softness[d, t] * rest[t]
         if restart:
             if retune > 0:
-                _retune(blocks, first_row[agent], first_row[agent + 1], retune, total, rest)
+                _retune(blocks, first_row[agent], last_row[agent], retune, total, rest)
             for d in rows:
                 for t in range(steps):
                     anchor[d, t] = target[d, t]
@@ -96,7 +94,7 @@ def _retune(
     blocks: Blocks, first: int, last: int, strength: float, total: Floats, before: Floats
 ) -> None:
     """Shift one prosumer's softness to the devices that are at the margin. Updates `total`."""
-    _, size, power, _, softness, wish, _, anchor_power, anchor_price = blocks
+    _, _, size, power, _, softness, wish, _, anchor_power, anchor_price = blocks
     steps = len(total)
     moved = all_softness = all_size = 0.0
     for d in range(first, last):
@@ -132,11 +130,11 @@ def sum_answers(first: int, last: int, blocks: Blocks, net: Floats, residual: Fl
     A device's disagreement is its marginal price less its prosumer's. `residual` gets the sum of
     its squares weighted by softness, the same weighted by size, and its largest value.
     """
-    first_row, size, power, target, softness = blocks[:5]
+    first_row, last_row, size, power, target, softness = blocks[:6]
     steps = net.shape[1]
     mean, total = np.empty(steps), np.empty(steps)
     for agent in range(first, last):
-        rows = range(first_row[agent], first_row[agent + 1])
+        rows = range(first_row[agent], last_row[agent])
         for t in range(steps):
             net[agent, t] = mean[t] = total[t] = 0.0
         for d in rows:
@@ -153,5 +151,6 @@ def sum_answers(first: int, last: int, blocks: Blocks, net: Floats, residual: Fl
                 by_softness += softness[d, t] * square
                 by_size += size[d] * square
                 worst = max(worst, square)
-        residual[agent, 0], residual[agent, 1] = by_softness, by_size
-        residual[agent, 2] = np.sqrt(worst)
+        residual[agent, 0] += by_softness
+        residual[agent, 1] += by_size
+        residual[agent, 2] = max(residual[agent, 2], np.sqrt(worst))

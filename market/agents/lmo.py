@@ -8,6 +8,7 @@ from market.agents.messages import (
     Connections,
     Decide,
     Offers,
+    Proposal,
     Quote,
     Registration,
     Reply,
@@ -44,7 +45,7 @@ class Lmo:
         self, price_per_mwh: Floats, fee_per_mwh: float, prosumer_bus: Ints, step_hours: float
     ) -> None:
         self._balance = Balance(price_per_mwh, fee_per_mwh)
-        self._buses, self._seat = np.unique(prosumer_bus, return_inverse=True)
+        self._prosumer_bus = prosumer_bus
         self._step_hours, self._all_steps = step_hours, np.arange(len(price_per_mwh))
         self._level_per_mwh = max(float(np.abs(price_per_mwh).mean()), fee_per_mwh / 2, 5.0)
         self._tolerance_per_mwh = min(
@@ -53,15 +54,23 @@ class Lmo:
         self._accuracy_per_mwh = np.full(len(price_per_mwh), _INNER_ACCURACY * self._level_per_mwh)
 
     def enrol(self, registration: Registration) -> Connections:
-        self._size_kw = registration.size_kw
+        self._size_kw, is_reactive = registration.size_kw, registration.is_reactive
+        buses = self._prosumer_bus[np.cumsum(~is_reactive) - 1]
+        seats, self._seat = np.unique(2 * buses + is_reactive, return_inverse=True)
+        self._buses, self._is_active = seats // 2, (seats % 2 == 0)[:, None]
         self._all_kw = float(self._size_kw.sum()) + 0.01
         self._tolerance_kw = _POWER_TOLERANCE * self._all_kw
-        # The point of the iteration: a target per prosumer and a price per bus.
-        self._target_kw = registration.net_kw
-        self._price = np.tile(self._balance.multiplier_per_mwh, (len(self._buses), 1))
+        # The point of the iteration is a price per bus, and a target per prosumer.
+        self._price = self._is_active * self._balance.multiplier_per_mwh
+        return Connections(self._buses, ~self._is_active[:, 0])
+
+    def opening_quote(self) -> Quote:
+        return self.quote(self._price)
+
+    def start(self, proposal: Proposal) -> None:
+        self._target_kw = proposal.net_kw
         start = (self._target_kw, self._price[self._seat])
         self._pace = Pace(self._level_per_mwh, self._size_kw, *start)
-        return Connections(self._buses, np.zeros(len(self._buses), bool))
 
     def open(self, limit_cap_per_mwh: float) -> Signal:
         """Start the outer loop on a new problem, from the present point."""
@@ -72,9 +81,9 @@ class Lmo:
     def collect(self, offers: Offers) -> Request:
         """Start the inner loop on the prosumers' answers."""
         self._offers, self._bus_kw = offers, self._by_bus(offers.net_kw)
-        reflected_kw = 2 * self._bus_kw - self._by_bus(self._target_kw)
+        reflected_kw = self._by_bus(2 * offers.lean_kw - self._target_kw)
         self._free_kw = reflected_kw + self._bus_softness * self._price
-        self._balance.begin(self._step_softness, self._accuracy_per_mwh / 10)
+        self._balance.begin(self._import_softness, self._accuracy_per_mwh / 10)
         self.inner_rounds = 0
         return self._request(self._all_steps)
 
@@ -82,12 +91,12 @@ class Lmo:
         """Subproblem I: buy what the DSO's answer needs. Asks again until the multiplier fits."""
         self.inner_rounds += 1
         self._reply, self._multiplier = reply, self._balance.multiplier_per_mwh
-        import_kw = reply.carried_kw.sum(axis=0) + reply.passive_kw + reply.loss_kw
+        import_kw = self._active_sum(reply.carried_kw) + reply.passive_kw + reply.loss_kw
         solved = bool(reply.solved.all())
         unsettled = self._balance.update(import_kw) if solved else None
         if unsettled is not None and self.inner_rounds < _MOST_INNER_ROUNDS:
             return self._request(np.flatnonzero(unsettled))
-        self._new_price = self._multiplier + reply.network_price_per_mwh
+        self._new_price = self._is_active * self._multiplier + reply.network_price_per_mwh
         if not solved:
             self._new_price = np.where(reply.solved, self._new_price, self._price)
         self._measure(import_kw)
@@ -98,7 +107,7 @@ class Lmo:
 
     def next_signal(self) -> Signal:
         """Update targets and prices: the multiplier step of the outer loop."""
-        pace, seat, net_kw = self._pace, self._seat, self._offers.net_kw
+        pace, seat, net_kw = self._pace, self._seat, self._offers.lean_kw
         # The DSO also finds no flow if losses pay so well that its problem has no minimum.
         concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
         blend = pace.blend(self.residuals.norm, concavity)
@@ -137,17 +146,22 @@ class Lmo:
         """Pass prices per bus on to the prosumers there."""
         return Quote(price_per_mwh[self._seat], with_costs)
 
+    def publish(self, dlmp: Floats, reactive_per_mvarh: Floats) -> Quote:
+        """Pass on (step, point) prices."""
+        active, reactive = dlmp.T[self._buses], reactive_per_mvarh.T[self._buses]
+        return self.quote(np.where(self._is_active, active, reactive))
+
     def ask_to_decide(self, network_price_per_mwh: Floats, afresh: bool, final: bool) -> Decide:
-        price = (self._multiplier + network_price_per_mwh)[self._seat]
+        price = (self._is_active * self._multiplier + network_price_per_mwh)[self._seat]
         return Decide(price, _DECISION_PENALTY * self._level_per_mwh, afresh, final)
 
-    def adopt(self, net_kw: Floats, multiplier_per_mwh: Floats) -> None:
-        """Take over a schedule found by another method."""
-        self._bus_kw, self._multiplier = self._by_bus(net_kw), multiplier_per_mwh
+    def adopt(self, proposal: Proposal, multiplier_per_mwh: Floats) -> None:
+        """Take over a final schedule."""
+        self._bus_kw, self._multiplier = self._by_bus(proposal.net_kw), multiplier_per_mwh
 
     def purchase_cost(self, loss_kw: Floats) -> float:
         """Wholesale purchase and fee for the present schedule, over the horizon."""
-        import_kw = self._bus_kw.sum(axis=0) + self._reply.passive_kw + loss_kw
+        import_kw = self._active_sum(self._bus_kw) + self._reply.passive_kw + loss_kw
         return float(self._balance.tariff(import_kw) @ import_kw) * self._step_hours / KW_PER_MW
 
     def gain(self, import_kw: Floats) -> float:
@@ -160,7 +174,7 @@ class Lmo:
         offers, reply = self._offers, self._reply
         point = (self._target_kw, self._pace.softness, self._price - self._new_price)
         norm, dual, worst = measure(
-            self._seat, self._size_kw, offers.net_kw, *point, offers.residual
+            self._seat, self._size_kw, offers.lean_kw, *point, offers.residual
         )
         mismatch_kw = self._bus_kw - reply.carried_kw
         size_kw = np.abs(mismatch_kw)
@@ -168,7 +182,9 @@ class Lmo:
 
         self._extreme_price = extreme = np.abs(self._new_price).max(axis=0, initial=0)
         dearest = float(extreme.max())
-        off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw + mismatch_kw.sum(axis=0))
+        off_kw = self._balance.wrong_way_kw(
+            self._multiplier, import_kw + self._active_sum(mismatch_kw)
+        )
         free_lag = size_kw.sum(axis=0) / (_FREE_POWER_TOLERANCE * self._all_kw)
         lag = np.maximum(np.maximum(off_kw / self._tolerance_kw, free_lag), reply.misfit)
         self._primal_lag = np.where(reply.solved, lag, 1)
@@ -191,13 +207,14 @@ class Lmo:
             self._anchor_kw, self._anchor_price = self._target_kw, self._price
             self._bus_softness = self._by_bus(self._pace.softness)
             self._step_softness = self._bus_softness.sum(axis=0) + 1e-12
+            self._import_softness = self._active_sum(self._bus_softness) + 1e-12
         return Signal(self._price[self._seat], self._target_kw, self._pace.softness, blend)
 
     def _request(self, steps: Ints) -> Request:
         multiplier = self._balance.multiplier_per_mwh
         return Request(
             power_kw=self._bus_kw,
-            wish_kw=self._free_kw - self._bus_softness * multiplier,
+            wish_kw=self._free_kw - self._bus_softness * (self._is_active * multiplier),
             multiplier_per_mwh=multiplier,
             softness=self._bus_softness,
             tolerance_per_mwh=self._accuracy_per_mwh,
@@ -205,6 +222,9 @@ class Lmo:
             steps=steps,
             limit_cap_per_mwh=self._limit_cap_per_mwh,
         )
+
+    def _active_sum(self, values: Floats) -> Floats:
+        return values.sum(axis=0, where=self._is_active)
 
     def _by_bus(self, values: Floats) -> Floats:
         total = np.zeros((len(self._buses), values.shape[1]))

@@ -1,12 +1,14 @@
 """Everything that crosses between agents. Arrays end in the step axis.
 
-Rows of a prosumer message belong to one prosumer each. Rows of a DSO message are the buses that
-have prosumers, in the order of `Connections.buses`. A *softness* is the inverse of an ADMM penalty:
-the kW by which a price of 1 per MWh draws a power from its target.
+A prosumer has one row in its messages, and a second one if it trades reactive power. Rows of a DSO
+message are the sums of those per bus, in the order of `Connections`. A *softness* is the inverse of
+an ADMM penalty: the kW by which a price of 1 per MWh draws a power from its target.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from market.arrays import Bools, Floats, Ints
 
@@ -26,19 +28,25 @@ class Blend(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Registration:
     size_kw: Floats  # declared size of what the prosumer can move
-    net_kw: Floats  # its first proposal
+    is_reactive: Bools  # the row is the second of its prosumer
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    net_kw: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Offers:
     net_kw: Floats
-    residual: Floats  # three numbers each, see kernels.blocks.sum_answers
+    lean_kw: Floats  # the same, leaning towards what its inverters and connection would allow
+    residual: Floats  # three numbers each, see blocks.sum_answers
     keeps_binaries: Bools
 
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    gain: Floats  # one amount of money each
+    gain: Floats  # one amount of money per prosumer
 
 
 # Prosumers to DSO
@@ -46,10 +54,16 @@ class Gains:
 
 @dataclass(frozen=True, eq=False)
 class ReactiveDemand:
-    """Reactive power that is not traded. A bus may have several rows."""
+    """Reactive power that is not traded. The DSO gets it summed per bus, and the LMO never."""
 
     buses: Ints
     kvar: Floats
+
+    def by_bus(self) -> "ReactiveDemand":
+        buses, seat = np.unique(self.buses, return_inverse=True)
+        kvar = np.zeros((len(buses), self.kvar.shape[1]))
+        np.add.at(kvar, seat, self.kvar)
+        return ReactiveDemand(buses, kvar)
 
 
 # LMO to prosumers
@@ -65,7 +79,7 @@ class Signal:
 
 @dataclass(frozen=True, eq=False)
 class Quote:
-    """Asks what each prosumer would gain by its best answer to these prices."""
+    """Prices for a first proposal, or to say what each would gain by its best answer."""
 
     price_per_mwh: Floats
     with_costs: bool = True  # False asks what it could gain at most, whatever its devices cost

@@ -2,133 +2,158 @@
 
 import numpy as np
 
-from market.agents.blocks import Blocks, split_signal, start_blocks, sum_answers
+from market.agents.iteration import Iteration
 from market.agents.messages import (
     Decide,
     Gains,
     Offers,
+    Proposal,
     Quote,
     ReactiveDemand,
     Registration,
     Signal,
 )
+from market.agents.rows import MessageRows
 from market.arrays import KW_PER_MW, Floats
-from market.binaries import fix_binaries, fix_every_direction, restrict
-from market.day import Horizon
-from market.devices import LOAD, PV, Devices
-from market.fleet import build_fleet
-from market.jit import over_rows
-from market.kernels.devices import solve_devices
+from market.devices.fleet import Fleet
+from market.devices.inverter import step_inverters
+from market.devices.outlook import Outlook
+from market.devices.table import Devices
+from market.outcome import Plan
 
-_LEAST_SIZE_KW = 1e-6
 # Under so small a penalty the proximal step is the best answer, to far less than a cent.
 _NO_PENALTY_PER_MWH = 1e-6
+_OPENING_PENALTY_PER_MWH = 10.0
 
 
 class Prosumers:
     """Any number of prosumers, held as arrays. No prosumer's answer depends on another's rows."""
 
     def __init__(
-        self,
-        devices: Devices,
-        horizon: Horizon,
-        load: Floats,
-        pv: Floats,
-        stored_kwh: Floats,
-        solver: str = "free",
+        self, devices: Devices, outlook: Outlook, state: Floats, solver: str = "free"
     ) -> None:
         self._devices, self._solver = devices, solver
-        self._relaxed = self._fleet = build_fleet(devices, horizon, load, pv, stored_kwh)
-        self._size_kw = device_sizes(devices)
-        self._broken = np.zeros(len(devices), bool)
-        self._power_kw = self._fleet.unchanged_kw()
-        self._power_kw[self._fleet.panels.rows] = -self._fleet.panels.available_kw
-        self._blocks: Blocks | None = None
+        self._relaxed = self._fleet = fleet = Fleet.of(devices, outlook, state).admissible()
+        self._rows = MessageRows(fleet)
+        # The devices' active powers, then the inverters' reactive ones.
+        self._power = np.concatenate([fleet.unchanged_kw(), 0 * fleet.inverters.most_kvar])
+        self._p, self._q = slice(len(devices)), slice(len(devices), None)
+        self._iteration: Iteration | None = None
         self._relaxed_cost: Floats | None = None
 
     def register(self) -> Registration:
-        total = self._devices.sum_by_prosumer
-        return Registration(total(self._size_kw), total(self._power_kw))
+        return Registration(self._rows.total(self._rows.size_kw), self._rows.is_reactive)
 
     def reactive_demand(self) -> ReactiveDemand:
-        return ReactiveDemand(self._devices.prosumer_bus, self._fleet.reactive_kvar())
+        kvar = self._devices.sum_by_prosumer(self._fleet.fixed_kvar())
+        return ReactiveDemand(self._devices.prosumer_bus, kvar)
+
+    def propose(self, quote: Quote) -> Proposal:
+        """A first schedule. It already answers a price, so the unmanaged one is never sent."""
+        price = quote.price_per_mwh[self._rows.of_power]
+        self._power[self._p] = self._fleet.step(*self._pull(price, _OPENING_PENALTY_PER_MWH))[0]
+        self._iteration = Iteration(self._fleet, self._rows, self._power, quote.price_per_mwh)
+        return Proposal(self._rows.total(self._power))
 
     def answer(self, signal: Signal) -> Offers:
         """Subproblem III: the best schedule at the price, near the target."""
-        if self._blocks is None:
-            self._blocks = start_blocks(
-                self._devices, self._size_kw, self._power_kw, signal.price_per_mwh
-            )
-        blocks, count, cells = self._blocks, len(signal.target_kw), self._power_kw.size // 4
-        told = (signal.target_kw, signal.price_per_mwh, signal.softness, *signal.blend)
-        over_rows(split_signal, count, cells, blocks, *told)
-        solve_devices(self._fleet, blocks.wish, blocks.softness, self._power_kw, self._broken)
-        net_kw, residual = np.empty_like(signal.target_kw), np.empty((count, 3))
-        over_rows(sum_answers, count, cells, blocks, net_kw, residual)
-        keeps_binaries = np.ones(count, bool)
-        keeps_binaries[self._devices.prosumer[self._broken]] = False
-        return Offers(net_kw, residual, keeps_binaries)
+        assert self._iteration is not None
+        return self._iteration.answer(self._fleet, signal)
 
     def decide(self, request: Decide) -> None:
         """Fix the binaries: the directions of stores, and the steps in which loads may change."""
         if self._relaxed_cost is None:
-            self._relaxed_cost = self._cost(self._power_kw)
+            self._relaxed_cost = self._cost(self._power)
         fleet = self._relaxed if request.afresh else self._fleet
-        price = request.price_per_mwh[self._devices.prosumer]
+        price, power_kw = self._behind_links(request.price_per_mwh), self._power[self._p]
         wish_kw, softness = self._pull(price, request.penalty_per_mwh)
         if self._solver == "gurobi":
-            from market.methods.mixed_integer import choose_binaries
+            from market.devices.mixed_integer import choose_binaries
 
-            self._fleet = restrict(fleet, *choose_binaries(fleet, price, self._power_kw, softness))
-            return
-        self._fleet = fix_binaries(fleet, wish_kw, softness)
-        if request.final:
-            power_kw = np.empty_like(wish_kw)
-            solve_devices(self._fleet, wish_kw, softness, power_kw, self._broken)
-            self._fleet = fix_every_direction(self._fleet, power_kw)
+            fleet = choose_binaries(fleet, price[self._p], power_kw, softness)
+        else:
+            fleet = fleet.fix_binaries(wish_kw, softness, request.final)
+        self._fleet = fleet.admissible(power_kw)
 
     def saving_since_relaxation(self) -> Gains:
-        """By how much each one's device costs fell when the binaries were fixed."""
+        """By how much each one's own costs fell when the binaries were fixed."""
         assert self._relaxed_cost is not None
-        return Gains(self._relaxed_cost - self._cost(self._power_kw))
+        return Gains(self._relaxed_cost - self._cost(self._power))
 
     def gain(self, quote: Quote) -> Gains:
-        """What each would gain by its best answer. With binaries relaxed, an upper bound."""
-        fleet = self._relaxed if quote.with_costs else self._relaxed.without_costs()
-        price = quote.price_per_mwh[self._devices.prosumer]
-        best_kw = np.empty_like(price)
-        solve_devices(fleet, *self._pull(price, _NO_PENALTY_PER_MWH), best_kw, self._broken.copy())
-        saved = np.einsum("dt,dt->d", price, self._power_kw - best_kw)
-        gain = self._devices.sum_by_prosumer(saved) * fleet.step_hours / KW_PER_MW
+        """At most what each would gain by its best answer, since binaries and links are relaxed.
+
+        Every device and link answers alone, at the links' prices. By weak duality that is a bound.
+        """
+        fleet, rows, price = self._relaxed, self._rows, quote.price_per_mwh[self._rows.of_power]
         if quote.with_costs:
-            gain += self._cost(self._power_kw) - self._cost(best_kw)
+            price = self._behind_links(quote.price_per_mwh)
+        else:
+            fleet = fleet.without_costs()
+        best = np.empty_like(price)
+        best[self._p] = fleet.step(*self._pull(price, _NO_PENALTY_PER_MWH))[0]
+        copy_kw = self._best_of_inverters(fleet, price, quote.with_costs, best)
+        saved = np.einsum("dt,dt->d", price, self._power - best)
+        net_kw = None
+        if quote.with_costs and self._iteration is not None:
+            inverters, links = self._iteration.inverters, self._iteration.connections
+            moved_kw = self._power[inverters.rows] - copy_kw
+            saved[inverters.rows] -= (inverters.price_per_mwh * moved_kw).sum(axis=1)
+            net_kw = links.own_kw
+            moved_kw = fleet.net_kw(self._power[self._p]) - net_kw
+            saved[rows.first[links.rows]] -= (links.price_per_mwh * moved_kw).sum(axis=1)
+        gain = np.zeros(len(rows.active))
+        np.add.at(gain, rows.prosumer[rows.of_power], saved * fleet.step_hours / KW_PER_MW)
+        if quote.with_costs:
+            gain += self._cost(self._power) - self._cost(best, net_kw)
         return Gains(np.maximum(gain, 0))
 
-    def schedule_kw(self) -> Floats:
-        """(device, step), for the devices themselves and the results. Ends the iteration."""
-        self._blocks = None
-        return self._power_kw
+    def plan(self) -> Plan:
+        """For the devices themselves and the results. It keeps every limit of their own."""
+        if not self._fleet.is_linked:
+            self._iteration = None  # frees its memory
+        return self._fleet.exact_plan(self._power[self._p], self._power[self._q])
 
-    def adopt(self, device_kw: Floats) -> None:
-        """Take over a schedule found by another method."""
-        self._power_kw = np.array(device_kw, float, order="C")
+    def adopt(self, plan: Plan) -> Proposal:
+        """Take over a final schedule."""
+        self._power[self._p] = plan.device_kw
+        self._power[self._q] = plan.traded_kvar[self._fleet.inverters.rows]
+        return Proposal(self._rows.total(self._power))
+
+    def _behind_links(self, price_per_mwh: Floats) -> Floats:
+        """The price that each power faces, from that of its row."""
+        if self._iteration is None:
+            return price_per_mwh[self._rows.of_power]
+        inverters, connections = self._iteration.inverters, self._iteration.connections
+        price = price_per_mwh.copy()
+        price[connections.rows] += connections.price_per_mwh
+        price = price[self._rows.of_power]
+        price[inverters.rows] += inverters.price_per_mwh
+        return price
+
+    def _best_of_inverters(self, fleet: Fleet, price: Floats, paid: bool, best: Floats) -> Floats:
+        """Fill in their best reactive power, and give their best copy of the active one."""
+        at = fleet.inverters.rows
+        copy_kw = self._power[at]
+        if len(at):
+            softness = np.outer(fleet.inverters.kva / _NO_PENALTY_PER_MWH, np.ones(price.shape[1]))
+            earned = self._iteration.inverters.price_per_mwh if paid and self._iteration else 0
+            wish_kvar = self._power[self._q] - softness * price[self._q]
+            wishes = (copy_kw + softness * earned, softness, wish_kvar, softness)
+            step_inverters(fleet.inverters, *wishes, copy_kw, best[self._q])
+        return copy_kw
 
     def _pull(self, price_per_mwh: Floats, penalty_per_mwh: float) -> tuple[Floats, Floats]:
-        """The wish and softness that answer a price from the present schedule."""
-        softness = np.outer(self._size_kw / penalty_per_mwh, np.ones(price_per_mwh.shape[1]))
-        return self._power_kw - softness * price_per_mwh, softness
+        """The devices' wish and softness that answer a price from the present schedule."""
+        softness = np.outer(self._fleet.size_kw / penalty_per_mwh, np.ones(price_per_mwh.shape[1]))
+        return self._power[self._p] - softness * price_per_mwh[self._p], softness
 
-    def _cost(self, power_kw: Floats) -> Floats:
-        fleet = self._relaxed
-        cost = self._devices.operating_cost(power_kw, fleet.unchanged_kw(), fleet.step_hours)
-        return self._devices.sum_by_prosumer(cost)
-
-
-def device_sizes(devices: Devices) -> Floats:
-    """How far each device can move. Its penalty is inversely proportional to this."""
-    size_kw = np.select(
-        [devices.kind == LOAD, devices.kind == PV],
-        [devices.kw * devices.flex_share, np.minimum(devices.kw, devices.inverter_kw)],
-        np.maximum(devices.kw, devices.discharge_kw),
-    )
-    return np.maximum(size_kw, _LEAST_SIZE_KW)
+    def _cost(self, power: Floats, net_kw: Floats | None = None) -> Floats:
+        """Per prosumer: its devices' costs and its tariffs."""
+        fleet, power_kw = self._relaxed, power[self._p]
+        cost = self._devices.sum_by_prosumer(fleet.cost(power_kw, power[self._q]).sum(axis=1))
+        net_kw = fleet.net_kw(power_kw) if net_kw is None else net_kw
+        cost[fleet.connections.prosumers] += sum(
+            fleet.connections.charges(net_kw, fleet.step_hours)
+        )
+        return cost

@@ -40,11 +40,11 @@ class Agents:
     dso: Dso
 
 
-def start_agents(day: Day, settings: Settings, host: Host) -> Agents:
-    hours = day.horizon.step_hours
-    own = (day.devices, day.horizon, day.load, day.pv, day.stored_kwh)
-    prosumers = host.prosumers(*own, settings.solver)
-    dso = host.dso(day.feeder, hours, day.passive.kw, day.passive.kvar, settings)
+def start_agents(day: Day, settings: Settings, host: Host, dso: Dso | None = None) -> Agents:
+    """`dso` stands in for the feeder's own."""
+    hours, passive = day.horizon.step_hours, day.passive
+    prosumers = host.prosumers(day.devices, day.outlook, day.state, settings.solver)
+    dso = dso or host.dso(day.feeder, hours, passive.kw, passive.kvar, settings)
     lmo = Lmo(day.price_per_mwh, settings.import_fee_per_mwh, day.devices.prosumer_bus, hours)
-    dso.connect(lmo.enrol(prosumers.register()), prosumers.reactive_demand())
+    dso.connect(lmo.enrol(prosumers.register()), prosumers.reactive_demand().by_bus())
     return Agents(prosumers, lmo, dso)

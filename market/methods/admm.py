@@ -26,6 +26,7 @@ class Admm:
     def solve(self) -> Solution:
         prosumers, lmo, dso = self._agents.prosumers, self._agents.lmo, self._agents.dso
         soft, converged, binary_gap = False, True, 0.0
+        lmo.start(prosumers.propose(lmo.opening_quote()))
         try:
             verdict = self._keep_limits(self._run("relaxation"))
             if not lmo.binaries_hold:
@@ -37,7 +38,7 @@ class Admm:
         except _NotConvergedError:
             converged = False
         return Solution(
-            device_kw=prosumers.schedule_kw(),
+            plan=prosumers.plan(),
             energy_price_per_mwh=lmo.schedule().multiplier_per_mwh,
             limit_price_per_mwh=dso.limit_prices(),
             converged=converged,

@@ -20,8 +20,8 @@ from market.day import Day, Settings
 from market.errors import RunError
 from market.methods.day_program import Market, Point, Side
 from market.methods.plan import find_plan
-from market.methods.solvers import Solvers, affine, constrain, in_cone, value, vector
 from market.outcome import Solution
+from market.solvers import Solvers, affine, constrain, in_cone, value, vector
 
 _TYPICAL_COST = 20.0  # of a horizon, scaled; the solvers' tolerance is then relative to it
 _LARGEST_GAP = 1e-4  # relative to the cost; the solvers reach far less
@@ -70,4 +70,5 @@ def clear_by_duality(market: Market, solvers: Solvers) -> Point | None:
     ):
         raise RunError("The single-level problem ended with a duality gap. Use method 'central'.")
     ratings, voltages = (value(dual) for dual in network.duals[-2:])
-    return Point(value(prosumers.x), value(network.x), value(price), ratings[::3], voltages)
+    duals = (value(price), ratings[::3], voltages, value(prosumers.duals[0]))
+    return Point(value(prosumers.x), value(network.x), *duals)

@@ -3,15 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from market.arrays import KW_PER_MW, Floats, Ints
-from market.conic import NONNEGATIVE, ZERO, Block, Matrix, scaled
+from market.conic import NONNEGATIVE, Block, Matrix, scaled
 from market.day import Day, Settings
-from market.fleet import Fleet
-from market.methods.device_program import DeviceProgram, each
+from market.devices.fleet import Fleet
+from market.devices.program import DeviceProgram
+from market.errors import InputError
+from market.feeder import RadialFeeder
 from market.network.radial.branch_flow import BranchFlow, flow_sizes
 from market.network.radial.grid import at_nodes, build_grid, passive_at_nodes
-from market.outcome import Solution
+from market.outcome import Plan, Solution
 
 # Times a branch's size, which is at least a quarter of the most that it can be asked to carry. No
 # real flow comes near this, but without it the SOCP may burn at currents that defeat the solvers.
@@ -19,7 +22,10 @@ _LARGEST_CURRENT = 12.0
 
 
 class Side(NamedTuple):
-    """Minimise `cost @ x` within the blocks. `power @ x` is what it trades at each (step, node)."""
+    """Minimise `cost @ x` within the blocks.
+
+    `power @ x` is what it trades at each (step, node): first active, then reactive power.
+    """
 
     cost: Floats
     blocks: list[Block]
@@ -29,7 +35,7 @@ class Side(NamedTuple):
 class Market(NamedTuple):
     """It clears when the network delivers the prosumers' power plus `fixed`."""
 
-    prosumers: Side
+    prosumers: Side  # its first block ties the links to their devices
     network: Side  # its last two blocks are the ratings and the voltage band
     fixed: Floats
 
@@ -42,19 +48,31 @@ class Point(NamedTuple):
     price: Floats
     rating_price: Floats
     voltage_price: Floats
+    tie_price: Floats
+
+
+def tree_of(day: Day, settings: Settings) -> RadialFeeder:
+    if not isinstance(day.feeder, RadialFeeder):
+        raise InputError(
+            f'Method "{settings.method}" solves the branch-flow SOCP, which exists only for a '
+            "balanced radial feeder with constant-power loads. This feeder needs the nodal model. "
+            'Use method "admm".'
+        )
+    return day.feeder
 
 
 def device_nodes(day: Day) -> Ints:
-    return day.feeder.bus_node[day.devices.prosumer_bus[day.devices.prosumer]]
+    return day.feeder.bus_node[day.devices.bus]
 
 
-def node_demand(day: Day, fleet: Fleet, device_kw: Floats) -> tuple[Floats, Floats]:
+def node_demand(day: Day, plan: Plan) -> tuple[Floats, Floats]:
     """(step, node): MW and Mvar of the passive loads and the prosumers together."""
-    feeder, buses = day.feeder, day.devices.prosumer_bus
-    p_mw, q_mvar = passive_at_nodes(feeder, day.passive.kw, day.passive.kvar)
+    feeder, buses, passive = day.feeder, day.devices.bus, day.passive
+    assert isinstance(feeder, RadialFeeder)
+    p_mw, q_mvar = passive_at_nodes(feeder, passive.kw, passive.kvar)
     return (
-        p_mw + at_nodes(feeder, buses[day.devices.prosumer], device_kw),
-        q_mvar + at_nodes(feeder, buses, fleet.reactive_kvar()),
+        p_mw + at_nodes(feeder, buses, plan.device_kw),
+        q_mvar + at_nodes(feeder, buses, day.fleet().fixed_kvar() + plan.traded_kvar),
     )
 
 
@@ -64,25 +82,27 @@ class DayProgram:
     def __init__(self, day: Day, settings: Settings, fleet: Fleet, *, soft: bool = False) -> None:
         self.day, self.fleet, self.soft = day, fleet, soft
         self.steps = len(day.horizon)
+        grid = build_grid(tree_of(day, settings))
         self.devices = DeviceProgram(fleet)
-        grid = build_grid(day.feeder)
-        p_mw, q_mvar = node_demand(day, fleet, fleet.unchanged_kw())
-        change_mw = self._to_nodes() @ self.devices.change_kw / KW_PER_MW
+        fixed = np.array(node_demand(day, self.devices.plan(0 * self.devices.cost)))
+        to_nodes = self._to_nodes(len(grid.parent)) / KW_PER_MW
+        change_mw = to_nodes @ self.devices.change
         # Few devices run flat out in one direction at once.
-        swing_mw = abs(change_mw).sum(axis=1).reshape(p_mw.shape) / 4
-        size_mw = flow_sizes(grid, np.hypot(p_mw, q_mvar) + swing_mw)
+        swing_mw = np.hypot(*abs(change_mw).sum(axis=1).reshape(fixed.shape)) / 4
+        size_mw = flow_sizes(grid, np.hypot(*fixed) + swing_mw)
         has_fee = settings.import_fee_per_mwh > 0
         self.model = BranchFlow(grid, size_mw, grid.has_limit, give=float(soft), spare=int(has_fee))
 
         typical = np.abs(day.price_per_mwh).mean() + settings.import_fee_per_mwh
         self.price_scale = max(float(typical), 1.0)
         self.money = self.model.total_mw * self.price_scale  # per hour, in one unit of cost
-        per_size = np.tile(1 / size_mw, self.steps)
+        per_size = np.tile(1 / size_mw, 2 * self.steps)
+        self.to_market = scaled(per_size, to_nodes)
         device_cost = self.devices.cost / KW_PER_MW / self.money
         self.market = Market(
             Side(device_cost, self.devices.blocks, scaled(per_size, change_mw)),
-            self._network(settings, q_mvar),
-            per_size * p_mw.ravel(),
+            self._network(settings),
+            per_size * fixed.ravel(),
         )
 
     def cost(self, point: Point) -> float:
@@ -92,13 +112,16 @@ class DayProgram:
         return float(units) * self.money * self.day.horizon.step_hours
 
     def solution(self, point: Point) -> Solution:
-        duals = (point.price, point.rating_price, point.voltage_price)
+        duals = (np.split(point.price, 2)[0], point.rating_price, point.voltage_price)
         dlmp, limit_price = self.model.prices(*duals, money=self.money)
-        device_kw = self.devices.device_kw(point.prosumers)
+        plan = self.devices.plan(point.prosumers)
         # Parents come first, so node 0 is a substation.
-        return Solution(device_kw, dlmp[:, 0].copy(), limit_price, dlmp, soft_limits=self.soft)
+        return Solution(plan, dlmp[:, 0].copy(), limit_price, dlmp, soft_limits=self.soft)
 
-    def _network(self, settings: Settings, q_mvar: Floats) -> Side:
+    def link_prices(self, point: Point) -> Floats:
+        return self.devices.link_prices(point.tie_price * self.money * KW_PER_MW)
+
+    def _network(self, settings: Settings) -> Side:
         model = self.model
         cost = np.outer(self.day.price_per_mwh, model.import_mw)
         cost += settings.loss_cost_per_mwh * model.loss_mw
@@ -112,16 +135,22 @@ class DayProgram:
             rows = np.outer([0, -1 / model.total_mw], model.import_mw)
             rows[:, -1] = 1
             extra.append(Block(Matrix(rows), np.zeros(2), NONNEGATIVE))
-        blocks = [Block(each(self.steps, model.supply_q), -(q_mvar / model.size_mw).ravel(), ZERO)]
-        blocks += [
-            Block(each(self.steps, block.matrix), np.tile(block.offset, self.steps), block.cone)
+        blocks = [
+            Block(_each(self.steps, block.matrix), np.tile(block.offset, self.steps), block.cone)
             for block in (*model.physics, *extra, *model.limits)
         ]
-        return Side(cost.ravel() / self.money, blocks, each(self.steps, model.supply_p))
+        supply = [_each(self.steps, part) for part in (model.supply_p, model.supply_q)]
+        return Side(cost.ravel() / self.money, blocks, Matrix(sparse.vstack(supply)))
 
-    def _to_nodes(self) -> Matrix:
-        """Sums (device, step) entries into (step, node) entries."""
-        nodes = self.day.feeder.node_count
-        cells = (device_nodes(self.day)[:, None] + nodes * np.arange(self.steps)).ravel()
+    def _to_nodes(self, nodes: int) -> Matrix:
+        """Sums (power, step) entries into (active or reactive, step, node) entries."""
+        at = device_nodes(self.day)
+        at = np.concatenate([at, at[self.fleet.inverters.rows] + self.steps * nodes])
+        cells = (at[:, None] + nodes * np.arange(self.steps)).ravel()
         entries = (np.ones(len(cells)), (cells, np.arange(len(cells))))
-        return Matrix(entries, (self.steps * nodes, len(cells)))
+        return Matrix(entries, (2 * self.steps * nodes, len(cells)))
+
+
+def _each(count: int, matrix: Matrix) -> Matrix:
+    """The matrix, applied to each of `count` consecutive parts of a vector."""
+    return Matrix(sparse.kron(sparse.eye(count), matrix, format="coo"))

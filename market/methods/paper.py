@@ -11,11 +11,10 @@ import numpy as np
 
 from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
-from market.fleet import fleet_of
 from market.methods.day_program import node_demand
 from market.methods.paper_agents import PaperDso, PaperProsumers
-from market.methods.solvers import Solvers
 from market.outcome import Round, Solution
+from market.solvers import Solvers
 
 _MOST_ROUNDS = 200  # of either loop: each round is a run of a general solver
 
@@ -28,24 +27,25 @@ class _Signal(NamedTuple):
 
 
 def solve(day: Day, settings: Settings) -> Solution:
-    fleet, solvers = fleet_of(day), Solvers.of(settings)
+    fleet, solvers = day.fleet().admissible(), Solvers.of(settings.solver)
     prosumers, dso = PaperProsumers(fleet, settings, solvers), PaperDso(day, settings)
     rho, rho_loss = settings.paper_prosumer_penalty, settings.paper_loss_penalty
     most_rounds = min(settings.max_rounds, _MOST_ROUNDS)
     home = day.feeder.bus_node[day.devices.prosumer_bus]
 
     # The paper leaves the start open: here, no prices and every device at rest.
-    net_mw = prosumers.net_mw(fleet.unchanged_kw())
+    net_mw = prosumers.net_mw(fleet.rest_kw())
     power = _Signal(net_mw, np.zeros(net_mw.shape))
     loss = _Signal(np.zeros(len(day.horizon)), np.zeros(len(day.horizon)))
-    network_price = np.zeros((len(day.horizon), day.feeder.node_count))
+    network_price, reactive_price = np.zeros((2, len(day.horizon), dso.node_count))
     rounds: list[Round] = []
     stopped = False
 
     while not stopped and len(rounds) < most_rounds:
-        device_kw = prosumers.answer(network_price[:, home].T - power.multiplier, power.copy_mw)
-        last_mw, net_mw = net_mw, prosumers.net_mw(device_kw)
-        p_mw, q_mvar = node_demand(day, fleet, device_kw)
+        prices = (network_price[:, home].T - power.multiplier, reactive_price[:, home].T)
+        plan = prosumers.answer(*prices, power.copy_mw)
+        last_mw, net_mw = net_mw, prosumers.net_mw(plan.device_kw)
+        p_mw, q_mvar = node_demand(day, plan)
 
         inner_rounds, inner_stopped = 0, False
         while not inner_stopped and inner_rounds < most_rounds:
@@ -55,13 +55,13 @@ def solve(day: Day, settings: Settings) -> Solution:
             loss, moved = _lmo_step(grid.loss_mw, loss.multiplier, price, rho_loss)
             inner_rounds, inner_stopped = inner_rounds + 1, moved <= settings.paper_inner_tolerance
 
-        network_price = grid.price_per_mwh
+        network_price, reactive_price = grid.price_per_mwh, grid.price_per_mvarh
         power, moved = _lmo_step(net_mw, power.multiplier, price, rho)
         stopped = inner_stopped and moved <= settings.paper_outer_tolerance
         rounds.append(Round("relaxation", inner_rounds, moved / rho * KW_PER_MW, moved))
 
     dlmp = price[:, None] + network_price
-    solution = Solution(device_kw, price, grid.limit_price_per_mwh, dlmp, converged=stopped)
+    solution = Solution(plan, price, grid.limit_price_per_mwh, dlmp, converged=stopped)
     solution.rounds = rounds
     solution.notes = [_ending(stopped, len(rounds), net_mw - last_mw), *solvers.notes]
     if grid.invented_mw.any():

@@ -10,14 +10,16 @@ from scipy import sparse
 from market.arrays import KW_PER_MW, Floats
 from market.conic import ZERO, Block, ConicProblem, Matrix
 from market.day import Day, Settings
+from market.devices.fleet import Fleet
+from market.devices.program import DeviceProgram
 from market.errors import RunError
-from market.fleet import Fleet
-from market.methods.answers import narrow, polish
-from market.methods.device_program import DeviceProgram
-from market.methods.solvers import Solvers, constrain, value
+from market.methods.day_program import tree_of
+from market.methods.polish import narrow, polish
 from market.network.radial.branch_flow import BranchFlow, burning_sizes, flow_sizes
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import DOWN, LOW, Grid, build_grid
+from market.outcome import Plan
+from market.solvers import Solvers, constrain, value
 
 _TOLERANCE = 1e-9
 _TYPICAL_PRICE_PER_MWH = 100.0  # only scales the objectives
@@ -39,40 +41,52 @@ class PaperProsumers:
     def net_mw(self, device_kw: Floats) -> Floats:
         return self._sums @ device_kw
 
-    def answer(self, price_per_mwh: Floats, copy_mw: Floats) -> Floats:
-        """(device, step) kW that keep the binaries, from (prosumer, step) signals."""
+    def answer(self, price_per_mwh: Floats, price_per_mvarh: Floats, copy_mw: Floats) -> Plan:
+        """A plan that keeps the binaries, from (prosumer, step) signals."""
         fleet = self._fleet
         for attempt in count():
-            device_kw = self._solve(fleet, price_per_mwh, copy_mw)
-            marginal = price_per_mwh + self._penalty * (self.net_mw(device_kw) - copy_mw)
-            device_kw, broken = polish(fleet, device_kw, marginal[fleet.devices.prosumer])
+            plan, of_links = self._solve(fleet, price_per_mwh, price_per_mvarh, copy_mw)
+            marginal = price_per_mwh + self._penalty * (self.net_mw(plan.device_kw) - copy_mw)
+            marginal = marginal[fleet.devices.prosumer] + of_links
+            plan, broken = polish(fleet, plan, marginal)
             if not broken.any():
                 break
-            fleet = narrow(fleet, device_kw, marginal[fleet.devices.prosumer], attempt)
-        return device_kw
+            fleet = narrow(fleet, plan, marginal, attempt)
+        return plan
 
-    def _solve(self, fleet: Fleet, price_per_mwh: Floats, copy_mw: Floats) -> Floats:
+    def _solve(
+        self, fleet: Fleet, price_per_mwh: Floats, price_per_mvarh: Floats, copy_mw: Floats
+    ) -> tuple[Plan, Floats]:
+        """The plan, and what the links add to each device's price."""
         program = DeviceProgram(fleet)
-        if not program.change_kw.nnz:
-            return fleet.unchanged_kw()
-        change_mw = Matrix(sparse.kron(self._sums, sparse.eye(program.steps))) @ program.change_kw
+        at_rest = program.plan(0 * program.cost)
+        if not program.change.nnz:
+            return at_rest, 0 * at_rest.device_kw
+        cells, traders = at_rest.device_kw.size, fleet.devices.prosumer[fleet.inverters.rows]
+        change_mw = (
+            Matrix(sparse.kron(self._sums, sparse.eye(program.steps))) @ program.change[:cells]
+        )
         # Multiplied out: the copy may lie far from any power that a prosumer can draw.
-        slope = price_per_mwh + self._penalty * (self.net_mw(fleet.unchanged_kw()) - copy_mw)
-        size_mw = abs(change_mw).max()
-        x = cp.Variable(program.width)
-        cost = (program.cost / KW_PER_MW + slope.ravel() @ change_mw) / size_mw @ x
+        slope = price_per_mwh + self._penalty * (self.net_mw(at_rest.device_kw) - copy_mw)
+        own = program.cost + price_per_mvarh[traders].ravel() @ program.change[cells:]
+        size_mw = abs(program.change).max() / KW_PER_MW
+        x = cp.Variable(len(program.cost))
+        cost = (own / KW_PER_MW + slope.ravel() @ change_mw) / size_mw @ x
         cost += self._penalty * size_mw / 2 * cp.sum_squares(change_mw / size_mw @ x)
-        constraints = list(constrain(x, program.blocks).values())
-        problem = cp.Problem(cp.Minimize(cost / _TYPICAL_PRICE_PER_MWH), constraints)
+        constraints = constrain(x, program.blocks)
+        problem = cp.Problem(cp.Minimize(cost / _TYPICAL_PRICE_PER_MWH), [*constraints.values()])
         if not self._solvers.solve(problem, "The prosumers' problem"):
             raise RunError("The solver found no schedule that keeps the devices' own limits.")
-        return program.device_kw(value(x))
+        duals = -constraints[0].dual_value if 0 in constraints else np.zeros(0)
+        unit = _TYPICAL_PRICE_PER_MWH * size_mw * KW_PER_MW
+        return program.plan(value(x)), program.link_prices(unit * duals)
 
 
 class GridAnswer(NamedTuple):
     loss_mw: Floats
     price_per_mwh: Floats  # (step, node): only the network's part of the DLMP
     limit_price_per_mwh: Floats
+    price_per_mvarh: Floats
     invented_mw: Floats  # the part of the loss that no flow causes
 
 
@@ -93,11 +107,12 @@ class _LossProblem:
         answer = self._problem.solve(cost, model.demands(p_mw, q_mvar))
         if answer is None:
             return None
-        balances, *_, ratings, voltages = answer.duals
+        balances, reactive, *_, ratings, voltages = answer.duals
         prices = model.prices(balances, ratings[::3], voltages, money=self._money)
+        per_mvarh = reactive[None] * self._money / model.size_mw
         x = answer.x[None]
         invented_mw = model.invented_current(x) @ model.grid.r * model.burns(x)
-        return GridAnswer(x @ model.loss_mw, *prices, invented_mw)
+        return GridAnswer(x @ model.loss_mw, *prices, per_mvarh, invented_mw)
 
 
 class PaperDso:
@@ -105,7 +120,8 @@ class PaperDso:
 
     def __init__(self, day: Day, settings: Settings) -> None:
         self._day, self._settings = day, settings
-        self._grid = build_grid(day.feeder)
+        self._feeder = tree_of(day, settings)
+        self._grid, self.node_count = build_grid(self._feeder), self._feeder.node_count
 
     def answer(
         self, p_mw: Floats, q_mvar: Floats, copy_mw: Floats, multiplier: Floats, outer_round: int
@@ -129,7 +145,7 @@ class PaperDso:
     def _why_infeasible(self, p_mw: Floats, q_mvar: Floats, step: int, outer_round: int) -> str:
         hours, minutes = divmod(int(self._day.horizon.clock_minute[step]), 60)
         clock = f"{hours % 24:02}:{minutes:02}" + (" of the look-ahead" if hours >= 24 else "")
-        feeder, flow = self._day.feeder, power_flow(self._grid, p_mw[None], q_mvar[None])
+        feeder, flow = self._feeder, power_flow(self._grid, p_mw[None], q_mvar[None])
         _, node, limit = np.unravel_index(flow.excess.argmax(), flow.excess.shape)
         if not flow.converged[0]:
             fault = "are more than the feeder can carry"

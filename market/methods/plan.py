@@ -6,15 +6,15 @@ from itertools import count
 import numpy as np
 
 from market.day import Day, Settings
+from market.devices.fleet import Fleet
 from market.errors import RunError
-from market.fleet import Fleet, fleet_of
-from market.methods.answers import narrow, polish
 from market.methods.day_program import DayProgram, Market, Point, device_nodes, node_demand
 from market.methods.exactness import BurnPenalty
-from market.methods.solvers import Solvers
+from market.methods.polish import narrow, polish
 from market.network.radial.flow import Flow, marginals, power_flow
 from market.network.radial.limits import excess_tolerance_mw
-from market.outcome import Solution
+from market.outcome import Plan, Solution
+from market.solvers import Solvers
 
 Clear = Callable[[Market, Solvers], Point | None]
 
@@ -29,11 +29,11 @@ def find_plan(day: Day, settings: Settings, clear: Clear) -> Solution:
     solution, cost = search.settle()
     relaxed_cost = cost
     for attempt in count():
-        price_per_mwh = search.dlmp[:, device_nodes(day)].T
-        solution.device_kw, broken = polish(search.fleet, solution.device_kw, price_per_mwh)
+        price_per_mwh = search.device_price_per_mwh
+        solution.plan, broken = polish(search.fleet, solution.plan, price_per_mwh)
         if not broken.any():
             break
-        search.restrict(narrow(search.fleet, solution.device_kw, price_per_mwh, attempt))
+        search.restrict(narrow(search.fleet, solution.plan, price_per_mwh, attempt))
         solution, cost = search.settle()
     solution.binary_gap = max(cost - relaxed_cost, 0.0)
     solution.notes += search.notes()
@@ -45,13 +45,14 @@ class _Search:
 
     def __init__(self, day: Day, settings: Settings, clear: Clear) -> None:
         self._day, self._settings, self._clear = day, settings, clear
-        self._solvers, self._solves = Solvers.of(settings), 0
-        self.fleet = fleet_of(day)
+        self._solvers, self._solves = Solvers.of(settings.solver), 0
+        self.fleet = day.fleet().admissible()
         self._program = DayProgram(day, settings, self.fleet)
         loss_price = day.price_per_mwh + settings.loss_cost_per_mwh
         self._penalty = BurnPenalty(loss_price, self._program.price_scale)
-        self._device_kw = self.fleet.unchanged_kw()
-        self.dlmp = np.zeros(0)
+        rest_kw = self.fleet.rest_kw()
+        self._plan = Plan(rest_kw, 0 * rest_kw)
+        self.device_price_per_mwh = np.zeros(0)
 
     def restrict(self, fleet: Fleet) -> None:
         self.fleet = fleet
@@ -63,10 +64,12 @@ class _Search:
             point, penalty_left = self._solve()
             program = self._program
             solution = program.solution(point)
-            assert solution.dlmp_per_mwh is not None
-            self._device_kw, self.dlmp = solution.device_kw, solution.dlmp_per_mwh
+            assert solution.dlmp_per_mwh is not None and solution.limit_price_per_mwh is not None
+            self._plan, dlmp = solution.plan, solution.dlmp_per_mwh
+            at_devices = dlmp[:, device_nodes(self._day)].T
+            self.device_price_per_mwh = at_devices + program.link_prices(point)
             burning = program.model.burns(point.network.reshape(program.steps, -1))
-            dearest = max(np.abs(self.dlmp).max() / program.price_scale, 1.0)
+            dearest = max(np.abs(dlmp).max() / program.price_scale, 1.0)
             if not burning.any() and not program.soft and self._breaks_limits():
                 # Just beyond what is possible, a solver may return a point instead of a refusal.
                 self._soften()
@@ -118,7 +121,7 @@ class _Search:
         return self._solve()
 
     def _flow(self) -> Flow:
-        demand = node_demand(self._day, self.fleet, self._device_kw)
+        demand = node_demand(self._day, self._plan)
         return power_flow(self._program.model.grid, *demand)
 
     def _breaks_limits(self) -> bool:

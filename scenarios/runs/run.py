@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from market.agents.roles import Host
 from market.arrays import Floats
+from market.devices.kinds import STATE_COLUMNS, initial_state, state_from
 from market.errors import RunError
 from market.warm_up import warm_up
 from scenarios.runs.folder import as_begun, claim
@@ -64,8 +65,8 @@ def _run_days(
     publish: Callable[[dt.date], None],
 ) -> None:
     if progress:
-        _warm_up_aloud()
-    setup = setup_of(study, done, _last_charge(study, out, done))
+        _warm_up_aloud(study)
+    setup = setup_of(study, done, _last_state(study, out, done))
     bar = tqdm(total=len(study.dates), initial=done, unit="day", leave=False, disable=not progress)
 
     def on_stored(date: dt.date) -> None:
@@ -76,23 +77,25 @@ def _run_days(
         simulate(setup, out, on_stored, host)
 
 
-def _warm_up_aloud() -> None:
+def _warm_up_aloud(study: Study) -> None:
     """Loading compiled kernels takes a moment. Anything longer is the first compilation."""
     message = "Compiling the kernels. This takes about half a minute, once."
     notice = threading.Timer(4, print, [message], {"file": sys.stderr})
     notice.daemon = True
     notice.start()
     try:
-        warm_up()
+        warm_up(study.day(study.dates[0]))
     finally:
         notice.cancel()
 
 
-def _last_charge(study: Study, out: Path, done: int) -> Floats | None:
+def _last_state(study: Study, out: Path, done: int) -> Floats | None:
     if not done:
         return None
-    stored_kwh = read_day(out, "devices", study.dates[done - 1], ["stored_kwh"])["stored_kwh"]
-    return stored_kwh.to_numpy()[len(stored_kwh) - len(study.devices) :].copy()
+    stored = read_day(out, "devices", study.dates[done - 1], list(STATE_COLUMNS))
+    last = stored.iloc[len(stored) - len(study.devices) :]
+    columns = {name: last[name].to_numpy() for name in STATE_COLUMNS}
+    return state_from(study.devices, columns, initial_state(study.devices))
 
 
 @contextlib.contextmanager

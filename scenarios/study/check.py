@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from market.devices import KINDS, LOAD
+from market.devices.kinds import LISTED, kind_names
 from market.feeder import Feeder
 from scenarios.feeders.load import base_case
 from scenarios.series.spec import ROLES
@@ -78,7 +78,7 @@ def _own_feeder(study: Study) -> Feeder:
     feeder, devices = study.source.feeder, study.devices
     if study.resolved["prosumers"]["devices"] is not None:
         return feeder
-    loads = devices.kind == LOAD
+    loads = devices.kind == LISTED["load"]
     bus, kw = devices.prosumer_bus[devices.prosumer[loads]], devices.kw[loads]
     kvar = kw * np.tan(np.arccos(devices.power_factor[loads]))
     return replace(
@@ -95,9 +95,11 @@ def _series_table(study: Study) -> pd.DataFrame:
 
 def _device_table(study: Study) -> pd.DataFrame:
     devices = study.devices
-    weights = {"count": None, "kw": devices.kw, "kwh": devices.kwh * devices.is_store}
-    totals = {name: np.bincount(devices.kind, w, len(KINDS)) for name, w in weights.items()}
-    return pd.DataFrame(totals, index=pd.Index(KINDS, name="kind"))
+    rows = pd.DataFrame({"count": 1, "kw": devices.kw, "kwh": devices.kwh})
+    totals = rows.groupby(kind_names(devices)).sum()
+    return totals.reindex(list(dict.fromkeys([*LISTED, *totals.index])), fill_value=0).rename_axis(
+        "kind"
+    )
 
 
 def _feeder_lines(row: pd.Series, feeder: Feeder) -> list[str]:

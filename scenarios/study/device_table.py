@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 
 from market.arrays import Bools, Floats, Ints, Labels
-from market.devices import EV, KINDS, PV, Devices
+from market.devices.columns import CONNECTION, Column
+from market.devices.kinds import COLUMN_NAMES, KINDS, LISTED, build_devices
+from market.devices.table import Devices
 from market.errors import InputError
 from scenarios.series.stamps import parse_clock
 from scenarios.series.units import price_unit
-from scenarios.study.device_columns import COLUMNS, MAX_DEVICES, build_devices
 from scenarios.study.values import nearest
 from scenarios.tabular.numbers import PLACEHOLDERS
 from scenarios.tabular.read import read_table
 from scenarios.tabular.table import Table, fold, header_key, listing, quote
 
-NAMES = ("prosumer", "bus", "device", "kind", *COLUMNS)
+MAX_DEVICES = 2_000_000
+_UNITS = {column.name: column.unit for kind in KINDS for column in (*kind.columns, *CONNECTION)}
+_NUMBERS = tuple(name for name in COLUMN_NAMES if _UNITS[name] != "name")
+NAMES = ("prosumer", "bus", "device", "kind", *_NUMBERS)
 _REQUIRED = ("prosumer", "bus", "kind", "kw")
 _ROWS_NAMED = 5  # for each kind of fault
 
@@ -93,8 +97,8 @@ def _check_headers(sheet: _Sheet) -> None:
     absent = [name for name in NAMES if name not in sheet.columns]
     for column, header in enumerate(table.headers):
         key = header_key(header)
-        if key in COLUMNS:
-            _check_header_unit(sheet, header, COLUMNS[key].unit)
+        if key in _NUMBERS:
+            _check_header_unit(sheet, header, _UNITS[key])
         if key in NAMES or not key or not table.sample(column):
             continue
         begun = (name for name in absent if len(key) > 3 and name.startswith(key))
@@ -136,10 +140,8 @@ def _is_unit(unit: str, typed: str) -> bool:
 
 
 def _read_kinds(sheet: _Sheet) -> Ints:
-    kind = sheet.by_text(
-        "kind", lambda text: KINDS.index(fold(text)) if fold(text) in KINDS else -1
-    )
-    sheet.refuse(kind < 0, "kind", f"is not a kind of device. Write one of {listing(KINDS)}.")
+    kind = sheet.by_text("kind", lambda text: LISTED.get(fold(text), -1))
+    sheet.refuse(kind < 0, "kind", f"is not a kind of device. Write one of {listing(LISTED)}.")
     return kind.astype(np.int64)
 
 
@@ -191,7 +193,7 @@ def _read_names(sheet: _Sheet, prosumer: Ints, kind: Ints) -> Labels:
     taken = set(zip(prosumer.tolist(), name, strict=True)) if (name == "").any() else set()
     counts: dict[tuple[int, str], int] = {}
     for row in np.flatnonzero(name == "").tolist():
-        owner, word = int(prosumer[row]), KINDS[kind[row]]
+        owner, word = int(prosumer[row]), KINDS[kind[row]].name
         while not name[row] or (owner, name[row]) in taken:
             counts[owner, word] = number = counts.get((owner, word), 0) + 1
             name[row] = word if number == 1 else f"{word} {number}"
@@ -200,8 +202,12 @@ def _read_names(sheet: _Sheet, prosumer: Ints, kind: Ints) -> Labels:
 
 def _read_values(sheet: _Sheet, kind: Ints) -> dict[str, Floats]:
     """NaN where a cell is empty, faulty or not meant for the device's kind."""
-    applies = {name: np.isin(kind, column.kinds) for name, column in COLUMNS.items()}
-    texts = {name: sheet.distinct(name) for name in COLUMNS}
+    uses: dict[str, list[tuple[Column, Bools]]] = {name: [] for name in _NUMBERS}
+    for index in LISTED.values():
+        for column in (*KINDS[index].columns, *CONNECTION):
+            uses.get(column.name, []).append((column, kind == index))
+    applies = {name: np.any([rows for _, rows in uses[name]], axis=0) for name in _NUMBERS}
+    texts = {name: sheet.distinct(name) for name in _NUMBERS}
     # `NA` or `-` means empty only in a table that writes it where no value belongs.
     spare = (cells[i] for n, (cells, index) in texts.items() for i in np.unique(index[~applies[n]]))
     blanks = {"", *(cell for cell in spare if cell.lower() in PLACEHOLDERS)}
@@ -210,18 +216,18 @@ def _read_values(sheet: _Sheet, kind: Ints) -> dict[str, Floats]:
         for name, (cells, index) in texts.items()
     }
     columns, ignored = {}, []
-    for name, column in COLUMNS.items():
-        filled = given[name]
-        if column.default is None:
-            sheet.refuse(applies[name] & ~filled, name, f"needs a value, in {column.unit}.")
+    for name, filled in given.items():
+        for column, rows in uses[name]:
+            if column.default is None:
+                sheet.refuse(rows & ~filled, name, f"needs a value, in {column.unit}.")
         values = np.full(len(kind), np.nan)
-        if filled.any():
-            read = _read_times if column.unit == "time" else _read_numbers
-            values = read(sheet, name, applies[name] & filled)
+        if filled.any() and _UNITS[name] == "time":
+            values = _read_times(sheet, name, applies[name] & filled)
+        elif filled.any():
+            values = _read_numbers(sheet, name, [(c, rows & filled) for c, rows in uses[name]])
         if (filled & ~applies[name] & (kind >= 0) & (values != 0)).any():
             ignored.append(name)
         columns[name] = np.where(applies[name], values, np.nan)
-    _check_stay(sheet, kind == EV, given["arrive"], given["depart"], columns)
     if ignored:
         sheet.notes.append(
             f"{sheet.table.path.name}: values of {listing(ignored)} were ignored in the rows of "
@@ -230,21 +236,24 @@ def _read_values(sheet: _Sheet, kind: Ints) -> dict[str, Floats]:
     return columns
 
 
-def _read_numbers(sheet: _Sheet, name: str, wanted: Bools) -> Floats:
-    column, index = COLUMNS[name], sheet.columns[name]
-    values, bad, units = sheet.table.numbers(index, allows_unit=partial(_is_unit, column.unit))
-    if not column.unit:
+def _read_numbers(sheet: _Sheet, name: str, uses: list[tuple[Column, Bools]]) -> Floats:
+    index, unit = sheet.columns[name], _UNITS[name]
+    values, bad, units = sheet.table.numbers(index, allows_unit=partial(_is_unit, unit))
+    if not unit:
         values = np.where(
             (units == "%") | ("%" in sheet.table.headers[index]), values / 100, values
         )
-    unit = f" ({column.unit})" if column.unit else ""
-    empty = "" if column.default is None else ", or leave the cell empty"
-    sheet.refuse(wanted & bad, name, f"is not a number. Write a plain number{unit}{empty}.")
-    outside = (values < column.least) | (values > column.most)
-    hint = ": write 95 % as 0.95" if column.most == 1 else ""
-    fault = f"is out of range. It must be from {column.least:,.10g} to {column.most:,.0f}{hint}."
-    sheet.refuse(wanted & outside, name, fault)
-    return np.where(outside, np.nan, values)
+    empty = "" if uses[0][0].default is None else ", or leave the cell empty"
+    fault = f"is not a number. Write a plain number{f' ({unit})' if unit else ''}{empty}."
+    sheet.refuse(np.any([rows for _, rows in uses], axis=0) & bad, name, fault)
+    for least, most in dict.fromkeys((column.least, column.most) for column, _ in uses):
+        rows = np.any([rows for c, rows in uses if (c.least, c.most) == (least, most)], axis=0)
+        outside = rows & ((values < least) | (values > most))
+        hint = ": write 95 % as 0.95" if most == 1 else ""
+        fault = f"is out of range. It must be from {least:,.10g} to {most:,.0f}{hint}."
+        sheet.refuse(outside, name, fault)
+        values = np.where(outside, np.nan, values)
+    return values
 
 
 def _read_times(sheet: _Sheet, name: str, wanted: Bools) -> Floats:
@@ -263,28 +272,7 @@ def _read_times(sheet: _Sheet, name: str, wanted: Bools) -> Floats:
     return np.round(minutes) % 1440
 
 
-def _check_stay(
-    sheet: _Sheet, is_ev: Bools, arrives: Bools, departs: Bools, values: dict[str, Floats]
-) -> None:
-    fault = "is empty. Give both arrive and depart, or neither for a car that never leaves."
-    sheet.refuse(is_ev & departs & ~arrives, "arrive", fault)
-    sheet.refuse(is_ev & arrives & ~departs, "depart", fault)
-    stays = ~(arrives | departs) | (values["arrive"] == values["depart"])
-    sheet.refuse(
-        stays & (values["trip_kwh"] > 0),
-        "trip_kwh",
-        "is a trip of a car that never leaves. Give different times in arrive and depart.",
-    )
-
-
 def _check_together(sheet: _Sheet, kind: Ints, values: dict[str, Floats]) -> None:
-    sheet.refuse(
-        (values["cost_per_mwh"] < 0) & (kind != PV),
-        "cost_per_mwh",
-        "is negative, which only PV's cost may be. Write 0 or more.",
-    )
-    for name in ("min_kwh", "initial_kwh"):
-        sheet.refuse(values[name] > values["kwh"], name, "is above the capacity, kwh. Lower it.")
-    sheet.refuse(
-        values["initial_kwh"] < values["min_kwh"], "initial_kwh", "is below min_kwh. Raise it."
-    )
+    for index in LISTED.values():
+        for rows, column, message in KINDS[index].faults(values):
+            sheet.refuse(rows & (kind == index), column, message)

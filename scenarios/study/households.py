@@ -6,10 +6,13 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 from market.arrays import Floats, Ints
-from market.devices import BATTERY, EV, KINDS, LOAD, PV, Devices
+from market.devices.kinds import KINDS, LISTED, build_devices
+from market.devices.table import Devices
 from market.errors import InputError
 from market.feeder import Feeder
-from scenarios.study.device_columns import COLUMNS, MAX_DEVICES, build_devices
+from scenarios.study.device_table import MAX_DEVICES
+
+LOAD, PV, BATTERY, EV = _OWNED = [LISTED[name] for name in ("load", "pv", "battery", "ev")]
 
 HOUSEHOLD_KW = 5.0  # at full scale; the device sizes below are for a household of this load
 
@@ -39,10 +42,10 @@ def generate_households(
     """Hand `share` of each bus's load to households. Returns the feeder with what is left."""
     bus_kw = share * np.maximum(feeder.load_kw, 0)
     counts = np.where(bus_kw > 0, np.maximum(np.rint(bus_kw / HOUSEHOLD_KW), 1), 0)
-    if counts.sum() * len(KINDS) > MAX_DEVICES:
+    if counts.sum() * len(_OWNED) > MAX_DEVICES:
         raise InputError(
             f"prosumers.share: {share:g} of the feeder's {feeder.load_kw.sum():,.0f} kW makes "
-            f"{counts.sum():,.0f} households, and the limit is {MAX_DEVICES // len(KINDS):,}. "
+            f"{counts.sum():,.0f} households, and the limit is {MAX_DEVICES // len(_OWNED):,}. "
             "Check the unit of the feeder's loads, lower the share, or give a device table."
         )
     counts = counts.astype(np.int64)
@@ -53,7 +56,7 @@ def generate_households(
     load_kw = bus_kw[bus] * weight / np.bincount(bus, weight, len(counts))[bus]
     # A device's load lags, so a leading bus keeps its reactive power as passive load.
     angle = np.arctan2(np.maximum(feeder.load_kvar[bus], 0), feeder.load_kw[bus])
-    power_factor = np.maximum(np.cos(angle), COLUMNS["power_factor"].least)
+    power_factor = np.maximum(np.cos(angle), 0.01)
     taken_kvar = np.bincount(bus, load_kw * np.tan(np.arccos(power_factor)), len(counts))
     passive = replace(
         feeder, load_kw=feeder.load_kw - bus_kw, load_kvar=feeder.load_kvar - taken_kvar
@@ -142,18 +145,18 @@ def _assemble(
     unset = np.full(len(bus), np.nan)
     given = {
         name: np.column_stack([values.get(name, unset) for values in by_kind.values()]).ravel()
-        for name in COLUMNS
+        for name in {name for values in by_kind.values() for name in values}
     }
     numbers = (np.arange(len(bus)) - (np.cumsum(counts) - counts)[bus] + 1).tolist()
     if aggregate:
         prosumer_bus, agent = np.unique(bus, return_inverse=True)
         prosumers = [f"bus {bus_id}" for bus_id in feeder.bus_ids[prosumer_bus]]
-        names = [f"home {number} {KINDS[kind]}" for number in numbers for kind in by_kind]
+        names = [f"home {number} {KINDS[kind].name}" for number in numbers for kind in by_kind]
     else:
         prosumer_bus, agent = bus, np.arange(len(bus))
         homes = zip(feeder.bus_ids[bus], numbers, strict=True)
         prosumers = [f"bus {bus_id} home {number}" for bus_id, number in homes]
-        names = [KINDS[kind] for kind in by_kind] * len(bus)
+        names = [KINDS[kind].name for kind in by_kind] * len(bus)
     return build_devices(
         np.array(prosumers, dtype=object),
         prosumer_bus,

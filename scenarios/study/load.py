@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 from market.day import Settings
+from market.devices.outlook import NO_EVENTS, NO_TARIFF
 from market.errors import InputError
 from scenarios.feeders.elements import own_shapes
 from scenarios.series.steps import Steps, study_steps
@@ -119,6 +121,9 @@ def _load(
         ac_engine=tables["feeder"]["ac_engine"],
         series=frame,
         series_origins={role: {"source": s.source, "unit": s.unit} for role, s in series.items()},
+        profiles=np.zeros((len(frame), 0)),
+        events=NO_EVENTS,
+        tariff=NO_TARIFF,
         shapes=own_shapes(source, steps),
     )
 

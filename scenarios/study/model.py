@@ -11,7 +11,9 @@ import pandas as pd
 
 from market.arrays import Floats
 from market.day import Day, Settings, plan_day
-from market.devices import Devices
+from market.devices.kinds import initial_state
+from market.devices.outlook import Events, Tariff
+from market.devices.table import Devices
 from market.passive import Shapes
 from scenarios.feeders.source import FeederSource
 
@@ -49,6 +51,9 @@ class Study:
     series: pd.DataFrame  # price, load, pv and generation at the local start of every step
     series_origins: dict[str, dict[str, str]]  # per series: its "source" and "unit", for people
     shapes: Shapes | None  # the feeder's own series, at every step
+    profiles: Floats  # (step, profile): those that devices follow
+    events: Events  # in steps from the study's start
+    tariff: Tariff
 
     @property
     def input_files(self) -> list[Path]:
@@ -59,9 +64,6 @@ class Study:
         """The rows of `series` on one local day."""
         return self.series.iloc[self.steps_of(date)]
 
-    def shapes_of(self, date: dt.date) -> Shapes | None:
-        return self.shapes and self.shapes.at(self.steps_of(date))
-
     def steps_of(self, date: dt.date) -> slice:
         """Where a local day lies among the study's steps."""
         midnight = np.datetime64(date)
@@ -71,21 +73,32 @@ class Study:
     def _local_dates(self) -> np.ndarray:
         return self.series.index.tz_localize(None).to_numpy().astype("datetime64[D]")
 
-    def day(self, date: dt.date, stored_kwh: Floats | None = None) -> Day:
-        """One day's clearing problem. Stores start at `stored_kwh`, by default `initial_kwh`."""
-        series = self.series_of(date)
+    @cached_property
+    def _initial_state(self) -> Floats:
+        return initial_state(self.devices)
+
+    def day(
+        self, date: dt.date, state: Floats | None = None, lookahead_hours: float | None = None
+    ) -> Day:
+        """One day's clearing problem, by default from the devices' initial state."""
+        steps, series = self.steps_of(date), self.series_of(date)
         if series.empty:
             raise ValueError(f"{date} is outside the study, {self.dates[0]} to {self.dates[-1]}")
+        steps_ahead = self.lookahead_hours * 60 / self.step_minutes
         return plan_day(
-            self.source.feeder,
+            self.source.feeder.at(steps),
             self.devices,
             clock_minute=np.asarray(series.index.hour * 60 + series.index.minute),
             step_minutes=self.step_minutes,
-            lookahead_hours=self.lookahead_hours,
+            lookahead_hours=self.lookahead_hours if lookahead_hours is None else lookahead_hours,
             price_per_mwh=series["price"].to_numpy(),
             load=series["load"].to_numpy(),
             pv=series["pv"].to_numpy(),
             generation=series["generation"].to_numpy(),
-            shapes=self.shapes_of(date),
-            stored_kwh=self.devices.initial_kwh if stored_kwh is None else stored_kwh,
+            state=self._initial_state if state is None else state,
+            shapes=self.shapes and self.shapes.at(steps),
+            temperature_c=series["temperature"].to_numpy() if "temperature" in series else None,
+            profiles=self.profiles[steps],
+            events=self.events.during(steps.start, steps.stop + steps_ahead + 1),
+            tariff=self.tariff.at(steps),
         )

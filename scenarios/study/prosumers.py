@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from market.devices import Devices
+from market.devices.table import Devices
 from scenarios.feeders.source import FeederSource
 from scenarios.study.device_table import read_devices
 from scenarios.study.households import generate_households

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from market.day import METHODS, Settings
+from market.day import METHODS, SETTLEMENTS, Settings
 from scenarios.study.keys.feeder import FEEDER
 from scenarios.study.keys.key import Key
 from scenarios.study.keys.prosumers import PROSUMERS
@@ -43,6 +43,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
                 "Cost of breaking limits that no schedule can keep",
                 above=0,
             ),
+            _market("settlement", "Which parts of the prices are billed", choices=SETTLEMENTS),
             _market("dso", "The DSO's step in admm", choices=("sweep", "socp")),
             _market(
                 "solver", "Solvers of conic and mixed-integer problems", choices=("free", "gurobi")

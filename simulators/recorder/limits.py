@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats
-from market.devices import Devices
+from market.devices.physics import went_without
 from market.feeder import Feeder
 from market.outcome import CLEARED, LIMITS_RELAXED, Violation
 from simulators.grid.flow import Flow
@@ -14,7 +14,6 @@ from simulators.recorder.record import Actuals, Plan
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PERCENT = 0.1
-SHORTFALL_TOLERANCE_KWH = 1e-3
 
 
 class Verdict(NamedTuple):
@@ -35,7 +34,7 @@ def judge(plan: Plan, actuals: Actuals) -> Verdict:
     scheduled = [*clearing.violations, *unforeseen]
     happened = [
         *_broken_limits(feeder, actuals.actual_flow),
-        *_short_trips(plan.setup.devices, actuals.shortfall_kwh),
+        *went_without(plan.fleet, actuals.actual_kw.T, actuals.state.T, actuals.shortfall_kwh.T),
     ]
 
     notes = []
@@ -85,15 +84,6 @@ def _broken_limits(feeder: Feeder, flow: Flow) -> Iterator[Violation]:
             name, limit = str(feeder.bus_ids[bus]), limits[feeder.bus_node[bus]]
             value = flow.vm_pu[step, bus]
             yield Violation(step, kind, name, limit, value, excess[step, bus], "p.u.")
-
-
-def _short_trips(devices: Devices, shortfall_kwh: Floats) -> Iterator[Violation]:
-    for step, row in np.argwhere(shortfall_kwh > SHORTFALL_TOLERANCE_KWH):
-        name = devices.label(row)
-        trip_kwh, short_kwh = devices.trip_kwh[row], shortfall_kwh[step, row]
-        yield Violation(
-            step, "ev_shortfall", name, trip_kwh, trip_kwh - short_kwh, short_kwh, "kWh"
-        )
 
 
 def _beyond(feeder: Feeder, found: list[Violation], known: list[Violation]) -> list[Violation]:

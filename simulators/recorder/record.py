@@ -1,9 +1,11 @@
 """Everything that the recorder has heard about one day."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from market.arrays import Floats
+from market.devices.fleet import Fleet
 from market.outcome import Clearing
 from simulators.grid.flow import Flow
 from simulators.inputs import Forecast, LocalDay, Setup
@@ -18,13 +20,18 @@ class Plan:
     forecast: Forecast
     clearing: Clearing
 
+    @cached_property
+    def fleet(self) -> Fleet:
+        return self.setup.problem(self.day, self.forecast).fleet()
+
 
 class Actuals(NamedTuple):
     """What happened, with a row per step. Each field of a flow has gained that axis too."""
 
     actual_kw: Floats
+    actual_kvar: Floats
     unchanged_kw: Floats
-    stored_kwh: Floats
+    state: Floats
     shortfall_kwh: Floats
     passive_kw: Floats
     scheduled_flow: Flow

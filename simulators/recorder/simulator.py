@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import mosaik_api_v3
 import numpy as np
 
+from market.devices.kinds import STATE_COLUMNS, state_from
 from market.outcome import Clearing
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
@@ -19,7 +20,8 @@ from simulators.recorder.tables import Tables
 from simulators.stores.parquet import store_day
 from simulators.wire import Inputs
 
-PER_DEVICE = ("actual_kw", "unchanged_kw", "stored_kwh", "shortfall_kwh")
+PER_DEVICE = ("actual_kw", "actual_kvar", "unchanged_kw", *STATE_COLUMNS, "shortfall_kwh")
+_OPTIONAL = ("actual_kvar", "temperature_c")
 
 
 class Recorder(Simulator):
@@ -51,7 +53,8 @@ class Recorder(Simulator):
         if step == 0:
             self._begin(day, inputs)
         for name, values in self._measured.items():
-            values[step] = inputs.array(name, values.shape[1])
+            if inputs.has(name) or name not in _OPTIONAL:
+                values[step] = inputs.array(name, values.shape[1])
         self._flows.append(inputs.record("flows", Flows))
         if step == len(day) - 1:
             self._store()
@@ -61,16 +64,22 @@ class Recorder(Simulator):
         setup = self.setup
         clearing = inputs.record("clearing", Clearing)
         # JSON loses the shape of a schedule without devices.
-        device_kw = clearing.device_kw.reshape(len(setup.devices), len(day))
-        clearing = dataclasses.replace(clearing, device_kw=device_kw)
+        shape = (len(setup.devices), len(day))
+        device_kw, kvar = clearing.device_kw.reshape(shape), clearing.traded_kvar.reshape(shape)
+        clearing = dataclasses.replace(clearing, device_kw=device_kw, traded_kvar=kvar)
         self._plan = Plan(setup, day, received_forecast(day, inputs), clearing)
-        self._measured = {name: np.empty((len(day), len(setup.devices))) for name in PER_DEVICE}
-        self._measured["passive_kw"] = np.empty((len(day), len(setup.feeder.bus_ids)))
+        self._measured = {name: np.full(shape[::-1], np.nan) for name in PER_DEVICE}
+        self._measured["passive_kw"] = np.empty((len(day), setup.feeder.point_count))
         self._flows: list[Flows] = []
 
     def _store(self) -> None:
+        measured, plan = self._measured, self._plan
+        columns = {name: measured.pop(name) for name in STATE_COLUMNS}
+        if np.isnan(measured["actual_kvar"]).any():
+            measured["actual_kvar"] = plan.fleet.fixed_kvar(measured["unchanged_kw"].T).T
         actuals = Actuals(
-            **self._measured,
+            **measured,
+            state=state_from(plan.setup.devices, columns, np.nan * measured["actual_kw"]),
             scheduled_flow=_stacked([flows.scheduled for flows in self._flows]),
             actual_flow=_stacked([flows.actual for flows in self._flows]),
         )

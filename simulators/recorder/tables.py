@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from market.arrays import Floats, Labels
-from market.devices import BATTERY, EV, KINDS, LOAD, PV
+from market.devices.kinds import KINDS, state_columns
 from market.outcome import Binding, Round, Violation
 from market.settlement import Entry, Metered, bill_prosumers, draw_up_accounts
 from simulators.inputs import Setup
 from simulators.recorder.limits import judge
 from simulators.recorder.record import Actuals, Plan
-from simulators.stores.schema import TABLES
+from simulators.stores.schema import DEVICE_TOTALS, TABLES
 
 Columns = dict[str, Any]
 
@@ -48,7 +48,7 @@ class Tables:
         self._devices = {
             **{name: labels.take(devices.prosumer) for name, labels in self._prosumers.items()},
             "device": _texts(devices.name),
-            "kind": pa.array(KINDS).take(devices.kind),
+            "kind": pa.array([kind.name for kind in KINDS]).take(devices.kind),
         }
 
     def of_plan(self, plan: Plan) -> dict[str, pa.Table]:
@@ -87,6 +87,7 @@ class Tables:
             | _device_totals(plan)
             | {
                 "price": plan.forecast.price_per_mwh,
+                "outdoor_c": plan.forecast.outdoor_c,
                 "energy_price": prices.energy[:, 0],
                 "import_kw": clearing.import_kw,
                 "loss_kw": clearing.loss_kw,
@@ -98,7 +99,10 @@ class Tables:
             | {f"dlmp_{part}": values for part, values in prices._asdict().items()}
             | {"dlmp": prices.dlmp, "passive_kw": passive_kw},
             "devices": _each_step(plan, self._devices, len(plan.setup.devices))
-            | {"scheduled_kw": clearing.device_kw.T},
+            | {
+                "scheduled_kw": clearing.device_kw.T,
+                "scheduled_kvar": (plan.fleet.fixed_kvar() + clearing.traded_kvar).T,
+            },
             "rounds": _transposed(Round, clearing.rounds)
             | {"date": [plan.day.date] * rounds, "round": np.arange(1, rounds + 1)},
             "binding": _events(plan, Binding, clearing.binding),
@@ -136,26 +140,32 @@ class Tables:
                 "loading_percent": scheduled.loading_percent,
                 "actual_loading_percent": actual.loading_percent,
             },
-            "devices": {"actual_kw": actuals.actual_kw, "stored_kwh": actuals.stored_kwh},
+            "devices": {"actual_kw": actuals.actual_kw, "actual_kvar": actuals.actual_kvar}
+            | state_columns(plan.setup.devices, actuals.state),
             "violations": _violations(plan, verdict.scheduled, verdict.actual),
         }
 
     def _settled(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
         setup, day, clearing = plan.setup, plan.day, plan.clearing
-        flow, dlmp = actuals.actual_flow, clearing.prices.dlmp
+        flow = actuals.actual_flow
         loss_kw = np.where(flow.converged, flow.loss_kw, np.nan_to_num(clearing.loss_kw))
         import_kw = actuals.actual_kw.sum(axis=1) + actuals.passive_kw.sum(axis=1) + loss_kw
         metered = Metered(
-            actuals.actual_kw.T, actuals.unchanged_kw.T, actuals.passive_kw, import_kw, loss_kw
+            actuals.actual_kw.T,
+            actuals.actual_kvar.T,
+            actuals.unchanged_kw.T,
+            actuals.passive_kw,
+            import_kw,
+            loss_kw,
         )
-        bills = bill_prosumers(setup.devices, day.horizon, dlmp, clearing.device_kw, metered)
+        bills = bill_prosumers(plan.fleet, clearing, metered)
         entries = draw_up_accounts(
             bills,
             metered,
             setup.settings,
+            clearing.terms,
             step_hours=day.step_hours,
             price_per_mwh=plan.forecast.price_per_mwh,
-            dlmp=dlmp,
             passive_forecast_kw=_passive_forecast_kw(plan),
         )
         return {
@@ -172,6 +182,7 @@ def _day_row(plan: Plan) -> dict[str, Any]:
         "date": plan.day.date,
         "status": clearing.status,
         "method": plan.setup.settings.method,
+        "settlement": clearing.terms.rule,
         "cost": clearing.cost,
         "purchase_cost": clearing.purchase_cost,
         "fee_cost": clearing.fee_cost,
@@ -192,21 +203,12 @@ def _day_row(plan: Plan) -> dict[str, Any]:
 
 
 def _device_totals(plan: Plan) -> Columns:
-    devices, forecast = plan.setup.devices, plan.forecast
-    load_kw, pv_kw, battery_kw, ev_kw = (
-        plan.clearing.device_kw[devices.kind == kind].sum(axis=0)
-        for kind in (LOAD, PV, BATTERY, EV)
-    )
-    panels = devices.kind == PV
-    sun_kw = np.clip(np.outer(forecast.pv, devices.kw[panels]), 0, devices.inverter_kw[panels])
-    return {
-        "load_kw": load_kw,
-        "load_change_kw": load_kw - forecast.load * devices.kw[devices.kind == LOAD].sum(),
-        "pv_kw": pv_kw,
-        "pv_curtailed_kw": np.maximum(sun_kw.sum(axis=1) + pv_kw, 0),
-        "battery_kw": battery_kw,
-        "ev_kw": ev_kw,
-    }
+    totals = {name: np.zeros(len(plan.day)) for name in DEVICE_TOTALS}
+    for group in plan.fleet.groups:
+        power_kw = plan.clearing.device_kw[group.rows]
+        totals[f"{group.name}_kw"] += power_kw.sum(axis=0)
+        totals |= group.total_kw(power_kw)
+    return totals | {"traded_kvar": plan.clearing.traded_kvar.sum(axis=0)}
 
 
 def _passive_forecast_kw(plan: Plan) -> Floats:

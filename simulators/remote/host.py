@@ -8,8 +8,9 @@ from typing import Any, TypeVar, cast
 from market.agents.dso import Dso
 from market.agents.prosumers import Prosumers
 from market.arrays import Floats
-from market.day import Horizon, Settings
-from market.devices import Devices
+from market.day import Settings
+from market.devices.outlook import Outlook
+from market.devices.table import Devices
 from market.errors import RunError
 from simulators.remote.connection import Connection, connected
 from simulators.remote.stand_ins import RemoteDso, RemoteProsumers, split_evenly
@@ -64,20 +65,16 @@ class ClusterHost:
         )
 
     def prosumers(
-        self,
-        devices: Devices,
-        horizon: Horizon,
-        load: Floats,
-        pv: Floats,
-        stored_kwh: Floats,
-        *options: object,
+        self, devices: Devices, outlook: Outlook, state: Floats, *options: object
     ) -> Prosumers:
         workers = self._workers[1:] or self._workers
         groups = split_evenly(len(devices.prosumer_names), len(workers))
         device_rows = [devices.rows_of(group) for group in groups]
         actors = [self._actor(worker, Prosumers) for worker in workers[: len(groups)]]
         starts = (
-            actor.start(devices.subset(group), horizon, load, pv, stored_kwh[rows], *options)
+            actor.start(
+                devices.subset(group), outlook.subset(devices, group), state[rows], *options
+            )
             for actor, group, rows in zip(actors, groups, device_rows, strict=True)
         )
         self._connection.run(together(starts))

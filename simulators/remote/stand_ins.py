@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
-from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
-from market.arrays import Floats
+from market.agents.messages import Proposal, Registration
+from market.outcome import Plan
 from simulators.remote.connection import Connection
 from simulators.remote.workers import Actor, together
 
@@ -32,20 +32,27 @@ class RemoteProsumers:
         device_rows: Sequence[slice],
     ) -> None:
         self._connection, self._actors = connection, actors
-        self._groups, self._device_rows = groups, device_rows
+        self._message_rows, self._device_rows = groups, device_rows
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
-        return partial(self._call, method, self._groups)
+        return lambda *arguments: joined(self._call(method, self._message_rows, *arguments))
 
-    def adopt(self, device_kw: Floats) -> None:
-        self._call("adopt", self._device_rows, device_kw)
+    def register(self) -> Registration:
+        """A prosumer that trades reactive power has two rows from here on."""
+        parts = self._call("register", self._message_rows)
+        edges = accumulate((len(part.size_kw) for part in parts), initial=0)
+        self._message_rows = [slice(first, last) for first, last in pairwise(edges)]
+        return joined(parts)
+
+    def adopt(self, plan: Plan) -> Proposal:
+        return joined(self._call("adopt", self._device_rows, plan))
 
     def _call(self, method: str, parts: Sequence[slice], *arguments: object) -> Any:
         calls = (
             actor.call(method, *[rows_of(argument, rows) for argument in arguments])
             for actor, rows in zip(self._actors, parts, strict=True)
         )
-        return joined(self._connection.run(together(calls)))
+        return self._connection.run(together(calls))
 
 
 def split_evenly(prosumers: int, most_groups: int) -> list[slice]:

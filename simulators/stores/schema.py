@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from market.devices.kinds import KINDS, PLURALS
+
 FORMAT_VERSION = 2  # a new column or table needs no new format: readers fill in what a day lacks
 # The tables that every run has, and how many columns they had in format 1.
 FORMAT_1_WIDTHS = {
@@ -21,6 +23,20 @@ class Column(NamedTuple):
 def _floats(**meanings: str) -> tuple[Column, ...]:
     return tuple(Column(name, "float", meaning) for name, meaning in meanings.items())
 
+
+def _zeros(**meanings: str) -> tuple[Column, ...]:
+    """Amounts that were zero before they had a column."""
+    return tuple(Column(name, "float", meaning, 0.0) for name, meaning in meanings.items())
+
+
+DEVICE_TOTALS = {
+    name: meaning
+    for kind in KINDS
+    for name, meaning in (
+        {f"{kind.name}_kw": f"Scheduled power of {kind.plural}"} | kind.totals
+    ).items()
+}
+_FIRST_TOTALS = ("load_kw", "load_change_kw", "pv_kw", "pv_curtailed_kw", "battery_kw", "ev_kw")
 
 _TIME = Column("time", "time", "Start of the step, in the study's time zone")
 _DATE = Column("date", "date", "Local date")
@@ -55,6 +71,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         ),
         Column("diverged_flows", "int", "AC power flows without a solution"),
         Column("notes", "text", "Every fallback and relaxation of the day, one a line"),
+        Column("settlement", "text", "`nodal` or `redispatch`: how it was billed", "nodal"),
     ),
     "system": (
         _TIME,
@@ -69,16 +86,16 @@ TABLES: dict[str, tuple[Column, ...]] = {
             actual_import_kw="pandapower's import for what happened",
             actual_loss_kw="pandapower's loss for what happened",
             passive_kw="Forecast of the feeder's own loads, less its own generators",
-            load_kw="Scheduled power of the prosumers' loads",
-            load_change_kw="The part of `load_kw` that the market moved or shed",
-            pv_kw="Scheduled power of PV (negative)",
-            pv_curtailed_kw="Forecast PV output that is not scheduled",
-            battery_kw="Scheduled power of batteries",
-            ev_kw="Scheduled power of EVs",
         ),
+        *_floats(**{name: DEVICE_TOTALS[name] for name in _FIRST_TOTALS}),
         Column("socp_exact", "bool", "The SOCP and the AC equations agree on the prices"),
         Column("ac_converged", "bool", "The flow on the schedule converged; if not, it gives NaN"),
         Column("actual_converged", "bool", "The same for the flow on what happened"),
+        *_zeros(
+            **{name: text for name, text in DEVICE_TOTALS.items() if name not in _FIRST_TOTALS}
+        ),
+        *_zeros(traded_kvar="Scheduled reactive power of the inverters"),
+        *_floats(outdoor_c="Outdoor temperature"),
     ),
     "buses": (
         _TIME,
@@ -89,7 +106,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             dlmp_loss="Marginal losses, bought and charged at the loss cost",
             dlmp_congestion="From binding ratings",
             dlmp_voltage="From binding voltage limits",
-            dlmp_reactive="Cost of one more Mvarh at the bus; not billed",
+            dlmp_reactive="Cost of one more Mvarh at the bus; billed to inverters that trade it",
             vm_pu="Voltage by pandapower for the schedule",
             actual_vm_pu="Voltage by pandapower for what happened",
             passive_kw="Forecast of the feeder's own loads at the bus, less its own generators",
@@ -112,12 +129,15 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _TIME,
         Column("prosumer", "text", "Market agent"),
         Column("device", "text", "Name within the agent"),
-        Column("kind", "text", "`load`, `pv`, `battery` or `ev`"),
+        Column("kind", "text", ", ".join(f"`{name}`" for name in PLURALS)),
         Column("bus", "bus", "The prosumer's bus"),
         *_floats(
             scheduled_kw="Power in the schedule",
             actual_kw="Power that it drew",
-            stored_kwh="Actual charge at the step's end; NaN for loads and PV",
+            stored_kwh="Actual charge at the step's end, or what a logged stay has drawn so far",
+            scheduled_kvar="Reactive power in the schedule: a load's own, or an inverter's",
+            actual_kvar="Reactive power that it drew",
+            temperature_c="A heat pump's indoor temperature at the step's end",
         ),
     ),
     "rounds": (
@@ -140,14 +160,19 @@ TABLES: dict[str, tuple[Column, ...]] = {
     "violations": (
         _TIME,
         Column("basis", "text", "`schedule`, or `actual` where forecast errors caused it"),
-        Column("kind", "text", "`line_rating`, `voltage_low`, `voltage_high` or `ev_shortfall`"),
-        Column("element", "text", "The line, the bus, or `prosumer/device`"),
+        Column(
+            "kind",
+            "text",
+            "`line_rating`, `voltage_low`, `voltage_high`, `ev_shortfall`, `comfort` or "
+            "`connection_limit`",
+        ),
+        Column("element", "text", "The line, the bus, the prosumer, or `prosumer/device`"),
         *_floats(
-            limit="The limit, or the trip's energy",
+            limit="The limit, or the energy of the trip or stay",
             value="The value reached",
             excess="How far it is beyond the limit",
         ),
-        Column("unit", "text", "`kVA`, `p.u.` or `kWh`"),
+        Column("unit", "text", "`kVA`, `p.u.`, `kWh`, `°C` or `kW`"),
     ),
     "bills": (
         _DATE,
@@ -156,14 +181,20 @@ TABLES: dict[str, tuple[Column, ...]] = {
         *_floats(
             scheduled_kwh="Net energy in the schedule",
             actual_kwh="Net energy drawn",
-            energy_cost="Scheduled energy at the DLMP",
-            deviation_cost="Actual less scheduled energy, at the DLMP",
-            bill="Paid to the LMO: the sum of the two",
+            energy_cost="Scheduled energy, at the billed price",
+            deviation_cost="Actual less scheduled energy, at the same price",
+            bill="All that it pays: those two, reactive power and tariffs, less compensation",
             device_cost="Cost of running its devices",
             total_cost="Bill and device cost",
             unmanaged_cost="The same at the same prices, with its devices left alone",
             saving="Unmanaged less total cost",
             optimality_gap="What it would gain by its best answer to the prices",
+        ),
+        *_zeros(
+            reactive_cost="Its inverters' reactive power at the reactive price; negative if earned",
+            network_charge="The tariff on what it imported",
+            peak_charge="The tariff on its highest import",
+            compensation="Received from the DSO on a day settled by redispatch",
         ),
     ),
     "accounts": (
@@ -172,7 +203,8 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column(
             "item",
             "text",
-            "`energy`, `deviation`, `purchase`, `fee`, `network_surplus` or `loss_cost`",
+            "`energy`, `deviation`, `purchase`, `fee`, `network_surplus`, `loss_cost`, `reactive`, "
+            "`network_charge`, `peak_charge` or `compensation`",
         ),
         Column("amount", "float", "Received if positive; each day's amounts add up to zero"),
     ),

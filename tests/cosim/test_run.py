@@ -156,7 +156,7 @@ def test_a_limit_that_only_forecast_errors_break(tmp_path, results):
 
 
 def test_a_flow_that_diverges_is_recorded(tmp_path, monkeypatch):
-    from simulators.physics import PASSIVE_LOADS, Weather
+    from simulators.weather import PASSIVE_LOADS, Weather
 
     def surge_at_five(self, stream, count, *_):
         return np.full(count, 100.0 if (stream, self.step) == (PASSIVE_LOADS, 5) else 1.0)
@@ -187,7 +187,7 @@ def test_a_type_error_in_a_simulator_keeps_its_message(tmp_path, monkeypatch):
     def broken(*_):
         raise TypeError("the real cause")
 
-    monkeypatch.setattr("simulators.physics.pv_power", broken)
+    monkeypatch.setattr("market.devices.pv.Panels.respond", broken)
     with pytest.raises(twoloop.RunError, match=r"Devices.*the real cause"):
         run(write_study(tmp_path, time="days = 1"), tmp_path / "out")
 

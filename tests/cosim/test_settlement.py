@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 
-from market.day import Horizon
-from market.settlement import unmanaged_kw
 from tests.cosim.studies import DEVICES, run, write_study
 from twoloop._api import open_study
 
@@ -58,7 +56,7 @@ def test_savings_against_devices_left_alone(tmp_path):
 
 def test_a_late_arrival_charges_past_midnight(tmp_path):
     late = DEVICES.replace("18:00,07:30,18", "22:30,07:30,27")
-    devices = open_study(write_study(tmp_path, devices=late)).devices
-    horizon = Horizon(1.0, 24, np.arange(24) * 60)
-    car_kw = unmanaged_kw(devices, horizon, np.zeros((5, 24)))[4]
+    study = open_study(write_study(tmp_path, devices=late))
+    cars = study.day(study.dates[0], lookahead_hours=0).fleet().groups[-1]
+    (car_kw,) = cars.unmanaged_kw(cars.rest_kw(), cars.rest_kw())
     assert car_kw == pytest.approx([11, 8, *[0] * 21, 11])

@@ -63,7 +63,7 @@ def test_bus_spellings(tmp_path):
     ],
 )  # fmt: skip
 def test_times(tmp_path, arrive, minute):
-    assert read(tmp_path, EV | {"arrive": arrive})[0].arrive_minute[0] == minute
+    assert read(tmp_path, EV | {"arrive": arrive})[0].arrive[0] == minute
 
 
 def test_a_workbook_with_its_own_types(tmp_path):
@@ -75,7 +75,7 @@ def test_a_workbook_with_its_own_types(tmp_path):
     book.save(tmp_path / "devices.xlsx")
     devices, _ = read_devices(tmp_path / "devices.xlsx", BUSES)
     assert devices.prosumer_names.tolist() == ["=1+1"]
-    assert (devices.arrive_minute[0], devices.depart_minute[0], devices.trip_kwh[0]) == (
+    assert (devices.arrive[0], devices.depart[0], devices.trip_kwh[0]) == (
         1050,
         420,
         1.234,

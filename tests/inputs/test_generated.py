@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market.day import Horizon
-from market.devices import EV, LOAD
-from market.fleet import presence
+from benchmarks.random_days import EV, LOAD
+from market.devices.ev import Cars
+from market.devices.outlook import Outlook
+from market.devices.table import Rows
+from market.horizon import Horizon
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import at_nodes, build_grid
 from scenarios.series.synthetic import synthetic_series
@@ -65,7 +67,7 @@ def test_a_seed_fixes_the_households_and_a_larger_share_keeps_them(feeder):
     def arrivals(share, seed):
         devices = generate_households(feeder, share, seed)[1]
         names = zip(devices.prosumer_names[devices.prosumer], devices.name, strict=True)
-        return set(zip(names, devices.arrive_minute, strict=True))
+        return set(zip(names, devices.arrive, strict=True))
 
     assert arrivals(0.3, 1) == arrivals(0.3, 1) != arrivals(0.3, 2)
     assert arrivals(0.3, 1) < arrivals(0.6, 1)
@@ -73,12 +75,12 @@ def test_a_seed_fixes_the_households_and_a_larger_share_keeps_them(feeder):
 
 def test_cars_follow_the_travel_survey(many):
     cars = many.kind == EV
-    moves = cars & (many.arrive_minute != many.depart_minute)
+    moves = cars & (many.arrive != many.depart)
     assert moves.sum() / cars.sum() == pytest.approx(0.5, abs=0.015)
-    quartiles = np.percentile(many.arrive_minute[moves], [25, 50, 75])
+    quartiles = np.percentile(many.arrive[moves], [25, 50, 75])
     assert quartiles == pytest.approx([14 * 60 + 20, 16 * 60 + 45, 18 * 60 + 30], abs=10)
     assert many.trip_kwh[cars].mean() / 0.30 == pytest.approx(15.2, rel=0.03)
-    assert not many.trip_kwh[~moves].any()
+    assert not many.trip_kwh[cars & ~moves].any()
 
 
 @pytest.mark.parametrize("minutes", [15, 30, 60])
@@ -86,7 +88,8 @@ def test_every_car_can_recharge_its_trip_on_the_shortest_day(many, minutes):
     rows = np.flatnonzero(many.kind == EV)
     clock = np.arange(0, 1440, minutes)
     clock = clock[(clock < 120) | (clock >= 180)]
-    plugged, _ = presence(many, rows, Horizon(minutes / 60, len(clock), clock))
+    outlook = Outlook(Horizon(minutes / 60, len(clock), clock), *[None] * 4)
+    plugged, _ = Cars(Rows(many, rows), outlook, many.initial_kwh[rows]).presence
     charged_kwh = plugged.sum(axis=1) * minutes / 60 * (many.kw * many.efficiency)[rows]
     assert (charged_kwh >= many.trip_kwh[rows] - 1e-9).all()
     assert (many.initial_kwh - many.min_kwh >= many.trip_kwh - 1e-9)[rows].all()
@@ -98,7 +101,9 @@ def test_the_feeder_carries_full_load_and_the_cars_at_night(feeder, share):
     load = np.array([1.0, 0.7])
     kw = np.outer(devices.kw * (devices.kind == LOAD), load)
     kvar = kw * np.tan(np.arccos(0.85))
-    kw[:, 1] += devices.trip_kwh / devices.efficiency / 5  # five hours are every car's own
+    kw[:, 1] += (
+        np.nan_to_num(devices.trip_kwh / devices.efficiency) / 5
+    )  # five hours are every car's own
     buses = devices.prosumer_bus[devices.prosumer]
     p, q = own_demand(passive, load, np.zeros(2))
     p, q = p + at_nodes(passive, buses, kw), q + at_nodes(passive, buses, kvar)

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.judge import judge
 from benchmarks.random_days import (
+    EV,
     random_day,
     random_devices,
     random_feeder,
@@ -16,8 +17,7 @@ from benchmarks.random_days import (
 )
 from market.clearing import clear
 from market.day import Settings
-from market.devices import EV
-from market.methods.mixed_integer import exact_cost
+from market.methods.central import exact_cost
 
 
 def with_rating(day, share):
@@ -116,11 +116,10 @@ def test_the_fee_is_settled_in_the_inner_loop():
 @pytest.mark.parametrize("parts", [2, 4])
 def test_prices_do_not_scale_with_the_step(parts):
     hourly, settings = DAYS["congestion"]
-    on_the_hour = {
-        n: getattr(hourly.devices, n) // 60 * 60 for n in ("arrive_minute", "depart_minute")
-    }
+    on_the_hour = {n: getattr(hourly.devices, n) // 60 * 60 for n in ("arrive", "depart")}
     hourly = replace(
-        hourly, devices=replace(hourly.devices, **on_the_hour, trip_kwh=hourly.devices.trip_kwh / 2)
+        hourly,
+        devices=hourly.devices.with_values(**on_the_hour, trip_kwh=hourly.devices.trip_kwh / 2),
     )
     clock = np.arange(24 * parts) * (60 // parts)
     horizon = replace(
@@ -180,8 +179,10 @@ def test_a_car_that_cannot_reach_its_trip_is_named():
     car = np.flatnonzero(devices.kind == EV)[2]
     trip_kwh, kw = devices.trip_kwh.copy(), devices.kw.copy()
     trip_kwh[car], kw[car] = 0.8 * devices.kwh[car], 1.0
-    cleared = clear(replace(BASE, devices=replace(devices, trip_kwh=trip_kwh, kw=kw)), Settings())
-    hours = devices.depart_minute[car] // 60
+    cleared = clear(
+        replace(BASE, devices=devices.with_values(trip_kwh=trip_kwh, kw=kw)), Settings()
+    )
+    hours = devices.depart[car] // 60
     usable_kwh = devices.initial_kwh[car] + hours * devices.efficiency[car] - devices.min_kwh[car]
     (short,) = cleared.violations
     assert (cleared.status, short.element, short.step) == ("limits_relaxed", "p2/car", hours)

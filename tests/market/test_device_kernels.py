@@ -1,5 +1,6 @@
 """Each device's step against CVXPY, and its binaries against enumeration, on random inputs."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import cvxpy as cp
@@ -7,13 +8,16 @@ import numpy as np
 import pytest
 
 from benchmarks.random_days import random_day, random_devices, random_feeder
+from benchmarks.random_homes import with_homes
 from market import jit
-from market.binaries import fix_binaries, restrict
-from market.fleet import build_fleet
-from market.kernels.devices import solve_devices
+from market.devices.connection import step_connections
+from market.devices.inverter import step_inverters
+
+EXACT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-12, "tol_feas": 1e-11}
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 
-def random_problem(seed, count=4, flex_hours=None):
+def random_problem(seed, count=4, flex_hours=None, homes=False):
     rng = np.random.default_rng(seed)
     flex_hours = flex_hours or rng.choice([np.inf, 2, 5])
     devices = random_devices(rng, np.ones(count, int), rng.uniform(1, 20, count), 1.2, flex_hours)
@@ -23,23 +27,71 @@ def random_problem(seed, count=4, flex_hours=None):
     devices.trip_kwh[:] *= rng.choice([1, 5], len(devices))
     minutes, ahead = rng.choice([60, 30]), rng.choice([0, 12])
     day = random_day(rng, random_feeder(rng, 3), devices, minutes, ahead)
-    stored_kwh = devices.kwh * rng.choice([0.1, 0.6, 1], len(devices))
-    fleet = build_fleet(devices, day.horizon, day.load, day.pv, stored_kwh)
-    shape = (len(devices), len(day.horizon))
-    softness = devices.kw[:, None] * 10 ** rng.uniform(-3, 0.5, shape)
+    day = replace(day, state=devices.kwh * rng.choice([0.1, 0.6, 1], len(devices)))
+    if homes:
+        day = with_homes(rng, day)
+        # From a tent to a castle.
+        heat = day.devices.heat_kwh_per_k * rng.choice([0.01, 1, 1, 10], len(day.devices))
+        day = replace(day, devices=day.devices.with_values(heat_kwh_per_k=heat))
+    fleet, kw = day.fleet(), day.devices.kw[:, None]
+    shape = (len(kw), len(day.horizon))
+    softness = kw * 10 ** rng.uniform(-3, 0.5, shape)
     price = rng.normal(rng.choice([-150, 0, 40]), rng.choice([1, 100]), shape)
-    near_kw = fleet.unchanged_kw() + rng.normal(size=shape) * devices.kw[:, None] / 2
+    near_kw = fleet.rest_kw() + rng.normal(size=shape) * kw / 2
     return fleet, near_kw - softness * price, softness
 
 
 def by_kernels(fleet, wish_kw, softness):
-    power_kw, broken = np.empty_like(wish_kw), np.zeros(len(wish_kw), bool)
-    solve_devices(fleet, wish_kw, softness, power_kw, broken)
-    return power_kw, broken
+    return fleet.step(wish_kw, softness)
+
+
+def bounds_of(fleet):
+    """Of the loads, the PV, and the batteries and cars together."""
+    loads, panels, *stores = (group.bounds for group in fleet.groups)
+    return loads, panels, stores[0]._make(map(np.concatenate, zip(*stores, strict=True)))
+
+
+def pull(power, wish, softness):
+    return cp.sum(
+        cp.multiply(cp.square(power) / 2, 1 / softness) - cp.multiply(power, wish / softness)
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_kind_matches_its_own_form(seed):
+    fleet, wish_kw, softness = random_problem(seed, count=6, homes=True)
+    power_kw = by_kernels(fleet, wish_kw, softness)[0]
+    for group in fleet.groups:
+        form, rows = group.form(), group.rows
+        objective = form.cost + pull(form.power_kw, wish_kw[rows], softness[rows])
+        cp.Problem(cp.Minimize(objective), form.constraints).solve(**EXACT)
+        np.testing.assert_allclose(
+            power_kw[rows], form.power_kw.value, atol=5e-3, err_msg=group.name
+        )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_inverters_and_connections_match_their_forms(seed):
+    fleet, wish, softness = random_problem(seed, count=6, homes=True)
+    at = fleet.inverters.rows
+    wishes = (wish[at], softness[at], wish[at - 1], softness[at - 1])
+    power_kw, kvar = np.empty((2, *wish[at].shape))
+    step_inverters(fleet.inverters, *wishes, power_kw, kvar)
+    form, traded = fleet.inverters.form()
+    objective = form.cost + pull(form.power_kw, *wishes[:2]) + pull(traded, *wishes[2:])
+    cp.Problem(cp.Minimize(objective), form.constraints).solve(**EXACT)
+    np.testing.assert_allclose([power_kw, kvar], [form.power_kw.value, traded.value], atol=5e-3)
+
+    wishes, net_kw = (wish[:6], softness[:6]), np.empty(wish[:6].shape)
+    step_connections(0, 6, fleet.connections, *wishes, net_kw)
+    form = fleet.connections.form(np.full(6, 10.0))
+    objective = form.cost + pull(form.power_kw, *wishes)
+    cp.Problem(cp.Minimize(objective), form.constraints).solve(**EXACT)
+    np.testing.assert_allclose(net_kw, form.power_kw.value, atol=5e-3)
 
 
 def by_cvxpy(fleet, wish_kw, softness):
-    loads, panels, stores = fleet.loads, fleet.panels, fleet.stores
+    loads, panels, stores = bounds_of(fleet)
     move, sun = cp.Variable(loads.limit_kw.shape), cp.Variable(panels.available_kw.shape)
     fill, empty = (cp.Variable(stores.charge_kw.shape, nonneg=True) for _ in range(2))
     change = cp.multiply(loads.limit_kw, move)
@@ -66,17 +118,15 @@ def by_cvxpy(fleet, wish_kw, softness):
         - cp.sum(cp.multiply(power, (wish_kw / softness)[kind.rows]))
         for kind, power, used in parts
     )
-    exact = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-12, "tol_feas": 1e-11}
-    cp.Problem(cp.Minimize(objective), limits).solve(solver="CLARABEL", **exact)
+    cp.Problem(cp.Minimize(objective), limits).solve(**EXACT)
     power_kw = np.empty_like(wish_kw)
     for kind, power, _ in parts:
         power_kw[kind.rows] = power.value
     return power_kw
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("seed", range(30))
-def test_every_kind_of_device_matches_cvxpy(seed):
+def test_loads_pv_and_stores_match_a_model_written_apart(seed):
     problem = random_problem(seed)
     np.testing.assert_allclose(by_kernels(*problem)[0], by_cvxpy(*problem), atol=3e-3)
 
@@ -84,10 +134,10 @@ def test_every_kind_of_device_matches_cvxpy(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_fixed_binaries_hold_and_keep_every_bound(seed):
     fleet, wish_kw, softness = random_problem(seed, count=20)
-    power_kw, broken = by_kernels(fix_binaries(fleet, wish_kw, softness), wish_kw, softness)
+    power_kw, broken = by_kernels(fleet.fix_binaries(wish_kw, softness), wish_kw, softness)
     assert not broken.any()
 
-    loads, stores = fleet.loads, fleet.stores
+    loads, _, stores = bounds_of(fleet)
     change_kw = power_kw[loads.rows] - loads.base_kw
     assert np.all((change_kw != 0).sum(axis=1) <= loads.max_steps)
     assert np.all(np.abs(change_kw) <= loads.limit_kw + 1e-12)
@@ -108,10 +158,10 @@ def test_fixed_binaries_hold_and_keep_every_bound(seed):
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_chosen_hours_are_nearly_the_best_of_all_choices(seed):
     fleet, _, softness = random_problem(seed, count=10, flex_hours=1)
-    loads, steps = fleet.loads, softness.shape[1]
+    loads, steps = bounds_of(fleet)[0], softness.shape[1]
     softness = np.outer(fleet.devices.kw / 10, np.ones(steps))
     price = np.random.default_rng(seed).normal(40, 40, softness.shape)
-    wish_kw = fleet.unchanged_kw() - softness * price
+    wish_kw = fleet.rest_kw() - softness * price
 
     def objective(narrowed):
         power_kw = by_kernels(narrowed, wish_kw, softness)[0][loads.rows]
@@ -120,10 +170,12 @@ def test_chosen_hours_are_nearly_the_best_of_all_choices(seed):
         return pull.sum(axis=1) + loads.cost_per_mwh * np.abs(change_kw).sum(axis=1)
 
     choices = combinations(range(steps), int(loads.max_steps[0]))
-    each = [objective(restrict(fleet, True, True, np.isin(range(steps), c))) for c in choices]
+    group, *others = fleet.groups
+    narrowed = (group.choose(np.ones(10, bool), np.isin(range(steps), c)) for c in choices)
+    each = [objective(replace(fleet, groups=[one, *others])) for one in narrowed]
     best = np.min(each, axis=0).sum()
     assert best < 0
-    assert objective(fix_binaries(fleet, wish_kw, softness)).sum() <= 0.97 * best
+    assert objective(fleet.fix_binaries(wish_kw, softness)).sum() <= 0.97 * best
 
 
 def test_threads_change_nothing(monkeypatch):
@@ -138,7 +190,7 @@ def test_a_store_that_rests_at_a_bound_answers_continuously():
     fleet, _, softness = random_problem(3, count=150)
     rng = np.random.default_rng(0)
     price = rng.uniform(30, 100, softness.shape[1])
-    power_kw, step = fleet.unchanged_kw(), np.inf
+    power_kw, step = fleet.rest_kw(), np.inf
     for _ in range(150):
         before_kw = power_kw
         power_kw = by_kernels(fleet, before_kw - softness * price, softness)[0]

@@ -10,7 +10,7 @@ from market.agents import messages, roles
 from market.day import Settings
 from market.methods.admm import Admm
 
-PUBLISHED = ("schedule_kw", "limit_prices")  # to the devices and the results, after the last round
+PUBLISHED = ("plan", "limit_prices")  # to the devices and the results, after the last round
 
 
 class Tap:
@@ -35,6 +35,8 @@ class Tap:
 def numbers_in(thing):
     if is_dataclass(thing):
         thing = [getattr(thing, field.name) for field in fields(thing)]
+    if isinstance(thing, dict):
+        thing = list(thing.values())
     if isinstance(thing, list | tuple):
         return np.concatenate([numbers_in(part) for part in thing] + [np.zeros(0)])
     values = np.asarray(thing)
@@ -84,14 +86,14 @@ def test_prosumers_and_dso_speak_only_in_messages(recorded):
     _, _, received, sent = recorded
     kinds = {type(thing) for role in ("prosumers", "dso") for thing in sent[role]}
     # Beyond the data that each was started with.
-    kinds |= {type(thing) for thing in received["prosumers"][6:] + received["dso"][5:]}
+    kinds |= {type(thing) for thing in received["prosumers"][4:] + received["dso"][5:]}
     defined = {kind for kind in vars(messages).values() if is_dataclass(kind)}
     assert kinds - {type(None)} == defined
 
 
 def test_no_device_data_reaches_lmo_or_dso(recorded):
     day, solution, received, _ = recorded
-    secrets = [day.devices, day.stored_kwh, day.pv]
+    secrets = [day.devices, day.state, day.pv]
     assert leaked(secrets, received["lmo"] + received["dso"]) == []
     assert leaked(secrets, received["prosumers"]) != []  # the search does find things
     rows = {len(v) for thing in received["lmo"] if is_dataclass(thing) for v in arrays_of(thing)}
@@ -101,7 +103,7 @@ def test_no_device_data_reaches_lmo_or_dso(recorded):
 def test_the_dso_sees_sums_per_bus_only(recorded):
     _, _, received, _ = recorded
     tables = [v for thing in received["dso"][5:] for v in arrays_of(thing) if v.ndim == 2]
-    assert {len(table) for table in tables[1:]} == {3}  # four prosumers at three buses
+    assert {len(table) for table in tables} == {3}  # four prosumers at three buses
 
 
 def test_no_feeder_data_leaves_the_dso(recorded):

@@ -6,11 +6,10 @@ import numpy as np
 
 from benchmarks.random_days import random_day, random_devices, random_feeder
 from market.day import Settings, plan_day
-from market.devices import LOAD
-from market.fleet import fleet_of
 from market.methods.day_program import node_demand
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import build_grid
+from market.outcome import Plan
 
 SETTINGS = Settings()
 
@@ -39,7 +38,6 @@ def tiny_day(prices=(20, 25, 90, 30), flex_hours=np.inf, buses=3):
         load=np.array([0.6, 0.9, 1.0, 0.7])[hours],
         pv=np.array([0.2, 0.5, 0.6, 0.4])[hours],
         generation=np.ones(4)[hours],
-        stored_kwh=devices.initial_kwh,
     )
 
 
@@ -49,7 +47,7 @@ def with_feeder(day, **changes):
 
 def congested(day, share=0.85, is_current=False):
     """Rate the first line at a share of its peak with every device at rest."""
-    flow = flow_of(day, fleet_of(day).unchanged_kw())
+    flow = flow_of(day, day.fleet().rest_kw())
     rating_kva = np.full(day.feeder.node_count, np.inf)
     rating_kva[1] = share * np.hypot(flow.p, flow.q)[:, 1].max() * 1000
     kind = np.full(len(rating_kva), is_current)
@@ -69,12 +67,11 @@ def with_noon_price(day, price_per_mwh):
 
 
 def flow_of(day, device_kw):
-    return power_flow(build_grid(day.feeder), *node_demand(day, fleet_of(day), device_kw))
+    return power_flow(build_grid(day.feeder), *node_demand(day, Plan(device_kw, 0 * device_kw)))
 
 
 def device_cost(day, device_kw):
-    unchanged_kw = fleet_of(day).unchanged_kw()
-    return day.devices.operating_cost(device_kw, unchanged_kw, day.horizon.step_hours).sum()
+    return day.fleet().cost(device_kw, device_kw[:0]).sum()
 
 
 def ac_cost(day, device_kw, settings=SETTINGS):
@@ -86,14 +83,15 @@ def ac_cost(day, device_kw, settings=SETTINGS):
 
 def assert_devices_can_follow(day, device_kw):
     """Replay the net powers, so a store that relied on charging and discharging at once fails."""
-    fleet, hours = fleet_of(day), day.horizon.step_hours
-    loads, panels, stores = fleet.loads, fleet.panels, fleet.stores
+    fleet, hours = day.fleet(), day.horizon.step_hours
+    loads, panels, *stores = (group.bounds for group in fleet.groups)
+    stores = stores[0]._make(map(np.concatenate, zip(*stores, strict=True)))
     slack = 1e-8 * day.devices.kw.max()
 
     def within(low, values, high):
         assert (values >= low - slack).all() and (values <= high + slack).all()
 
-    change_kw = device_kw[day.devices.kind == LOAD] - loads.base_kw
+    change_kw = device_kw[loads.rows] - loads.base_kw
     within(-loads.limit_kw, change_kw, loads.limit_kw)
     within(-loads.shed_kw, change_kw.sum(axis=1), 0)
     assert (np.count_nonzero(change_kw, axis=1) <= loads.max_steps).all()

@@ -5,10 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from market import solvers
 from market.day import Settings
 from market.errors import RunError
-from market.methods import central, plan, solvers
-from market.methods.mixed_integer import exact_cost
+from market.methods import central, plan
+from market.methods.central import exact_cost
 from market.network.radial.flow import marginals
 from market.network.radial.grid import build_grid
 from scenarios.study.load import load_study
@@ -158,7 +159,7 @@ def test_binary_gap_brackets_the_exact_mixed_integer_cost(day):
 
 def test_a_day_without_prosumers_has_prices():
     day = calm_day()
-    day = replace(day, devices=day.devices.subset(slice(0, 0)), stored_kwh=np.zeros(0))
+    day = replace(day, devices=day.devices.subset(slice(0, 0)), state=np.zeros(0))
     solution = central.solve(day, SETTINGS)
     assert solution.device_kw.shape == (0, 24)
     assert solution.dlmp_per_mwh[:, 0] == pytest.approx(day.price_per_mwh, abs=1e-4)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from market import solvers
 from market.clearing import clear
 from market.day import METHODS, Settings
 from market.errors import RunError
-from market.fleet import fleet_of
-from market.methods import bilevel, central, independent, operator, paper, solvers
+from market.methods import bilevel, central, independent, operator, paper
+from market.methods.central import exact_cost
 from market.methods.day_program import DayProgram
-from market.methods.mixed_integer import exact_cost
 from scenarios.study.load import load_study
 from tests.methods.days import (
     SETTINGS,
@@ -60,7 +60,7 @@ def test_operator_buys_cheaper_at_the_prosumers_expense():
     assert flow_of(day, ordered).excess.max() < 1e-5
     assert ac_cost(day, ordered) > ac_cost(day, traded) + 1
 
-    free = replace(day, devices=replace(day.devices, cost_per_mwh=np.zeros(len(day.devices))))
+    free = replace(day, devices=day.devices.with_values(cost_per_mwh=np.zeros(len(day.devices))))
     least = ac_cost(free, central.solve(free, SETTINGS).device_kw)
     assert ac_cost(free, ordered) == pytest.approx(least, rel=1e-5)
     assert ac_cost(free, ordered) < ac_cost(free, traded) - 1
@@ -69,10 +69,10 @@ def test_operator_buys_cheaper_at_the_prosumers_expense():
 
 def test_operator_leaves_devices_alone_where_it_gains_nothing():
     day, nothing = tiny_day((40, 40, 40, 40)), np.zeros(3)
-    devices = replace(day.devices, min_energy_share=np.ones(4), efficiency=np.ones(4))
-    devices = replace(devices, discharge_efficiency=np.ones(4))
+    devices = day.devices.with_values(min_energy_share=np.ones(4), efficiency=np.ones(4))
+    devices = devices.with_values(discharge_efficiency=np.ones(4))
     day = with_feeder(replace(day, devices=devices), r_pu=nothing, x_pu=nothing)
-    moved_kw = operator.solve(day, SETTINGS).device_kw - fleet_of(day).unchanged_kw()
+    moved_kw = operator.solve(day, SETTINGS).device_kw - day.fleet().rest_kw()
     assert np.abs(moved_kw[[0, 2]]).max() < 0.01 * devices.kw[0]
 
 
@@ -103,7 +103,7 @@ def test_bilevel_holds_its_prices_as_variables_and_closes_the_duality_gap():
             return super().solve(problem, what, **options)
 
     day, watched = congested(calm_day()), Watched("QOCO")
-    program = DayProgram(day, SETTINGS, fleet_of(day))
+    program = DayProgram(day, SETTINGS, day.fleet())
     point = bilevel.clear_by_duality(program.market, watched)
     assert any(np.array_equal(v.value, point.price) for v in watched.problem.variables())
     assert abs(watched.problem.value) * program.money < 1e-6 * program.cost(point)
@@ -162,7 +162,7 @@ def test_paper_cannot_clear_the_congested_reference_case():
 def test_every_method_is_published_with_the_cost_of_its_schedule(method, prosumers):
     day = tiny_day()
     devices = day.devices.subset(slice(0, prosumers))
-    day = replace(day, devices=devices, stored_kwh=devices.initial_kwh)
+    day = replace(day, devices=devices, state=devices.initial_kwh)
     clearing = clear(day, Settings(method=method))
     assert clearing.status == "cleared"
     assert clearing.cost == pytest.approx(ac_cost(day, clearing.device_kw), rel=1e-6)

@@ -8,14 +8,12 @@ import numpy as np
 import pytest
 
 from market import gurobi
-from market.binaries import restrict
 from market.clearing import clear
 from market.day import METHODS, Settings
+from market.devices.mixed_integer import choose_binaries
 from market.errors import RunError
-from market.fleet import fleet_of
 from market.methods import central, independent
-from market.methods.answers import answer
-from market.methods.mixed_integer import choose_binaries, exact_cost
+from market.methods.central import exact_cost
 from market.network.radial.grid import build_grid
 from market.network.radial.socp import SocpStep, audit
 from tests.demand import own_demand
@@ -97,22 +95,23 @@ def test_mixed_integer_costs_equal_the_free_solvers():
 
 def test_chosen_binaries_are_the_best_of_all_choices():
     day = tiny_day((-400, 60, -500, -450), flex_hours=2)
-    fleet, price = fleet_of(day), np.tile(day.price_per_mwh, (4, 1))
-    centre_kw, ease = fleet.unchanged_kw() + 20, np.full(4, 0.05)
-    size_kw = np.array([fleet.loads.limit_kw.max(), 1, day.devices.kw[2], 1])
-    softness = np.outer(size_kw, ease)
+    fleet, price = day.fleet(), np.tile(day.price_per_mwh, (4, 1))
+    centre_kw, softness = fleet.rest_kw() + 20, np.outer(fleet.size_kw, np.full(4, 0.05))
 
-    def objective(choices):
+    def objective(narrowed):
         """Of the load and of the battery."""
-        power_kw, broken = answer(restrict(fleet, *choices), centre_kw, price, ease)
+        power_kw, broken = narrowed.step(centre_kw - softness * price, softness)
         assert not broken.any()
-        total = (price * power_kw + (power_kw - centre_kw) ** 2 / (2 * softness)).sum(axis=1)
-        return (total + 1000 * day.devices.operating_cost(power_kw, fleet.unchanged_kw(), 1))[
-            [0, 2]
-        ]
+        total = price * power_kw + (power_kw - centre_kw) ** 2 / (2 * softness)
+        return (total + 1000 * fleet.cost(power_kw, power_kw[:0])).sum(axis=1)[[0, 2]]
+
+    def with_pattern(on):
+        choices = (on * (on.sum() <= 2), on, on, on)
+        groups = zip(fleet.groups, choices, strict=True)
+        return replace(fleet, groups=[g.choose(np.ones(1, bool), c[None]) for g, c in groups])
 
     patterns = [np.array([bit >> step & 1 for step in range(4)], bool) for bit in range(16)]
-    best = np.min([objective((on, ~on, on * (on.sum() <= 2))) for on in patterns], axis=0)
+    best = np.min([objective(with_pattern(on)) for on in patterns], axis=0)
     assert objective(choose_binaries(fleet, price, centre_kw, softness)) == pytest.approx(best)
 
 
@@ -126,8 +125,8 @@ def test_a_model_too_large_for_the_licence_says_so(limited_licence, method, what
 
 
 def test_a_prosumers_problem_too_large_for_the_licence_says_so(limited_licence):
-    fleet = fleet_of(calm_day(step_minutes=15))
-    ones = np.ones(fleet.unchanged_kw().shape)
+    fleet = calm_day(step_minutes=15).fleet()
+    ones = np.ones(fleet.rest_kw().shape)
     with pytest.raises(
         RunError, match=r"mixed-integer problem .*too large for this Gurobi licence"
     ):

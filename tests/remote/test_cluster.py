@@ -135,7 +135,7 @@ def test_each_worker_holds_only_its_own_data_and_only_for_the_day(cluster, host)
     assert holders(*day.feeder.r_pu[1:], *day.feeder.load_kw[1:]) == {"dso"}
     devices = day.devices
     for group, rows in {"p0 p1": slice(0, 8), "p2 p3": slice(8, 16)}.items():
-        columns = (devices.kw, devices.cost_per_mwh, devices.kwh, day.stored_kwh)
+        columns = (devices.kw, devices.cost_per_mwh, devices.kwh, day.state)
         assert holders(*(v for column in columns for v in column[rows] if v)) == {group}
     wait_until(lambda: not any(cluster.client.run(helpers.count_actors).values()), "the release")
 

@@ -10,7 +10,6 @@ import numpy as np
 from market import gurobi
 from market.arrays import Floats
 from market.conic import NONNEGATIVE, ZERO, Block
-from market.day import Settings
 from market.errors import RunError
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -22,6 +21,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "max_iters": 100,
     },
     cp.CLARABEL: {"reduced_tol_gap_abs": 1e-5, "reduced_tol_gap_rel": 1e-5},
+    cp.HIGHS: {"mip_rel_gap": 1e-9},
     cp.SCIP: {"scip_params": {"limits/gap": 1e-8, "numerics/feastol": 1e-8}},
 }
 _LARGEST_VIOLATION = 1e-4  # of a scaled constraint
@@ -43,9 +43,9 @@ class Solvers:
         self.notes: list[str] = []
 
     @classmethod
-    def of(cls, settings: Settings) -> "Solvers":
+    def of(cls, solver: str) -> "Solvers":
         # QOCO is the quicker one, but only Clarabel can prove that a problem is infeasible.
-        return cls(cp.GUROBI) if settings.solver == "gurobi" else cls(cp.QOCO, cp.CLARABEL)
+        return cls(cp.GUROBI) if solver == "gurobi" else cls(cp.QOCO, cp.CLARABEL)
 
     def solve(self, problem: cp.Problem, what: str, **qoco_options: float) -> bool:
         """False if the problem is infeasible. `what` names it, such as "The central problem"."""

@@ -1,7 +1,7 @@
 """The exact step of one battery or EV.
 
 It minimises sum (p - wish)^2 / (2 softness) + cost * discharge over the relaxed store of
-`market.fleet.Stores`. Given the value of stored energy, each step's best power is a clip, so the
+`StoreBounds`. Given the value of stored energy, each step's best power is a clip, so the
 energy held after a step is a rising piecewise-linear function of that value. A forward pass builds
 the function and notes where the store's bounds cut it; a backward pass reads off the values.
 

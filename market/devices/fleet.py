@@ -1,0 +1,173 @@
+"""All devices over one horizon. Every method optimises over these same bounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from market.arrays import Bools, Floats
+from market.devices.connection import Connections
+from market.devices.group import Group
+from market.devices.inverter import Inverters
+from market.devices.kinds import by_kind
+from market.devices.outlook import Outlook
+from market.devices.table import Devices
+from market.outcome import Plan, Violation
+
+_LEAST_SIZE_KW = 1e-6
+_MOST_PROJECTIONS = 400
+_WITHIN_KW = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Arrays are (device, step), and `kvar` is (inverter, step)."""
+
+    devices: Devices
+    outlook: Outlook
+    groups: list[Group]
+    inverters: Inverters
+    connections: Connections
+
+    @classmethod
+    def of(cls, devices: Devices, outlook: Outlook, state: Floats) -> "Fleet":
+        groups = [kind(table, outlook, state[table.index]) for kind, table in by_kind(devices)]
+        inverters = Inverters.of(devices, groups, len(outlook.horizon))
+        return cls(devices, outlook, groups, inverters, Connections.of(devices, outlook))
+
+    @property
+    def step_hours(self) -> float:
+        return self.outlook.horizon.step_hours
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether an inverter or a connection stands between some device and its bus."""
+        return len(self.inverters.rows) + len(self.connections.prosumers) > 0
+
+    def gather(self, of_group: Callable[[Group], Floats], *columns: int) -> Floats:
+        """Each group's rows in one array. `columns` is the rest of its shape."""
+        values = np.empty((len(self.devices), *columns))
+        for group in self.groups:
+            values[group.rows] = of_group(group)
+        return values
+
+    def per_step(self, of_group: Callable[[Group], Floats]) -> Floats:
+        return self.gather(of_group, len(self.outlook.horizon))
+
+    @cached_property
+    def size_kw(self) -> Floats:
+        return np.maximum(self.gather(lambda group: group.size_kw()), _LEAST_SIZE_KW)
+
+    def rest_kw(self) -> Floats:
+        """Loads as forecast, and every other device at rest."""
+        return self.per_step(lambda group: group.rest_kw())
+
+    def unchanged_kw(self) -> Floats:
+        """The same, but with PV uncurtailed."""
+        return self.per_step(lambda group: group.unchanged_kw(group.series))
+
+    def fixed_kvar(self, unchanged_kw: Floats | None = None) -> Floats:
+        """Reactive power that is not traded follows the unchanged loads."""
+        unchanged_kw = self.unchanged_kw() if unchanged_kw is None else unchanged_kw
+        return self._kvar_per_kw[:, None] * unchanged_kw
+
+    @cached_property
+    def _kvar_per_kw(self) -> Floats:
+        return self.gather(lambda group: group.kvar_per_kw())
+
+    def cost(self, power_kw: Floats, kvar: Floats) -> Floats:
+        """Money spent on running the devices, tariffs aside."""
+        cost = self.per_step(lambda group: group.cost(power_kw[group.rows], group.rest_kw()))
+        cost[self.inverters.rows] += self.inverters.cost(kvar, self.step_hours)
+        return cost
+
+    def per_device(self, kvar: Floats) -> Floats:
+        """Traded reactive power with a row for every device."""
+        traded_kvar = np.zeros((len(self.devices), kvar.shape[1]))
+        traded_kvar[self.inverters.rows] = kvar
+        return traded_kvar
+
+    def net_kw(self, power_kw: Floats) -> Floats:
+        """(connection, step)."""
+        return self.devices.sum_by_prosumer(power_kw)[self.connections.prosumers]
+
+    def shortfalls(self) -> list[Violation]:
+        return [violation for group in self.groups for violation in group.shortfalls()]
+
+    def carried_over(self, power_kw: Floats) -> Devices:
+        """The devices for the next day, after these committed steps."""
+        devices = self.devices
+        for group in self.groups:
+            devices = group.carried_over(devices, power_kw[group.rows])
+        return devices
+
+    def step(self, wish_kw: Floats, softness: Floats) -> tuple[Floats, Bools]:
+        """Each device's own step, and whether that breaks its binaries."""
+        power_kw, broken = np.empty(wish_kw.shape), np.zeros(len(wish_kw), bool)
+        for group in self.groups:
+            group.step(wish_kw, softness, power_kw, broken)
+        return power_kw, broken
+
+    def without_costs(self) -> "Fleet":
+        return replace(
+            self,
+            groups=[group.without_costs() for group in self.groups],
+            inverters=self.inverters._replace(cost_per_mvarh=0 * self.inverters.cost_per_mvarh),
+            connections=self.connections.without_costs(),
+        )
+
+    def fix_binaries(self, wish_kw: Floats, softness: Floats, final: bool = False) -> "Fleet":
+        """A narrower fleet, in which each device's step to this wish keeps its binaries.
+
+        Each device decides alone. With `final`, no other wish can break them either.
+        """
+        fleet = replace(self, groups=[g.fix_binaries(wish_kw, softness) for g in self.groups])
+        if not final:
+            return fleet
+        power_kw = fleet.step(wish_kw, softness)[0]
+        return replace(fleet, groups=[g.hold_binaries(power_kw[g.rows]) for g in fleet.groups])
+
+    def exact_plan(self, power_kw: Floats, kvar: Floats) -> Plan:
+        """Remove what a solver's tolerance left beyond connections' and inverters' limits."""
+        if len(self.connections.prosumers):
+            power_kw = self.within_limits(power_kw)
+        kvar = self.inverters.within(power_kw[self.inverters.rows], kvar)
+        return Plan(power_kw, self.per_device(kvar))
+
+    def admissible(self, near_kw: Floats | None = None) -> "Fleet":
+        """The fleet with any connection limit that no schedule keeps widened, by least squares."""
+        limits = self.connections
+        if not (np.isfinite(limits.most_kw).any() or np.isfinite(limits.least_kw).any()):
+            return self
+        near_kw = self.unchanged_kw() if near_kw is None else near_kw
+        softness = np.outer(self.size_kw, np.ones(near_kw.shape[1]))
+        start_kw = self.without_costs().step(near_kw, softness)[0]
+        net_kw = self.net_kw(self.within_limits(start_kw))
+        least_kw, most_kw = np.minimum(limits.least_kw, net_kw), np.maximum(limits.most_kw, net_kw)
+        return replace(self, connections=limits._replace(least_kw=least_kw, most_kw=most_kw))
+
+    def within_limits(self, near_kw: Floats) -> Floats:
+        """From a valid schedule to one that keeps the connections' limits too, as far as any does.
+
+        Accelerated projected gradient on the squared excess (Beck and Teboulle, 2009). A prosumer
+        stops when it keeps its limits, so its answer does not depend on the others.
+        """
+        devices, limits, free = self.devices, self.connections, self.without_costs()
+        softness = np.outer(self.size_kw, np.ones(near_kw.shape[1]))
+        share = (self.size_kw / devices.sum_by_prosumer(self.size_kw)[devices.prosumer])[:, None]
+
+        def excess_kw(power_kw: Floats) -> Floats:
+            excess = np.zeros((len(devices.prosumer_names), power_kw.shape[1]))
+            excess[limits.prosumers] = limits.excess_kw(self.net_kw(power_kw))
+            return excess[devices.prosumer]
+
+        power_kw = ahead_kw = near_kw
+        for done in range(_MOST_PROJECTIONS):
+            is_open = np.abs(excess_kw(power_kw)).max(axis=1, keepdims=True) > _WITHIN_KW
+            if not is_open.any():
+                break
+            moved_kw = free.step(ahead_kw - share * excess_kw(ahead_kw), softness)[0]
+            moved_kw = np.where(is_open, moved_kw, power_kw)
+            power_kw, ahead_kw = moved_kw, moved_kw + done / (done + 3) * (moved_kw - power_kw)
+        return power_kw

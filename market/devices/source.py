@@ -1,0 +1,52 @@
+"""What PV and generators share: any output up to what is available, at a cost per MWh."""
+
+import numpy as np
+
+from market.arrays import Bools, Floats
+from market.devices.columns import COST, LARGEST, Fault, Values, inverter_faults
+from market.devices.form import Form, bounded
+from market.devices.group import Group
+from market.devices.steps.source import SourceBounds, step_sources
+from market.jit import over_rows
+
+OUTPUT_COST = COST._replace(meaning="Cost of each MWh made; below 0, a premium", least=-LARGEST)
+
+
+class Sources(Group):
+    bounds: SourceBounds
+
+    @classmethod
+    def faults(cls, given: Values) -> list[Fault]:
+        return inverter_faults(given)
+
+    def most_kw(self) -> Floats:
+        """Per device: the cap on its output."""
+        return self.table.kva
+
+    def available_kw(self, share: Floats) -> Floats:
+        """(device, step)."""
+        output_kw = np.ascontiguousarray(self.table.kw[:, None] * share)
+        return np.clip(output_kw, 0, self.most_kw()[:, None])
+
+    def find_bounds(self) -> SourceBounds:
+        return SourceBounds(self.rows, self.table.cost_per_mwh, self.available_kw(self.series))
+
+    def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
+        cells = self.bounds.available_kw.size // 8
+        over_rows(step_sources, len(self.rows), cells, self.bounds, wish_kw, softness, power_kw)
+
+    def form(self, exact: bool = False) -> Form:
+        import cvxpy as cp
+
+        output_kw, share, positive = bounded(self.bounds.available_kw)
+        cost = cp.sum(self.bounds.cost_per_mwh @ output_kw)
+        return Form(-output_kw, cost, [*positive, share <= 1])
+
+    def size_kw(self) -> Floats:
+        return np.minimum(self.table.kw, self.most_kw())
+
+    def cost(self, power_kw: Floats, unchanged_kw: Floats) -> Floats:
+        return self._money(np.maximum(-power_kw, 0))
+
+    def respond(self, step: int, scheduled_kw: Floats, state: Floats, share: Floats) -> Floats:
+        return np.clip(scheduled_kw, -self.available_kw(share[:, None])[:, 0], 0)

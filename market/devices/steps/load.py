@@ -1,0 +1,201 @@
+"""The exact step of one flexible load.
+
+It minimises sum (change - wish)^2 / (2 softness) + cost * |change| within the limits of
+`LoadBounds`, with the count of changed steps relaxed to sum |change| / limit <= max_steps.
+Given a price on the day's energy and a rent on that sum, each step is a clip. Both are roots of
+falling piecewise-linear functions, where Newton's method inside a bracket ends exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from market.arrays import Bools, Floats, Ints
+from market.jit import kernel
+
+_MOST_TRIALS = 200
+_SWAP_CANDIDATES = 4  # on either side of the cut between chosen and other steps
+
+
+class LoadBounds(NamedTuple):
+    """A load draws `base_kw + change`, with |change| <= `limit_kw`.
+
+    Summed over the steps, the change lies in [-`shed_kw`, 0]. At most `max_steps` steps change.
+    """
+
+    rows: Ints  # in the device table
+    cost_per_mwh: Floats
+    base_kw: Floats  # (load, step)
+    limit_kw: Floats  # (load, step)
+    shed_kw: Floats
+    max_steps: Ints
+
+
+@kernel
+def step_loads(
+    first: int,
+    last: int,
+    loads: LoadBounds,
+    wish: Floats,
+    softness: Floats,
+    power: Floats,
+    broken: Bools,
+) -> None:
+    steps = wish.shape[1]
+    wanted, change = np.empty(steps), np.empty(steps)
+    for i in range(first, last):
+        row = loads.rows[i]
+        for t in range(steps):
+            wanted[t] = wish[row, t] - loads.base_kw[i, t]
+        cost, shed, max_steps = loads.cost_per_mwh[i], loads.shed_kw[i], loads.max_steps[i]
+        solve_load(cost, shed, max_steps, wanted, softness[row], loads.limit_kw[i], change)
+        changed = 0
+        for t in range(steps):
+            power[row, t] = loads.base_kw[i, t] + change[t]
+            changed += change[t] != 0
+        broken[row] = changed > max_steps
+
+
+@kernel
+def solve_load(
+    cost: float,
+    shed: float,
+    max_steps: int,
+    wish: Floats,
+    softness: Floats,
+    limit: Floats,
+    change: Floats,
+) -> tuple[float, float]:
+    """Fill `change`. Returns the objective and the price on the day's energy."""
+    rent = low = high = price = 0.0
+    for trial in range(_MOST_TRIALS):
+        price, used, slope = _balance(cost, shed, rent, price, wish, softness, limit, change)
+        over = used - max_steps
+        if abs(over) < 1e-11 or (trial == 0 and over < 0):
+            break
+        if trial == 0:
+            for t in range(len(wish)):
+                high = max(high, abs(wish[t]) / softness[t] * limit[t])
+        low, high = (rent, high) if over > 0 else (low, rent)
+        rent = _next_trial(rent, over, slope, low, high)
+        if not low < rent < high:
+            break
+    objective = 0.0
+    for t in range(len(wish)):
+        objective += (change[t] - wish[t]) ** 2 / (2 * softness[t]) + cost * abs(change[t])
+    return objective, price
+
+
+@kernel
+def _next_trial(at: float, excess: float, slope: float, low: float, high: float) -> float:
+    newton = at + excess / slope if slope > 0 else np.inf
+    return newton if low < newton < high else (low + high) / 2
+
+
+@kernel
+def _balance(
+    cost: float,
+    shed: float,
+    rent: float,
+    guess: float,
+    wish: Floats,
+    softness: Floats,
+    limit: Floats,
+    change: Floats,
+) -> tuple[float, float, float]:
+    """Keep the day's energy at this rent. Returns the price, the steps used and their slope."""
+    price = low = high = goal = used = by_price = by_rent = cross = 0.0
+    for trial in range(_MOST_TRIALS):
+        total = room = used = by_price = by_rent = cross = 0.0
+        for t in range(len(wish)):
+            change[t] = 0.0
+            if limit[t] == 0:
+                continue
+            room += limit[t]
+            pull = wish[t] - softness[t] * price
+            size = abs(pull) - softness[t] * (cost + rent / limit[t] if rent else cost)
+            if size <= 0:
+                continue
+            if size < limit[t]:
+                by_price += softness[t]
+                by_rent += softness[t] / limit[t] ** 2
+                cross += np.copysign(softness[t] / limit[t], pull)
+            size = min(size, limit[t])
+            change[t] = np.copysign(size, pull)
+            total += change[t]
+            used += size / limit[t]
+        if trial == 0:
+            if -shed <= total <= 0:
+                return 0.0, used, by_rent
+            goal = 0.0 if total > 0 else -shed
+            for t in range(len(wish)):
+                if limit[t] > 0:
+                    low, high = min(low, wish[t] / softness[t]), max(high, wish[t] / softness[t])
+        if abs(total - goal) <= 1e-13 * room:
+            break
+        low, high = (price, high) if total > goal else (low, price)
+        following = _next_trial(price, total - goal, by_price, low, high)
+        if trial == 0 and low < guess < high:
+            following = guess
+        if not low < following < high:
+            break
+        price = following
+    return price, used, by_rent - (cross**2 / by_price if by_price > 0 else 0.0)
+
+
+@kernel
+def fix_steps(first: int, last: int, loads: LoadBounds, wish: Floats, soft: Floats) -> None:
+    """Keep each load's `max_steps` most used steps, and swap at the margin while that pays."""
+    steps = wish.shape[1]
+    wanted, change = np.empty(steps), np.empty(steps)
+    merit, full = np.empty(steps), np.empty(steps)
+    order = np.empty(steps, np.int64)
+    for i in range(first, last):
+        row, limit, allowed = loads.rows[i], loads.limit_kw[i], loads.max_steps[i]
+        softness, count, widest = soft[row], 0, 0.0
+        for t in range(steps):
+            widest = max(widest, limit[t])
+            wanted[t] = wish[row, t] - loads.base_kw[i, t]
+            full[t] = limit[t]
+            count += limit[t] > 0
+        if count <= allowed:
+            continue
+        problem = (
+            loads.cost_per_mwh[i],
+            loads.shed_kw[i],
+            allowed,
+            wanted,
+            softness,
+            limit,
+            change,
+        )
+        price = solve_load(*problem)[1]
+
+        count = 0
+        for t in range(steps):
+            if full[t] > 0:
+                # Unused steps rank below all used ones, by how much they are tempted.
+                tempted = abs(wanted[t] / softness[t] - price) - loads.cost_per_mwh[i]
+                tie = np.arctan(tempted * full[t] / widest / 100)
+                merit[t] = abs(change[t]) / full[t] + 1e-6 * tie
+                k = count
+                while k > 0 and merit[order[k - 1]] < merit[t]:
+                    order[k] = order[k - 1]
+                    k -= 1
+                order[k] = t
+                count += 1
+        for k in range(allowed, count):
+            limit[order[k]] = 0.0
+
+        best, improved = solve_load(*problem)[0], True
+        while improved:
+            improved = False
+            for a in range(max(allowed - _SWAP_CANDIDATES, 0), allowed):
+                for b in range(allowed, min(allowed + _SWAP_CANDIDATES, count)):
+                    old, new = order[a], order[b]
+                    limit[old], limit[new] = 0.0, full[new]
+                    trial = solve_load(*problem)[0]
+                    if trial < best - 1e-9 * widest:
+                        best, improved, order[a], order[b] = trial, True, new, old
+                    else:
+                        limit[old], limit[new] = full[old], 0.0

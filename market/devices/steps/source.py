@@ -1,0 +1,25 @@
+"""The exact step of PV or a generator: a clip."""
+
+from typing import NamedTuple
+
+from market.arrays import Floats, Ints
+from market.jit import kernel
+
+
+class SourceBounds(NamedTuple):
+    """A source draws between -`available_kw` and 0."""
+
+    rows: Ints  # in the device table
+    cost_per_mwh: Floats
+    available_kw: Floats  # (source, step)
+
+
+@kernel
+def step_sources(
+    first: int, last: int, sources: SourceBounds, wish: Floats, softness: Floats, power: Floats
+) -> None:
+    for i in range(first, last):
+        row = sources.rows[i]
+        for t in range(wish.shape[1]):
+            free = wish[row, t] + softness[row, t] * sources.cost_per_mwh[i]
+            power[row, t] = min(max(free, -sources.available_kw[i, t]), 0.0)

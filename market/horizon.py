@@ -1,0 +1,19 @@
+"""The steps that one clearing plans."""
+
+from dataclasses import dataclass
+
+from market.arrays import Ints
+
+MINUTES_PER_DAY = 1440
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """The committed day, then the look-ahead."""
+
+    step_hours: float
+    committed: int
+    clock_minute: Ints  # local start of each step; never falls, and passes 1440 after midnight
+
+    def __len__(self) -> int:
+        return len(self.clock_minute)

@@ -1,1 +1,0 @@
-"""Compiled exact solvers for one agent's step."""

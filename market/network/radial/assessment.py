@@ -1,3 +1,0 @@
-from market.network.assessment import Assessment
-
-__all__ = ["Assessment"]
