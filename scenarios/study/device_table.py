@@ -35,6 +35,7 @@ class _Sheet:
         self.table = table
         self.columns = {name: i for name in NAMES if (i := table.find(name)) is not None}
         self.problems: list[str] = []
+        self.faulty = np.zeros(len(table), bool)
         self.notes = table.notes
 
     def distinct(self, name: str) -> tuple[list[str], Ints]:
@@ -54,6 +55,7 @@ class _Sheet:
 
     def refuse(self, wrong: Bools, name: str, fault: str | Callable[[int], str]) -> None:
         rows = np.flatnonzero(wrong)
+        self.faulty[rows] = True
         for row in rows[:_ROWS_NAMED]:
             cell = self.table.cell(row, self.columns[name]) if name in self.columns else ""
             self.problems.append(
@@ -251,7 +253,9 @@ def _read_numbers(sheet: _Sheet, name: str, uses: list[tuple[Column, Bools]]) ->
         outside = rows & ((values < least) | (values > most))
         hint = ": write 95 % as 0.95" if most == 1 else ""
         fault = f"is out of range. It must be from {least:,.10g} to {most:,.0f}{hint}."
-        sheet.refuse(outside, name, fault)
+        if least == 0:
+            sheet.refuse(outside & (values < 0), name, "is negative. Write 0 or more.")
+        sheet.refuse(outside & ~((least == 0) & (values < 0)), name, fault)
         values = np.where(outside, np.nan, values)
     return values
 
@@ -275,4 +279,4 @@ def _read_times(sheet: _Sheet, name: str, wanted: Bools) -> Floats:
 def _check_together(sheet: _Sheet, kind: Ints, values: dict[str, Floats]) -> None:
     for index in LISTED.values():
         for rows, column, message in KINDS[index].faults(values):
-            sheet.refuse(rows & (kind == index), column, message)
+            sheet.refuse(rows & (kind == index) & ~sheet.faulty, column, message)

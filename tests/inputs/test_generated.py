@@ -67,7 +67,7 @@ def test_a_seed_fixes_the_households_and_a_larger_share_keeps_them(feeder):
     def arrivals(share, seed):
         devices = generate_households(feeder, share, seed)[1]
         names = zip(devices.prosumer_names[devices.prosumer], devices.name, strict=True)
-        return set(zip(names, devices.arrive, strict=True))
+        return set(zip(names, np.nan_to_num(devices.arrive), strict=True))
 
     assert arrivals(0.3, 1) == arrivals(0.3, 1) != arrivals(0.3, 2)
     assert arrivals(0.3, 1) < arrivals(0.6, 1)

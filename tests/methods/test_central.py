@@ -107,7 +107,7 @@ def test_a_negative_price_buys_no_invented_losses():
 
 def test_a_voltage_ceiling_is_kept_by_curtailing_and_not_by_burning():
     day, settings = with_band(calm_day(pv_size=12), 0.8, 1.005), Settings(loss_cost_per_mwh=0)
-    day = replace(day, devices=replace(day.devices, cost_per_mwh=np.tile([10.0, -80, 5, 5], 2)))
+    day = replace(day, devices=day.devices.with_values(cost_per_mwh=np.tile([10.0, -80, 5, 5], 2)))
     assert flow_of(day, central.solve_relaxation(day, settings).device_kw).excess.max() > 0.01
     solution = central.solve(day, settings)
     assert not solution.soft_limits
