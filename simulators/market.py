@@ -44,7 +44,8 @@ class MarketSimulator(Simulator):
         problem = today.looking_ahead(setup.lookahead_hours)
         clearing = clear(problem, setup.settings, self._host)
         fleet, passive = today.fleet(), today.passive
-        self._planned_state = state_after(fleet, clearing.device_kw, today.state)
+        if not all(map(inputs.has, STATE_COLUMNS)):
+            self._planned_state = state_after(fleet, clearing.device_kw, today.state)
         self._devices = problem.fleet().carried_over(clearing.device_kw)
         kvar = fleet.fixed_kvar() + clearing.traded_kvar
         return {

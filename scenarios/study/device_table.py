@@ -252,10 +252,9 @@ def _read_numbers(sheet: _Sheet, name: str, uses: list[tuple[Column, Bools]]) ->
         rows = np.any([rows for c, rows in uses if (c.least, c.most) == (least, most)], axis=0)
         outside = rows & ((values < least) | (values > most))
         hint = ": write 95 % as 0.95" if most == 1 else ""
+        hint = hint or (", and never negative" if least == 0 else "")
         fault = f"is out of range. It must be from {least:,.10g} to {most:,.0f}{hint}."
-        if least == 0:
-            sheet.refuse(outside & (values < 0), name, "is negative. Write 0 or more.")
-        sheet.refuse(outside & ~((least == 0) & (values < 0)), name, fault)
+        sheet.refuse(outside, name, fault)
         values = np.where(outside, np.nan, values)
     return values
 
