@@ -1,0 +1,1 @@
+"""Balanced networks that are more than a tree of constant powers, for the nodal model."""

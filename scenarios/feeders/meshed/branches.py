@@ -1,0 +1,160 @@
+"""A meshed network's admittance matrix, its lines, and the ratings of their ends.
+
+A *slot* is one end of one section: a line, transformer, impedance or switch.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array, diags_array
+
+from market.circuit import Complexes, Conductors, Position
+from market.feeder import Lines
+from scenarios.feeders.convert import branch_names
+from scenarios.feeders.meshed.windings import Stars
+from scenarios.feeders.options import FeederOptions
+from scenarios.feeders.sections import Section
+from scenarios.feeders.tree import Tree
+from simulators.grid.mesh_engine import Wiring
+
+
+class Branches(NamedTuple):
+    position: Position
+    lines: Lines
+    conductors: Conductors
+    wiring: Wiring
+
+
+class _End(NamedTuple):
+    slot: int
+    node: int
+    rating_kva: float
+    is_current: bool
+
+
+def close_loops(tree: Tree, sections: list[Section]) -> dict[int, int]:
+    """Hang each section that the tree left out from one of its ends, as if cut open at the other.
+
+    Returns the node that each such cut end really is.
+    """
+    used = {(s.table, s.element) for branch in tree.sections for s in branch}
+    ties: dict[frozenset[int], list[Section]] = {}
+    for s in sections:
+        is_fed = s.bus_a in tree.node_of_bus and not (s.open_a or s.open_b)
+        if is_fed and (s.table, s.element) not in used:
+            beside = ties.setdefault(frozenset((s.bus_a, s.bus_b)), [])
+            beside.append(s.reversed() if beside and beside[0].bus_a != s.bus_a else s)
+    ends = {}
+    for tie in ties.values():
+        up = tree.node_of_bus[tie[0].bus_a]
+        ends[tree.add(up, tree.v_set_pu[up], tie)] = tree.node_of_bus[tie[0].bus_b]
+    return ends
+
+
+def branches(
+    tree: Tree,
+    ties: dict[int, int],
+    stars: Stars,
+    shunt_pu: Complexes,
+    buses: pd.Index,
+    ids: dict[int, Any],
+    rated: dict[int, float],
+    options: FeederOptions,
+) -> Branches:
+    """`shunt_pu` is per node. `rated` has the study's ratings, by the tree's branch."""
+    slots, nodes, entries = [], [], []
+    ends: dict[int, tuple[list[_End], list[_End]]] = {}
+    for branch, sections in enumerate(tree.sections):
+        pair = tree.parent[branch], ties.get(branch, branch)
+        for s in sections:
+            first = len(slots)
+            sides = ((s.side_a, s.rating_a_kva), (s.reversed().side_a, s.rating_b_kva))
+            for at, node, (side, kva), row in zip((0, 1), pair, sides, _two_port(s), strict=True):
+                kva = kva if options.own_ratings else np.inf
+                ends.setdefault(branch, ([], []))[at].append(_End(first + at, node, kva, s.is_current))
+                slots.append(_slot(s, side, stars))
+                nodes.append(node)
+                entries += [(first + at, column, y) for column, y in zip(pair, row, strict=True)]
+    count = len(shunt_pu)
+    currents = _matrix(entries, (len(slots), count))
+    at_node = _matrix([(node, slot, 1.0) for slot, node in enumerate(nodes)], (count, len(slots)))
+
+    shown, conductors, carried, entering, totals = [], [], [], [], []
+    for branch, section, (ups, downs), measured in _lines(tree, stars, ends):
+        line, kva = len(shown), rated.get(branch, np.inf)
+        shown.append(section)
+        entering += [(line, slot, sign) for slot, sign in measured]
+        totals.append(np.inf)
+        for side in (ups, [] if section.open_b else downs):
+            # Parallel sections share the study's rating, and each keeps its own.
+            shared = [side[0]._replace(rating_kva=kva, is_current=False)] if side else []
+            for end in shared if kva < np.inf else side:
+                if end.rating_kva < np.inf:
+                    summed = side if kva < np.inf else [end]
+                    carried += [(len(conductors), each.slot, 1.0) for each in summed]
+                    conductors.append((line, end.node, end.rating_kva, end.is_current))
+            own_kva = sum(end.rating_kva for end in side) or np.inf
+            totals[-1] = min(totals[-1], kva if kva < np.inf else own_kva)
+    wiring = Wiring(
+        slots,
+        _matrix(carried, (len(conductors), len(slots))),
+        _matrix(entering, (len(shown), len(slots))),
+    )
+    up, down = (buses.get_indexer([getattr(s, end) for s in shown]) for end in ("bus_a", "bus_b"))
+    is_transformer = np.array([s.table == "trafo" for s in shown])
+    types = (np.int64, np.int64, float, bool)
+    return Branches(
+        Position((at_node @ currents + diags_array(shunt_pu)).tocsr(), wiring.carried @ currents),
+        Lines(
+            branch_names(shown, ids), up, np.where(down < 0, up, down), np.array(totals),
+            is_transformer,
+        ),
+        Conductors(*(np.array([c[i] for c in conductors], t) for i, t in enumerate(types))),
+        wiring,
+    )  # fmt: skip
+
+
+def _two_port(s: Section) -> list[tuple[complex, complex]]:
+    """The current into each end, by the voltages at both."""
+    turns, y = s.ratio * np.exp(1j * np.deg2rad(s.shift_degree)), 1 / s.z
+    return [((y + s.y_a) / s.ratio**2, -y / turns.conjugate()), (-y / turns, y + s.y_b)]
+
+
+def _slot(s: Section, side: str, stars: Stars) -> tuple[str, int, str, int]:
+    if s.table == "trafo" and s.element in stars.winding:
+        element, winding = stars.winding[s.element]
+        return "trafo3w", element, side, ("hv", "mv", "lv").index(winding)
+    return s.table, s.element, side, 0
+
+
+def _lines(tree: Tree, stars: Stars, ends: dict[int, tuple[list[_End], list[_End]]]) -> Any:
+    """Each line's branch, a section that names it, its ends, and what measures its power.
+
+    A three-winding transformer is a line from the winding that feeds it to each of the others.
+    """
+    feeding = {
+        sections[0].bus_b: branch
+        for branch, sections in reversed(list(enumerate(tree.sections)))
+        if sections and sections[0].bus_b in stars.buses
+    }
+    is_rated = set()
+    for branch, (ups, downs) in ends.items():
+        section = tree.sections[branch][0]
+        if branch in feeding.values():
+            continue
+        if section.bus_b in feeding:  # a loop closes through this winding
+            section, ups, downs = section.reversed(), downs, ups
+        if section.bus_a not in feeding:
+            yield branch, section, (ups, downs), [(end.slot, 1.0) for end in ups]
+            continue
+        first = feeding[section.bus_a]
+        ups = [] if first in is_rated else ends[first][0]
+        is_rated.add(first)
+        section = section._replace(bus_a=tree.sections[first][0].bus_a)
+        yield branch, section, (ups, downs), [(end.slot, -1.0) for end in downs]
+
+
+def _matrix(entries: list[tuple[int, int, Any]], shape: tuple[int, int]) -> Any:
+    rows, columns = (np.array([entry[i] for entry in entries], np.int64) for i in (0, 1))
+    return csr_array((np.array([entry[2] for entry in entries]), (rows, columns)), shape=shape)
