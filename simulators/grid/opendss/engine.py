@@ -6,7 +6,7 @@ from market.circuit import Complexes
 from market.feeder import NodalFeeder
 from simulators.grid.flow import Flow, diverged
 from simulators.grid.nodal import nodal_flow
-from simulators.grid.opendss.network import DssNetwork
+from simulators.grid.opendss.network import DssNetwork, Running
 from simulators.grid.opendss.records import Setting
 
 _PER_KILO = 1e3
@@ -16,7 +16,7 @@ class OpenDssEngine:
     def __init__(self, feeder: NodalFeeder, network: DssNetwork) -> None:
         self.setting: Setting | None = None  # of taps and capacitors; None: as at the file's loads
         self._feeder, self._slots = feeder, network.slots
-        self._running = network.running(feeder)
+        self._running = Running(network, feeder)
 
     def solve(self, demand_kva: Complexes) -> list[Flow]:
         return [self._solve_one(demand) for demand in demand_kva]

@@ -69,11 +69,7 @@ class DssNetwork:
     is_scheduled: bool  # taps and capacitors move from step to step
     load_scale: float
     power_factor: float | None
-    _running: "Running | None" = field(default=None, repr=False)
     _settled: dict[bytes, Controls] = field(default_factory=dict, repr=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_running": None, "_settled": {}}
 
     def start(self) -> Remote:
         session = Remote()
@@ -81,15 +77,11 @@ class DssNetwork:
             raise EngineError(f"OpenDSS refuses what it took before: {refused[1]}")
         return session
 
-    def running(self, feeder: NodalFeeder) -> "Running":
-        self._running = self._running or Running(self, feeder)
-        return self._running
-
     def settle(self, feeder: NodalFeeder, kva: Complexes, hours: Floats) -> Controls:
         """Let the controls act on (step, point) powers. The market and the grid both ask."""
         key = kva.tobytes() + hours.tobytes()
         if key not in self._settled:
-            running = self.running(feeder)
+            running = Running(self, feeder)
             found = running.session("settle", running.load_kva(kva), hours)
             settings = [setting for setting, _ in found]
             distinct = list(dict.fromkeys(settings))
