@@ -13,6 +13,8 @@ from scenarios.tabular.text import decode, read_bytes
 
 _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
 _SEPARATORS = re.compile(r"\s*,\s*|\s+")
+_ONE_COLUMN = re.compile(r"(?:\s*+-?[0-9]++(?:\.[0-9]++)?(?:e-[0-9]++)? *+(?:\n|$))++\s*+")
+_DECIMAL_COMMA = re.compile(r"^ *0,[0-9]+ *$", re.MULTILINE)
 _FOLDERS_UP = 3
 
 
@@ -91,18 +93,23 @@ class Files:
         """Rows of bus, x and y. Others, such as a header, are passed over."""
         for line in self.text(path).split("\n"):
             try:
-                bus, x, y = (word.value for word in split(line.replace(";", ","))[:3])
+                bus, x, y = (word.value for word in split(_with_commas(line))[:3])
                 yield bus.lower(), float(x), float(y)
             except ValueError:
                 continue
 
     def _numbers(self, path: Path, column: int, *, header: bool) -> list[str]:
+        text = self.text(path)
+        if column == 0 and not header and _ONE_COLUMN.fullmatch(text):  # quick, for a year's values
+            return text.split()
+        if column == 0 and len(_DECIMAL_COMMA.findall(text)) > 1:
+            raise ScriptError(f"{path} seems to have decimal commas. Use decimal points.")
         numbers = []
-        for number, line in enumerate(self.text(path).split("\n")[header:], 1 + header):
+        for number, line in enumerate(text.split("\n")[header:], 1 + header):
             if not line.strip(", \t") or line.lstrip().startswith(("!", "//")):
                 continue
             try:
-                cell = _SEPARATORS.split(line.strip(), column + 1)[column].strip("\"'")
+                cell = _SEPARATORS.split(_with_commas(line).strip(), column + 1)[column].strip("\"'")
                 if not np.isfinite(value := float(cell)):
                     raise ValueError
             except (IndexError, ValueError):
@@ -132,3 +139,8 @@ class Files:
                 names = []
             self._listings[folder] = {name.casefold(): name for name in names}
         return self._listings[folder]
+
+
+def _with_commas(line: str) -> str:
+    """Where semicolons part the columns, a comma is a decimal point."""
+    return line.replace(",", ".").replace(";", ",") if ";" in line else line

@@ -66,7 +66,7 @@ def read_opendss(path: Path, options: FeederOptions) -> FeederSource:
     return FeederSource(
         feeder=feeder,
         net=DssNetwork(
-            script.statements, nodes.names, slots, driven,
+            _without_factors(script.statements, survey), nodes.names, slots, driven,
             is_scheduled=is_scheduled and options.controls == "scheduled",
             load_scale=options.load_scale, power_factor=options.power_factor,
         ),
@@ -88,6 +88,16 @@ def _open_lines(script: Script, survey: Survey, options: FeederOptions, path: Pa
         for part in known[lines.find(known, nodes, ends, "open_lines", str(path))].parts:
             script.statements.append(f"disable {spelled(Word('', part))}")
             script.places.append("feeder.open_lines")
+
+
+def _without_factors(statements: list[str], survey: Survey) -> list[str]:
+    """The circuit is built anew each day, and loads' shapes can be most of its text."""
+    idle = {f"loadshape.{name}" for name, shape in survey.shapes.items() if not shape.is_actual}
+    starts = (statement.split(" ", 2)[:2] for statement in statements)
+    return [
+        f"{' '.join(start)} npts=1 mult=1" if start[-1] in idle else statement
+        for start, statement in zip(starts, statements, strict=True)
+    ]
 
 
 def _sources(survey: Survey, nodes: Nodes, path: Path) -> Sources:
