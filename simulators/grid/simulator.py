@@ -5,9 +5,13 @@ from typing import ClassVar
 import numpy as np
 
 from market.errors import InputError
+from market.feeder import AnyFeeder, NodalFeeder, RadialFeeder
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.grid.flow import Engine, Flows
-from simulators.inputs import LocalDay, Setup
+from simulators.grid.mesh_engine import MeshEngine
+from simulators.grid.opendss.engine import OpenDssEngine
+from simulators.grid.opendss.network import DssNetwork
+from simulators.inputs import LocalDay, Network
 from simulators.wire import Inputs
 
 _ROUNDING_KVA = 1e-9
@@ -23,17 +27,23 @@ class GridSimulator(Simulator):
     }
 
     def behaviour(self, model: str) -> Behaviour:
-        self._engine = start_engine(self.setup)
+        setup = self.setup
+        self._engine = start_engine(setup.feeder, setup.network, setup.ac_engine)
         return self._solve
 
     def _solve(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
-        buses = len(self.setup.feeder.bus_ids)
-        cases = [inputs.total("bus_kw", buses) + 1j * inputs.total("bus_kvar", buses)]
+        points = self.setup.feeder.point_count
+        cases = [inputs.total("bus_kw", points) + 1j * inputs.total("bus_kvar", points)]
         if inputs.has("bus_schedule_kw"):
-            kw = inputs.total("bus_schedule_kw", len(day), buses)[step]
-            kvar = inputs.total("bus_schedule_kvar", len(day), buses)[step]
+            kw = inputs.total("bus_schedule_kw", len(day), points)[step]
+            kvar = inputs.total("bus_schedule_kvar", len(day), points)[step]
             is_as_scheduled = np.abs(kw + 1j * kvar - cases[0]).max() <= _ROUNDING_KVA
             cases = [kw + 1j * kvar] if is_as_scheduled else [kw + 1j * kvar, *cases]
+        if isinstance(self._engine, OpenDssEngine):
+            if step == 0:
+                self._engine.restart()
+                self._settings = self.setup.controls(day).settings
+            self._engine.setting = self._settings[step] if self._settings else None
         solved = self._engine.solve(np.array(cases))
         flows = Flows(scheduled=solved[0], actual=solved[-1])
         return {"flows": flows} | {
@@ -41,11 +51,17 @@ class GridSimulator(Simulator):
         }
 
 
-def start_engine(setup: Setup) -> Engine:
-    if setup.ac_engine == "pandapower":
+def start_engine(feeder: AnyFeeder, network: Network, choice: str = "pandapower") -> Engine:
+    """Only a radial feeder has a choice."""
+    if isinstance(feeder, NodalFeeder):
+        if isinstance(network.net, DssNetwork):
+            return OpenDssEngine(feeder, network.net)
+        return MeshEngine(feeder, network.net, network.buses)
+    assert isinstance(feeder, RadialFeeder)
+    if choice == "pandapower":
         from simulators.grid.pandapower_engine import PandapowerEngine
 
-        return PandapowerEngine(setup.feeder, setup.network)
+        return PandapowerEngine(feeder, network)
     try:
         from simulators.grid.pgm_engine import PowerGridModelEngine
     except ModuleNotFoundError as error:
@@ -53,4 +69,4 @@ def start_engine(setup: Setup) -> Engine:
             'The study asks for the AC engine "power-grid-model", which is not installed. '
             "Run: pip install power-grid-model"
         ) from error
-    return PowerGridModelEngine(setup.feeder)
+    return PowerGridModelEngine(feeder)

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, diags_array
 
 from market.circuit import Complexes, Conductors, Position
 from market.feeder import Lines
-from scenarios.feeders.convert import branch_names
+from scenarios.feeders.convert import _branch_names as branch_names
 from scenarios.feeders.meshed.windings import Stars
 from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.sections import Section

@@ -8,9 +8,9 @@ import pandas as pd
 from market.arrays import KW_PER_MW, Ints
 from market.circuit import EARTH, Circuit, HeldVoltages, Legs, Sources
 from market.feeder import Buses, NodalFeeder
-from scenarios.feeders.ac_net import build_net, with_columns
+from scenarios.feeders.ac_net import _with_columns as with_columns, build_net
 from scenarios.feeders.columns import VOLTAGE_DEPENDENCE
-from scenarios.feeders.convert import bus_labels, check_unfed
+from scenarios.feeders.convert import _labels as bus_labels, _check_unfed as check_unfed
 from scenarios.feeders.elements import nominal_powers, read_elements
 from scenarios.feeders.injections import bus_powers, check_injections
 from scenarios.feeders.limits import own_limits, rated_branches, voltage_limits

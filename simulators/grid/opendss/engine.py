@@ -15,14 +15,19 @@ _PER_KILO = 1e3
 class OpenDssEngine:
     def __init__(self, feeder: NodalFeeder, network: DssNetwork) -> None:
         self.setting: Setting | None = None  # of taps and capacitors; None: as at the file's loads
-        self._feeder, self._slots = feeder, network.slots
-        self._running = Running(network, feeder)
+        self._feeder, self._network = feeder, network
+        self._running: Running | None = None
+
+    def restart(self) -> None:
+        """Build the circuit anew, so that a resumed run repeats even the rounding."""
+        self._running = None
 
     def solve(self, demand_kva: Complexes) -> list[Flow]:
         return [self._solve_one(demand) for demand in demand_kva]
 
     def _solve_one(self, demand_kva: Complexes) -> Flow:
-        feeder, slots, running = self._feeder, self._slots, self._running
+        feeder, slots = self._feeder, self._network.slots
+        running = self._running = self._running or Running(self._network, feeder)
         state = running.solve(demand_kva, self.setting) if np.isfinite(demand_kva).all() else None
         if state is None:
             return diverged(feeder)
