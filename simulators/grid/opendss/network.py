@@ -9,7 +9,7 @@ from scipy import sparse
 
 from market.arrays import Floats, Ints
 from market.circuit import EARTH, Complexes, Position
-from market.feeder import NodalFeeder
+from market.feeder import AnyFeeder, NodalFeeder
 from simulators.grid.opendss.process import EngineError, Remote
 from simulators.grid.opendss.records import Part, Setting, State
 
@@ -55,8 +55,8 @@ class Slots:
 class Controls(NamedTuple):
     """Taps and capacitors over a day."""
 
-    feeder: NodalFeeder  # with a position for each step
-    settings: list[Setting]
+    feeder: AnyFeeder  # with a position for each step
+    settings: list[Setting]  # empty if nothing moves
     restless_steps: list[int]  # in which they did not come to rest
 
 
@@ -90,7 +90,9 @@ class DssNetwork:
             steps = np.array([distinct.index(setting) for setting in settings])
             restless = [step for step, (_, is_settled) in enumerate(found) if not is_settled]
             settled = replace(feeder, circuit=circuit, position_of_step=steps)
-            self._settled = {key: Controls(settled, settings, restless)}
+            # The market may be a day ahead of the recorder.
+            self._settled = dict(list(self._settled.items())[-1:])
+            self._settled[key] = Controls(settled, settings, restless)
         return self._settled[key]
 
 
