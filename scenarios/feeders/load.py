@@ -1,5 +1,6 @@
 """The feeder that a study names."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,9 @@ from scenarios.feeders.ac_net import BaseCase, base_case
 from scenarios.feeders.convert import convert
 from scenarios.feeders.formats.choose import read_network
 from scenarios.feeders.formats.library import read_net
-from scenarios.feeders.network import Network
+from scenarios.feeders.meshed.convert import convert_meshed
+from scenarios.feeders.network import Network, NotRadial
+from scenarios.feeders.opendss.read import read_opendss
 from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.prepare import prepare
 from scenarios.feeders.source import FeederSource
@@ -23,9 +26,15 @@ def load_feeder(source: Any, *, base: Path, **keys: Any) -> FeederSource:
     options = FeederOptions(**keys)
     if not isinstance(source, str):
         return from_network(read_net(source), options)
+    if source.strip().lower().endswith(".dss"):
+        return read_opendss(base / source.strip(), options)
     return from_network(read_network(source.strip(), base, options), options)
 
 
 def from_network(network: Network, options: FeederOptions) -> FeederSource:
+    """The radial model, unless the network needs the nodal one."""
     prepare(network, options)
-    return convert(network, options)
+    if not network.radial_problems:
+        with contextlib.suppress(NotRadial):
+            return convert(network, options)
+    return convert_meshed(network, options)

@@ -35,7 +35,7 @@ class Newton:
     """Voltages are per row of pandapower's own matrices, and `rows` finds the buses among them."""
 
     def __init__(self, given: Any, buses: Sequence[int], *, with_angles: bool) -> None:
-        # In a tree, a phase shift turns angles and changes nothing else. Without, a flat start works.
+        # In a tree, a phase shift only turns angles. Without it a flat start works.
         self._starting = {
             "calculate_voltage_angles": with_angles,
             "init": "dc" if with_angles else "flat",
@@ -108,7 +108,9 @@ class Newton:
             warnings.simplefilter("ignore")
             try:
                 # Despite its name, pandapower compares this with the mismatch in per unit.
-                pandapower.runpp(self._net, tolerance_mva=tolerance_pu, **_OPTIONS, **self._starting)
+                pandapower.runpp(
+                    self._net, tolerance_mva=tolerance_pu, **_OPTIONS, **self._starting
+                )
             except pandapower.LoadflowNotConverged:
                 return False
         return True

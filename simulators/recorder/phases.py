@@ -47,5 +47,7 @@ def worst_phases(feeder: AnyFeeder, violations: Sequence[Violation], flow: Flow)
         for index, (step, kind, bus, *_) in enumerate(violations):
             if kind.startswith("voltage") and flow.converged[step]:
                 vm_pu = flow.phase_vm_pu[step, rows[bus]]
-                phases[index] = names[rows[bus]][np.argmax(-vm_pu if kind.endswith("low") else vm_pu)]
+                phases[index] = names[rows[bus]][
+                    np.argmax(-vm_pu if kind.endswith("low") else vm_pu)
+                ]
     return phases

@@ -6,7 +6,7 @@ import pytest
 
 from scenarios.feeders import network
 from scenarios.feeders.source import Rating
-from tests.feeders.helpers import add_cable, add_transformer, chain, from_net, load, refusal
+from tests.feeders.helpers import add_cable, chain, from_net, load, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:pandapower")
 
@@ -56,12 +56,10 @@ def test_every_wrong_study_rating_is_named():
     assert "2-1 has two ratings" in message
 
 
-def test_a_loop_is_refused_with_its_lines_only():
+def test_a_loop_is_noted_with_the_line_that_closes_it():
     net = chain()
     add_cable(net, 13, 11, name="tie")
-    message = refusal(from_net, net)
-    assert all(part in message for part in ("1 loop", "11-12", "12-13", "13-11 (index 3, 'tie')"))
-    assert "10-11" not in message
+    assert any("Loops close at line 12-13 (index 2)." in note for note in from_net(net).notes)
 
 
 def set_cell(table, index, column, value):
@@ -72,23 +70,10 @@ def set_cell(table, index, column, value):
     return change
 
 
-def add_shifted_pair(net):
-    pp.create_bus(net, 0.4, index=14)
-    add_transformer(net, 13, 14, shift_degree=150)
-    add_transformer(net, 13, 14)
-
-
-def add_three_windings(net):
-    pp.create_transformer3w(net, 11, 12, 13, "63/25/38 MVA 110/20/10 kV")
-
-
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda net: pp.create_ext_grid(net, 13), "joins two substations"),
         (lambda net: pp.create_ext_grid(net, 10, vm_pu=1.02), "bus 10 has two set voltages"),
-        (lambda net: pp.create_switch(net, 11, 12, "b"), "a closed switch joins: line 11-12"),
-        (add_shifted_pair, "different phase shifts"),
         (set_cell("ext_grid", 0, "in_service", False), "no substation"),
         (set_cell("ext_grid", 0, "vm_pu", 20), "is set to 20 p.u."),
         (set_cell("line", 1, "in_service", False), "bus 12, bus 13: an island"),
@@ -96,11 +81,8 @@ def add_three_windings(net):
         (set_cell("line", 1, "r_ohm_per_km", None), "11-12 (index 1): r_ohm_per_km must be"),
         (set_cell("line", 1, "to_bus", 99), "11-99 (index 1): to_bus is not one of the buses"),
         (set_cell("load", 0, "p_mw", "much"), "load at bus 11 (index 0): p_mw must be a number"),
-        (set_cell("load", 0, "const_z_p_percent", 30), "depend on the voltage"),
-        (lambda net: pp.create_gen(net, 12, 0.1), "gen at bus 12 (index 0): generators that hold"),
         (lambda net: pp.create_xward(net, 12, 0, 0, 0, 0, 1, 1, 1), "xward at bus 12"),
         (lambda net: pp.create_dcline(net, 11, 13, 0.1, 0, 0, 1, 1), "dcline (index 0): DC parts"),
-        (add_three_windings, "trafo3w (index 0): three-winding"),
     ],
 )
 def test_refusals_name_the_element(change, words):
@@ -121,7 +103,7 @@ def test_what_is_left_out_is_noted():
     net = chain()
     pp.create_bus(net, 20.0, index=20)
     net.bus.loc[13, "in_service"] = False
-    add_three_windings(net)
+    pp.create_transformer3w(net, 11, 12, 13, "63/25/38 MVA 110/20/10 kV")
     net.trafo3w["in_service"] = False
     pp.set_user_pf_options(net, trafo_model="pi")
     source = from_net(net)

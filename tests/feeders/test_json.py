@@ -73,7 +73,7 @@ def test_the_layout_of_pandapower_2(net, tmp_path, orient):
     assert_matches_pandapower(source, net)
     assert source.coordinates[0].tolist() == [1, 2]
     old["load"]["const_z_percent"] = 50.0
-    assert "depend on the voltage" in refusal(load, save())
+    assert "depend on the voltage" in load(save()).notes[0]
 
 
 def test_no_module_is_imported(saved, tmp_path, monkeypatch):

@@ -76,7 +76,9 @@ def test_connections_are_those_that_make_sense(hamlet):
     assert offered("lane") == {"1", "2", "3", "1.2", "1.3"}
     assert offered("shop") == {"1.2", "1.3"}
     assert offered("farm") == {"2"}
-    phases = dict(zip(hamlet.elements.name, feeder.point_phases[hamlet.elements.point], strict=True))
+    phases = dict(
+        zip(hamlet.elements.name, feeder.point_phases[hamlet.elements.point], strict=True)
+    )
     assert [phases[n] for n in ("town", "pump", "house3", "barn")] == ["", "3.1", "3", ""]
 
 

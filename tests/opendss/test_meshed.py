@@ -34,6 +34,15 @@ def two_substations():
     return net
 
 
+def shifted_pair():
+    net = chain()
+    pp.create_load(net, pp.create_bus(net, 0.4, index=14), 0.2)
+    add_transformer(net, 13, 14, shift_degree=2)
+    add_transformer(net, 13, 14)
+    pp.create_switch(net, 11, 12, "b")  # across a line
+    return net
+
+
 def held_voltage():
     net = chain()
     pp.create_gen(net, 13, p_mw=0.4, vm_pu=0.999)
@@ -74,7 +83,7 @@ def open_winding():
 
 NETS = [
     ring, two_substations, held_voltage, voltage_dependent, three_windings, loop_through_a_winding,
-    open_winding, pandapower.networks.example_simple,
+    open_winding, shifted_pair, pandapower.networks.example_simple,
 ]  # fmt: skip
 
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, diags_array
 
 from market.circuit import Complexes, Conductors, Position
 from market.feeder import Lines
-from scenarios.feeders.convert import _branch_names as branch_names
+from scenarios.feeders.convert import branch_names
 from scenarios.feeders.meshed.windings import Stars
 from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.sections import Section
@@ -72,7 +72,9 @@ def branches(
             sides = ((s.side_a, s.rating_a_kva), (s.reversed().side_a, s.rating_b_kva))
             for at, node, (side, kva), row in zip((0, 1), pair, sides, _two_port(s), strict=True):
                 kva = kva if options.own_ratings else np.inf
-                ends.setdefault(branch, ([], []))[at].append(_End(first + at, node, kva, s.is_current))
+                ends.setdefault(branch, ([], []))[at].append(
+                    _End(first + at, node, kva, s.is_current)
+                )
                 slots.append(_slot(s, side, stars))
                 nodes.append(node)
                 entries += [(first + at, column, y) for column, y in zip(pair, row, strict=True)]

@@ -8,9 +8,9 @@ import pandas as pd
 from market.arrays import KW_PER_MW, Ints
 from market.circuit import EARTH, Circuit, HeldVoltages, Legs, Sources
 from market.feeder import Buses, NodalFeeder
-from scenarios.feeders.ac_net import _with_columns as with_columns, build_net
+from scenarios.feeders.ac_net import build_net, with_columns
 from scenarios.feeders.columns import VOLTAGE_DEPENDENCE
-from scenarios.feeders.convert import _labels as bus_labels, _check_unfed as check_unfed
+from scenarios.feeders.convert import bus_labels, check_unfed
 from scenarios.feeders.elements import nominal_powers, read_elements
 from scenarios.feeders.injections import bus_powers, check_injections
 from scenarios.feeders.limits import own_limits, rated_branches, voltage_limits
@@ -69,7 +69,7 @@ def convert_meshed(network: Network, options: FeederOptions) -> FeederSource:
         **nominal_powers(elements, len(bus_of_point)),
     )
     causes = {
-        f"{len(ties):,} {'loop' if len(ties) == 1 else 'loops'} or paths between substations": ties,
+        f"loops or paths between substations ({len(ties):,})": ties,
         "generators that hold a voltage": len(held.node),
         "loads that depend on the voltage": len(bus_of_point) - len(buses),
         "three-winding transformers": stars.buses,
@@ -77,6 +77,9 @@ def convert_meshed(network: Network, options: FeederOptions) -> FeederSource:
     cause = " and ".join(text for text, has in causes.items() if has) or "parallel phase shifters"
     # Each of several parallel sections has its own rating here.
     notes = [note for note in network.notes if "their joint rating" not in note]
+    if ties:
+        closing = (network.name(s.table, s.element) for tie in ties for s in tree.sections[tie][:1])
+        notes.append(f"Loops close at {listed(closing, len(ties))}. feeder.open_lines opens them.")
     return FeederSource(
         feeder=feeder,
         net=MeshNetwork(_ac_net(network, tree, stars, sources, held), found.wiring),
@@ -153,7 +156,9 @@ def _points(
     share = np.vstack([np.ones((len(buses), 2)), 1 - impedance - current, current, impedance])
     exponent = np.repeat([0.0, 1.0, 2.0], [len(bus_of_point), len(rows), len(rows)])
     company = np.bincount(bus_of_point[elements.point], minlength=len(buses))
-    if names := [network.bus_id(buses[b]) for b in np.unique(bus_of_point[own_points]) if company[b] > 1]:
+    if names := [
+        network.bus_id(buses[b]) for b in np.unique(bus_of_point[own_points]) if company[b] > 1
+    ]:
         network.notes.append(
             "Each load follows the voltage by its own shares, where pandapower would apply their "
             f"mean to all that is at the bus: {listed(names, len(names))}."
@@ -171,7 +176,9 @@ def _points(
     )
 
 
-def _ac_net(network: Network, tree: Tree, stars: Stars, sources: Sources, held: HeldVoltages) -> Any:
+def _ac_net(
+    network: Network, tree: Tree, stars: Stars, sources: Sources, held: HeldVoltages
+) -> Any:
     """With the file's own three-winding transformers, and generators that make no active power."""
     net = build_net(network, tree)
     degrees = dict(zip(sources.node, np.angle(sources.voltage_pu, deg=True), strict=True))

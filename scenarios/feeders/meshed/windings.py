@@ -67,7 +67,9 @@ def _checked(network: Network) -> pd.DataFrame:
         "one of its buses does not exist.": ~table[ends].isin(network.tables["bus"].index.tolist()),
         "its rated powers and voltages must be above zero.": ~((rated > 0) & (rated < np.inf)),
         "each vk must be above its vkr, and that zero or more.": ~((vk > vkr) & (vkr >= 0)),
-        "tap tables are not supported here. Enter the values at the present tap.": table[_FLAGS[1:]],
+        "tap tables are not supported here. Enter the values at the present tap.": table[
+            _FLAGS[1:]
+        ],
         "loss_side must be hv, mv or lv.": ~table[["loss_side"]].isin(SIDES),
     }
     for problem, cells in faults.items():

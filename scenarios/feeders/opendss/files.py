@@ -109,7 +109,9 @@ class Files:
             if not line.strip(", \t") or line.lstrip().startswith(("!", "//")):
                 continue
             try:
-                cell = _SEPARATORS.split(_with_commas(line).strip(), column + 1)[column].strip("\"'")
+                cell = _SEPARATORS.split(_with_commas(line).strip(), column + 1)[column].strip(
+                    "\"'"
+                )
                 if not np.isfinite(value := float(cell)):
                     raise ValueError
             except (IndexError, ValueError):
