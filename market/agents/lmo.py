@@ -64,6 +64,10 @@ class Lmo:
         self._price = self._is_active * self._balance.multiplier_per_mwh
         return Connections(self._buses, ~self._is_active[:, 0])
 
+    def open_at(self, dlmp: Floats, reactive_per_mvarh: Floats) -> None:
+        """Begin at these (step, point) prices, and not at the wholesale price."""
+        self._price = self._at_seats(dlmp, reactive_per_mvarh)
+
     def opening_quote(self) -> Quote:
         return self.quote(self._price)
 
@@ -148,8 +152,7 @@ class Lmo:
 
     def publish(self, dlmp: Floats, reactive_per_mvarh: Floats) -> Quote:
         """Pass on (step, point) prices."""
-        active, reactive = dlmp.T[self._buses], reactive_per_mvarh.T[self._buses]
-        return self.quote(np.where(self._is_active, active, reactive))
+        return self.quote(self._at_seats(dlmp, reactive_per_mvarh))
 
     def ask_to_decide(self, network_price_per_mwh: Floats, afresh: bool, final: bool) -> Decide:
         price = (self._is_active * self._multiplier + network_price_per_mwh)[self._seat]
@@ -222,6 +225,9 @@ class Lmo:
             steps=steps,
             limit_cap_per_mwh=self._limit_cap_per_mwh,
         )
+
+    def _at_seats(self, dlmp: Floats, reactive_per_mvarh: Floats) -> Floats:
+        return np.where(self._is_active, dlmp.T[self._buses], reactive_per_mvarh.T[self._buses])
 
     def _active_sum(self, values: Floats) -> Floats:
         return values.sum(axis=0, where=self._is_active)

@@ -40,6 +40,7 @@ class Prosumers:
         self._p, self._q = slice(len(devices)), slice(len(devices), None)
         self._iteration: Iteration | None = None
         self._relaxed_cost: Floats | None = None
+        self._has_plan = False
 
     def register(self) -> Registration:
         return Registration(self._rows.total(self._rows.size_kw), self._rows.is_reactive)
@@ -50,8 +51,9 @@ class Prosumers:
 
     def propose(self, quote: Quote) -> Proposal:
         """A first schedule. It already answers a price, so the unmanaged one is never sent."""
-        price = quote.price_per_mwh[self._rows.of_power]
-        self._power[self._p] = self._fleet.step(*self._pull(price, _OPENING_PENALTY_PER_MWH))[0]
+        if not self._has_plan:
+            pull = self._pull(quote.price_per_mwh[self._rows.of_power], _OPENING_PENALTY_PER_MWH)
+            self._power[self._p] = self._fleet.step(*pull)[0]
         self._iteration = Iteration(self._fleet, self._rows, self._power, quote.price_per_mwh)
         return Proposal(self._rows.total(self._power))
 
@@ -115,7 +117,8 @@ class Prosumers:
         return self._fleet.exact_plan(self._power[self._p], self._power[self._q])
 
     def adopt(self, plan: Plan) -> Proposal:
-        """Take over a final schedule."""
+        """Take over a schedule, as the final one or to start from."""
+        self._has_plan = True
         self._power[self._p] = plan.device_kw
         self._power[self._q] = plan.traded_kvar[self._fleet.inverters.rows]
         return Proposal(self._rows.total(self._power))

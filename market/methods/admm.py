@@ -1,15 +1,25 @@
 """A day by the two-loop ADMM: the relaxation, then the limits' feasibility, then the binaries."""
 
+from typing import NamedTuple
+
 from market.agents.messages import Verdict
 from market.agents.roles import Agents
 from market.arrays import KW_PER_MW, Floats
 from market.day import Settings
 from market.methods.two_loop import run_loops
-from market.outcome import Round, Solution
+from market.outcome import Plan, Round, Solution
 
 _HARD_CAP_PER_MWH = 1e6  # a limit that is still broken at this price counts as impossible
 _OPEN_PASSES = 3  # in which stores fix only the steps where they overlap
 _FRESH_CHOICES = 3  # of the binaries, if they break a limit that the relaxation keeps
+
+
+class Start(NamedTuple):
+    """An earlier answer to nearly the same problem. Prices are (step, point)."""
+
+    plan: Plan
+    dlmp: Floats
+    reactive_per_mvarh: Floats
 
 
 class _NotConvergedError(Exception):
@@ -23,9 +33,12 @@ class Admm:
         self._notes: list[str] = []
         self._cap_per_mwh = settings.limit_penalty_per_mwh
 
-    def solve(self) -> Solution:
+    def solve(self, start: Start | None = None) -> Solution:
         prosumers, lmo, dso = self._agents.prosumers, self._agents.lmo, self._agents.dso
         soft, converged, binary_gap = False, True, 0.0
+        if start is not None:
+            prosumers.adopt(start.plan)
+            lmo.open_at(start.dlmp, start.reactive_per_mvarh)
         lmo.start(prosumers.propose(lmo.opening_quote()))
         try:
             verdict = self._keep_limits(self._run("relaxation"))
