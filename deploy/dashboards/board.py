@@ -3,9 +3,10 @@
 import json
 from types import ModuleType
 
-from deploy.dashboards import grid, market, prices
+from deploy.dashboards import devices, grid, market, prices
 from deploy.dashboards.panels import OF_RUN, SOURCE, Json
 
+_BOARDS = (prices, grid, market, devices)
 _WIDTH = 24
 _BUILT_IN_WEEK = {"from": "2024-07-07T22:00:00.000Z", "to": "2024-07-14T21:59:59.999Z"}
 _JUMP = "Go to the run's dates"
@@ -13,7 +14,7 @@ _JUMP = "Go to the run's dates"
 
 def files() -> dict[str, str]:
     """The text of each dashboard by its file's name."""
-    boards = {board.__name__.rpartition(".")[2]: board for board in (prices, grid, market)}
+    boards = {board.__name__.rpartition(".")[2]: board for board in _BOARDS}
     return {f"{name}.json": _text(_dashboard(name, board)) for name, board in boards.items()}
 
 

@@ -1,11 +1,10 @@
-"""Costs, schedules, bills and convergence. Money is in the study's currency."""
+"""Costs, imports, bills and convergence. Money is in the study's currency."""
 
 from deploy.dashboards.panels import (
     INTERVAL,
     KW,
     MONEY,
     PRICE,
-    STEP,
     Query,
     chart,
     daily_bars,
@@ -21,11 +20,14 @@ _SAVING_MEANS = (
     "prices. It is not a comparison with having no market."
 )
 
-
-def by_kind(value: str) -> Query:
-    """Names no kind, so that a user's own appear too."""
-    return Query("devices", {"Devices": value}, STEP, "kind", at="bus", alias="$tag_kind")
-
+_PARTS_OF_BILL = {
+    "Energy": "sum(energy_cost)",
+    "Deviation": "sum(deviation_cost)",
+    "Reactive power": "sum(reactive_cost)",
+    "Network tariff": "sum(network_charge)",
+    "Peak tariff": "sum(peak_charge)",
+    "Compensation received": "sum(compensation)",
+}
 
 ROWS = [
     [
@@ -99,44 +101,6 @@ ROWS = [
         ),
     ],
     [
-        chart(
-            "Devices at the selected buses",
-            "Scheduled power by kind. Drawing from the grid is positive.",
-            KW,
-            by_kind("sum(scheduled_kw)"),
-        ),
-        chart(
-            "Stored energy at the selected buses",
-            "Actual charge at the end of each step.",
-            "kwatth",
-            by_kind("sum(stored_kwh)"),
-            empty="No device stores energy",
-        ),
-    ],
-    [
-        chart(
-            "Schedule against what happened, at the selected buses",
-            "Net power of all devices.",
-            KW,
-            Query(
-                "devices",
-                {"Scheduled": "sum(scheduled_kw)", "Actual": "sum(actual_kw)"},
-                STEP,
-                at="bus",
-            ),
-        ),
-        chart(
-            "Load moved and PV curtailed",
-            "Of the whole feeder, as scheduled.",
-            KW,
-            Query(
-                "system",
-                {"Change of load": "mean(load_change_kw)", "PV curtailed": "mean(pv_curtailed_kw)"},
-                INTERVAL,
-            ),
-        ),
-    ],
-    [
         daily_bars(
             "Cost per day",
             "As scheduled. Sales make the purchase negative.",
@@ -160,6 +124,16 @@ ROWS = [
         ),
     ],
     [
+        stat(
+            label,
+            f"A part of the bills at the selected buses. {_WHOLE_DAYS}",
+            Query("bills", {label: value}, at="bus"),
+            MONEY,
+            2,
+        )
+        for label, value in _PARTS_OF_BILL.items()
+    ],
+    [
         table(
             "Bills at the selected buses",
             f"{_WHOLE_DAYS} A very large fleet has one row per bus. {_SAVING_MEANS}",
@@ -168,6 +142,7 @@ ROWS = [
                 {
                     "Net kWh": "sum(actual_kwh)",
                     "Bill": "sum(bill)",
+                    **_PARTS_OF_BILL,
                     "Device costs": "sum(device_cost)",
                     _SAVING: "sum(saving)",
                 },
@@ -189,7 +164,7 @@ ROWS = [
                 {
                     name.replace("_", " ").capitalize(): name
                     for name in (
-                        *("status", "method", "cost", "outer_rounds", "inner_rounds"),
+                        *("status", "method", "settlement", "cost", "outer_rounds", "inner_rounds"),
                         *("optimality_gap", "notes"),
                     )
                 },

@@ -85,6 +85,22 @@ def test_a_large_fleet_is_summed_by_bus_and_kind(tmp_path, influx, database, mon
         assert found["count"].fillna(1).tolist() == groups.size().tolist()
 
 
+def test_a_large_fleet_gives_mean_temperatures_and_no_series_per_house(
+    tmp_path, influx, database, monkeypatch
+):
+    def change(tables):
+        devices = tables["devices"]
+        devices["temperature_c"] = devices.prosumer.map({"a": 20.0, "b": 23.0})  # NaN for c
+        tables["violations"]["kind"] = tables["violations"].kind.replace("ev_shortfall", "comfort")
+
+    monkeypatch.setattr(points, "MAX_DEVICES", 1)
+    store_day(make_run(tmp_path, []), DAYS[0], names="abc", buses=[1], change=change)
+    send(tmp_path, influx.url, database)
+    assert {row["temperature_c"] for row in influx.rows("devices", database)} == {21.5}
+    comfort = [row for row in influx.rows("violations", database) if row["kind"] == "comfort"]
+    assert {(row.get("element"), row["count"]) for row in comfort} == {(None, 3)}
+
+
 def test_batches_are_bounded_and_keep_every_line():
     lines = [b"x"] * 12_000 + [b"y" * 300_000] * 10
     parts = list(batches(lines))
