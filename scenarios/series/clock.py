@@ -8,13 +8,14 @@ import numpy as np
 
 from market.arrays import Bools, Floats, Ints
 from market.errors import InputError
+from scenarios.series.hours import read_clocks, read_hours, refuse_unread
 from scenarios.series.layouts import Layout, is_listed
 from scenarios.series.source import Source
 from scenarios.series.spec import SeriesSpec
-from scenarios.series.stamps import Clock, Stamp, day_number, parse_clock, parse_stamp
-from scenarios.series.time_columns import TimeColumns, clock_start, marks_end, marks_start
-from scenarios.series.titles import says_ends, says_standard_time, unread_zone
-from scenarios.series.zones import DAY, EPOCH, HOUR, MINUTE, named_zone, offset_of, zone_mentioned
+from scenarios.series.stamps import Clock, Stamp, day_number, parse_stamp
+from scenarios.series.time_columns import TimeColumns, is_range, marks_end, marks_start
+from scenarios.series.titles import says_ends, says_standard_time, unread_zone, zone_beside_values
+from scenarios.series.zones import DAY, EPOCH, named_zone, offset_of, zone_mentioned
 from scenarios.tabular.table import Table, fold, quote
 
 LEAP_YEAR = 2000  # holds the rows of a file with no year
@@ -64,7 +65,7 @@ def read_clock_times(
         read = read_stamps(table, columns.stamp)
         day_first, month_first, seconds, offset = read[:, _dated_rows(table, columns)]
     dated = ~(np.isnan(day_first) & np.isnan(month_first))
-    _refuse_unread(table, ~dated & ~_is_aside(table, dated, value_column), columns.main, "date")
+    refuse_unread(table, ~dated & ~_is_aside(table, dated, value_column), columns.main, "date")
     table, seconds, offset = table.take(dated), seconds[dated], offset[dated]
     day, notes = settle_order(
         table, day_first[dated], month_first[dated], columns.main, spec, layout
@@ -75,27 +76,19 @@ def read_clock_times(
         time_column = columns.clock
     elif not seconds.any() and "hour" in columns.parts:
         time_column, by_number = columns.parts["hour"], True
-    header, value_header = table.headers[time_column], table.headers[value_column]
-    stamps = spec.stamps or _stated_stamps(table, header, value_header, layout)
+    stamps = spec.stamps or _stated_stamps(table, time_column, value_column, layout)
+    header = table.headers[time_column]
     counted = False
     if by_number:
-        seconds, counted = _read_hours(table, columns.parts, stamps)
+        seconds, counted = read_hours(table, columns.parts, stamps)
     elif time_column != columns.main:
-        seconds, offset = _read_clocks(table, time_column)
+        seconds, offset = read_clocks(table, time_column)
     if not seconds.any() and not spec.stamps and not marks_end(header):
         stamps = None  # what is said about hours does not move a day's value to another date
     elif not spec.stamps and (seconds == DAY).any() and not (seconds == 0).any():
         stamps = "end"
 
     zone = zone_mentioned(header) or zone_mentioned(table.headers[columns.main])
-    if in_name := re.search(
-        r"(?i)(?<![a-z])(utc|gmt)(?![a-z]).*|[(\[][a-z]?[ecmp][sep]t\b", value_header
-    ):
-        zone = (
-            zone
-            or source.zone
-            or (None if "west" in fold(in_name[0]) else zone_mentioned(in_name[0]))
-        )
     flagged = np.zeros(len(table), bool)
     if "repeat" in columns.parts:
         texts, index = table.distinct(columns.parts["repeat"])
@@ -103,9 +96,10 @@ def read_clock_times(
     if "zone" in columns.parts:
         stated, zone = _read_zones(table, columns.parts["zone"], zone)
         offset = np.where(np.isnan(offset), stated, offset)
-    zone, is_standard = zone or source.zone, says_standard_time(table, header)
+    zone = zone or source.zone or zone_beside_values(table.headers[value_column])
+    is_standard = says_standard_time(table, header) or bool(layout.zone_cell)
     is_open = not (zone or is_standard or spec.timezone) and np.isnan(offset).any()
-    if is_open and (said := unread_zone(table)):
+    if is_open and (said := unread_zone(table, header)):
         notes.append(
             f"its time zone, {quote(said)}, was not understood, so the study's was used. "
             f"Set {spec.key('timezone')}."
@@ -125,8 +119,11 @@ def read_clock_times(
     )
 
 
-def _stated_stamps(table: Table, header: str, value_header: str, layout: Layout) -> str | None:
-    """The time's own header comes first, then the publisher's habit, then any other words."""
+def _stated_stamps(table: Table, time: int, value: int, layout: Layout) -> str | None:
+    """The time's own column comes first, then the publisher's habit, then any other words."""
+    header, value_header = table.headers[time], table.headers[value]
+    if all(map(is_range, table.sample(time))):
+        return "start"
     if marks_end(header):
         return "end"
     if marks_start(header):
@@ -179,17 +176,6 @@ def _is_aside(table: Table, dated: Bools, value_column: int) -> Bools:
     return (outside | ~has_value) & dated.any()
 
 
-def _refuse_unread(table: Table, unread: Bools, column: int, what: str) -> None:
-    if unread.any():
-        row = int(np.argmax(unread))
-        example = {"date": "2024-07-08 13:00", "time": "13:00", "time zone": "UTC+01:00"}[what]
-        others = f" ({unread.sum():,} rows are like it)" if unread.sum() > 1 else ""
-        raise InputError(
-            f"{table.place(row, column)}: {quote(table.cell(row, column))} is not a {what}"
-            f"{others}. Write it like {example}, or delete the row."
-        )
-
-
 def settle_order(
     table: Table,
     day_first: Floats,
@@ -230,46 +216,6 @@ def settle_order(
     return readings[order].astype(np.int64), notes
 
 
-def _read_clocks(table: Table, column: int) -> Floats:
-    texts, index = table.distinct(column)
-    clocks = [parse_clock(clock_start(text)) or (None, None) for text in texts]
-    read = np.array(clocks, float)[index].T
-    _refuse_unread(table, np.isnan(read[0]), column, "time")
-    return read
-
-
-def _read_hours(table: Table, parts: dict[str, int], stamps: str | None) -> tuple[Floats, bool]:
-    """Seconds after midnight from a column of numbers, and whether these count the periods."""
-    column = parts["hour"]
-    # Markets mark the repeated hour as 3A and 3B, or 02X.
-    hours = table.numbers(column, allows_unit=lambda unit: unit.lower() in "a b x * h").values
-    _refuse_unread(table, ~((hours >= 0) & (hours <= 2400)), column, "time")
-    highest = hours.max()
-    if "minute" in parts:
-        minutes = table.numbers(parts["minute"]).values
-        _refuse_unread(table, ~((minutes >= 0) & (minutes <= 60)), parts["minute"], "time")
-        if np.ptp(minutes) or (minutes.any() and stamps != "end"):
-            is_ending = hours.min() == 1 and minutes[hours == 24].any()  # 24:15 is 23:15
-            return (hours - is_ending) * HOUR + minutes * MINUTE, False
-    if (hours % 1).any():  # a spreadsheet's fraction of a day, or decimal hours
-        return np.round(hours * (DAY if highest <= 1 else HOUR)), False
-    if highest >= 2300:
-        return hours // 100 * HOUR + hours % 100 * MINUTE, False
-    per_hour = next((n for n in (1, 2, 4, 12) if highest <= 25 * n), 0)
-    if not per_hour or (per_hour > 1 and highest < 23 * per_hour - 1):
-        _refuse_unread(table, hours > 25, column, "time")
-    if stamps == "end" if stamps else hours.min() > 0 and highest >= 23:
-        distances = np.diff(np.unique(hours))
-        hours = hours - (distances.min() if distances.size else 1)
-    seconds = hours * (HOUR // per_hour)
-    if "quarter" in parts and per_hour == 1:
-        quarter = table.numbers(parts["quarter"]).values
-        if np.isin(count := np.nan_to_num(quarter).max(), (2, 4, 6, 12)):
-            _refuse_unread(table, ~(quarter >= 1), parts["quarter"], "time")
-            seconds += (quarter - 1) * HOUR / count
-    return seconds, True
-
-
 def _read_zones(
     table: Table, column: int, zone: dt.tzinfo | None
 ) -> tuple[Floats, dt.tzinfo | None]:
@@ -277,5 +223,5 @@ def _read_zones(
     offsets = np.array([offset_of(text) for text in texts], float)[index]
     if len(texts) == 1 and (named := zone_mentioned(texts[0]) or named_zone(texts[0])):
         return np.full(len(table), np.nan), named
-    _refuse_unread(table, np.isnan(offsets) & (table.text(column) != ""), column, "time zone")
+    refuse_unread(table, np.isnan(offsets) & (table.text(column) != ""), column, "time zone")
     return offsets, zone

@@ -18,7 +18,7 @@ _NOT_OUTDOORS = re.compile(
     r"dew|wet|cell|module|panel|soil|ground|water|apparent|feel|indoor|inside|room|innen|raum|boden"
 )
 _CODE = re.compile(r"(^|_)(type|typ|code|flag|status|class|quality|source|version|id)$")
-_GROUP = re.compile(r"(^|_)(zone|area|region|group|category|name|no|nr|num|number|key|tariff)$")
+_GROUP = re.compile(r"(^|_)(zone|area|region|group|category|name|no|nr|num|number|key)$")
 _IDENTIFIER = re.compile(r"(^|_)(id|ptid|p?node|bus|zone|area|index|nbr|unnamed)($|_)")
 
 

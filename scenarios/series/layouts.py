@@ -16,7 +16,8 @@ class Layout:
     columns: Mapping[str, str] = field(default_factory=dict)  # per role: names, best first, by |
     time_column: str | None = None
     zone: str | None = None
-    zone_cell: int | None = None  # of the file's first row: hours east of UTC
+    # Where hours east of UTC stand above the header: their row's first cell, and their place in it.
+    zone_cell: tuple[str, int] | None = None
     date_order: str | None = None
     # The columns whose times mark ends. The others' mark starts; None leaves both open.
     ends: str | None = None
@@ -68,7 +69,7 @@ LAYOUTS = (
     Layout(
         "CAISO",
         ("interval_?start_?(time_)?gmt", "opr_(dt|hr|date)|market_run_id|xml_data_item"),
-        dict.fromkeys(("price", "load", "pv"), "mw|value|prc"),  # prices stand under MW too
+        dict.fromkeys(("price", "load", "pv"), "mw|value|prc|lmp_prc"),  # prices stand under MW too
         currency="USD",
         aside=("mcc", "mce", "mcl", "mghg", "lmp_(cong|ene|loss|ghg)_prc", "wind"),
     ),
@@ -87,6 +88,7 @@ LAYOUTS = (
         zone="America/Chicago",
         date_order="month-first",
         currency="USD",
+        ends=_ALL,
         aside=("lzew", "lz_dcew"),  # load zones come again, weighted by energy
     ),
     Layout(
@@ -136,10 +138,10 @@ LAYOUTS = (
         zone="Europe/London",
         date_order="day-first",
     ),
-    Layout("Nord Pool", ("> .*elspot.*|sys", "hours"), zone="Europe/Oslo", date_order="day-first"),
+    Layout("Nord Pool", ("> .*elspot.*|sys", "hours?"), zone="Europe/Oslo", date_order="day-first"),
     Layout(
         "ENTSO-E",
-        ("mtu|.*total load.*[(\\[]mw.*",),
+        ("mtu|.*(actual total load|total load forecast).*",),
         {"price": "day-ahead price", "load": "actual total load"},
         date_order="day-first",
     ),
@@ -161,7 +163,7 @@ LAYOUTS = (
         "EPW",
         ("> location .*", "> data periods .*"),
         {"pv": "ghi", "temperature": "dry bulb"},
-        zone_cell=8,
+        zone_cell=("location", 8),
         typical_year=True,
         missing=(9999,),
     ),
@@ -169,7 +171,7 @@ LAYOUTS = (
         "TMY3",
         (r"date \(mm/dd/yyyy\)", r"time \(hh:mm\)", "etr|ghi|dry_bulb"),
         {"pv": "ghi", "temperature": "dry-bulb"},
-        zone_cell=3,
+        zone_cell=(r"\d.*", 3),
         date_order="month-first",
         ends=_ALL,
         typical_year=True,
@@ -184,7 +186,7 @@ LAYOUTS = (
     ),
     Layout(
         "Open-Meteo",
-        ("> .*utc_offset_seconds.*",),
+        ("> .*utc.offset.seconds.*",),
         {
             "pv": "global_tilted_irradiance|global_tilted_irradiance_instant|"
             "shortwave_radiation|shortwave_radiation_instant",

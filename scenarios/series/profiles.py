@@ -71,9 +71,7 @@ def read_profiles(
 
     notes = timeline.notes + filled_note(filled, spec)
     notes += [f"{counted(n, 'column')} read as {kind}." for kind, n in kinds.items() if kind]
-    if idle := [
-        quote(name) for name, use in zip(found, values.any(axis=0), strict=True) if not use
-    ]:
+    if idle := [quote(name) for i, name in enumerate(found) if not values[:, i].any()]:
         notes.append(f"zero throughout the study: {listing(idle)}.")
     described = f"{spec.files}, {len(found):,} columns, {timeline.description}"
     notes = timeline.table.notes[:3] + spec.noted(notes)
@@ -142,10 +140,9 @@ def _as_power(column: Column, spec: SeriesSpec) -> tuple[Floats, float, str]:
         return power, to_kw(unit or "kWh", 1) or np.nan, kind
     if not unit:
         return column.values, np.nan if _NO_POWER.search(column.header) else 1.0, ""
-    factor, kind = to_kw(unit, timeline.step_hours) or np.nan, ""
+    if (factor := to_kw(unit, timeline.step_hours)) is None:
+        return column.values, np.nan, ""
     if is_energy_unit(unit):
         timeline.require_one_step(column.position)
-        kind = f"{unit} per {timeline.step_hours * 60:g} minutes"
-    elif factor not in (1, np.nan):
-        kind = unit
-    return column.values, factor, kind
+        return column.values, factor, f"{unit} per {timeline.step_hours * 60:g} minutes"
+    return column.values, factor, "" if factor == 1 else unit

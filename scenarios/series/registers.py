@@ -8,7 +8,7 @@ from market.arrays import Floats
 from market.errors import InputError
 from scenarios.series.resample import NO_ROW
 from scenarios.series.timeline import Timeline
-from scenarios.series.units import is_energy_unit
+from scenarios.series.units import is_energy_unit, to_kw
 from scenarios.series.zones import HOUR, show
 from scenarios.tabular.table import fold, quote
 
@@ -24,7 +24,8 @@ def is_register(values: Floats, header: str, unit: str) -> bool:
     rises = changes[changes > 0]
     if len(rises) < 6 or (changes < 0).sum() > len(rises) / 20:
         return False
-    if _NAMED.search(fold(header)) or (unit and known[0] > 50 * rises.mean()):
+    is_far_up = unit and known[0] > max(50 * rises.mean(), 100 / (to_kw(unit, 1) or 1))
+    if is_far_up or _NAMED.search(fold(header)):
         return True
     # An even ramp is somebody's trial, and a saw tooth falls often.
     is_uneven = np.ptp(changes[changes >= 0]) > rises.mean() / 4

@@ -84,7 +84,10 @@ def find_session_columns(
         beside = _fitting(table, key, clocks)
         return Moment(stamp, beside[0] if len(beside) == 1 else None)
 
-    prosumer = choose("prosumer", others)
+    # A charge point with no owner is a prosumer of its own.
+    is_owned = "prosumer" in given or _fitting(table, "prosumer", others)
+    has_devices = "device" in given or _fitting(table, "device", others)
+    prosumer = choose("prosumer" if is_owned or not has_devices else "device", others)
     others = [column for column in others if column != prosumer]
     has_devices = "device" in given or _fitting(table, "device", others)
     energies = [c for c in others if not _NOT_DELIVERED.search(_key(table.headers[c]))]

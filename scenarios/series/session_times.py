@@ -23,7 +23,6 @@ from scenarios.tabular.table import Table, fold, quote
 class Times(NamedTuple):
     """Per row, of one end of the stays."""
 
-    texts: list[str]
     earlier: Floats  # seconds since 1970; NaN if the cell is empty or no time
     later: Floats  # the same, but in the hour that comes twice
     is_empty: Bools
@@ -65,9 +64,7 @@ def read_session_times(
         )
         local = np.where(dated[rows], clock[rows], np.nan)
         is_empty = np.array([not text for text in texts[rows]])
-        ends.append(
-            Times(texts[rows], local - before, local - after, is_empty, before < after, zone)
-        )
+        ends.append(Times(local - before, local - after, is_empty, before < after, zone))
     return ends[0], ends[1], notes
 
 

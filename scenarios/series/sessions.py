@@ -1,5 +1,6 @@
 """Read a charging log: a row per stay at a charge point."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,12 +76,12 @@ def read_sessions(
         ),
     ]
     is_elsewhere = (arrive >= steps.edges[-1]) | (np.maximum(arrive, depart) < steps.edges[0])
-    _refuse(table, [(rows & ~is_elsewhere, *rest) for rows, *rest in faults])
+    _refuse(table, [(rows & ~is_elsewhere, column, fault) for rows, column, fault in faults])
     sound = ~np.any([rows for rows, *_ in faults], axis=0)
     notes += _note(table, ~sound, "faulty row", "left out, outside the study's days")
 
     seen: dict[tuple[object, ...], int] = {}
-    stays = zip(prosumer, device, arrivals.texts, departures.texts, kwh, strict=True)
+    stays = zip(*map(table.text, range(len(table.headers))), strict=True)
     is_copy = sound & [seen.setdefault(stay, row) != row for row, stay in enumerate(stays)]
     notes += _note(table, is_copy, "exact repeat", "counted once")
     sound &= ~is_copy
@@ -125,7 +126,7 @@ def _energy_kwh(table: Table, column: int, spec: SeriesSpec) -> Floats:
     values, _, cell_units = table.numbers(
         column, decimal=spec.decimal, allows_unit=is_energy_unit, advice=spec.decimal_advice
     )
-    header = table.headers[column].replace("Wh", "Wh ").replace("kWh", " kWh")
+    header = re.sub(r"(?<=[a-z]{2})(?=[kM]?Wh)|(?<=Wh)(?=[A-Z])", " ", table.headers[column])
     said = (spec.unit or "", quantity_unit(header), *map(unit_in_title, titles(table)))
     unit = next(filter(is_energy_unit, said), "kWh")
     if (own := table.find("unit", "units", "einheit", "uom")) is not None:
@@ -173,5 +174,5 @@ def _overlaps(points: list[tuple[str, str]], arrive: Floats, depart: Floats) -> 
 def _note(table: Table, which: Bools, thing: str, rule: str) -> list[str]:
     if not (rows := np.flatnonzero(which)).size:
         return []
-    named = ("row " if len(rows) == 1 else "rows ") + listing(map(table.number, rows), 3)
+    named = ("row " if len(rows) == 1 else "rows ") + listing(map(table.number, rows.tolist()), 3)
     return [f"{counted(len(rows), thing)} {rule} ({named})."]

@@ -66,6 +66,8 @@ def parse_stamp(text: str, *, numbers: bool = False) -> Stamp | None:
     With `numbers`, a spreadsheet's day count and Unix time are read too.
     """
     text = _RANGE_END.sub("", fold(text))
+    if numbers:
+        text = re.sub(r"^(\d{8,14})[.,]0$", r"\1", text)
     for pattern in _DATES:
         if match := pattern.match(text):
             days = _days(match[0], pattern)

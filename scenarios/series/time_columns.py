@@ -101,6 +101,11 @@ def clock_start(text: str) -> str:
     return match[1] if match else text
 
 
+def is_range(text: str) -> bool:
+    """Such as `00 - 01` or `08.07.2024 00:00 - 08.07.2024 01:00`."""
+    return bool(re.fullmatch(r"[\d:.]+-[\d:.]+|.*\d( (-|to|bis) | ?\u2013 ?)\d.*", fold(text)))
+
+
 def is_clock_text(text: str) -> bool:
     start = clock_start(text)
     is_range = start != text and "." not in start

@@ -48,11 +48,11 @@ def stated_number(table: Table, label: str) -> float | None:
     return None
 
 
-def stated_zone(table: Table, cell: int | None) -> dt.tzinfo | None:
-    """`cell` is where a publisher puts the hours east of UTC in the first row."""
-    first = table.preamble[0] if table.preamble else []
-    if cell is not None and cell < len(first):
-        return _offset(first[cell], HOUR)
+def stated_zone(table: Table, cell: tuple[str, int] | None) -> dt.tzinfo | None:
+    """`cell` is where a publisher puts the hours east of UTC: see `Layout.zone_cell`."""
+    for row in table.preamble:
+        if cell and re.fullmatch(cell[0], fold(row[0])) and cell[1] < len(row):
+            return _offset(row[cell[1]], HOUR)
     for key, unit in (("utc_offset_seconds", 1), ("time_zone", HOUR), ("timezone", HOUR)):
         if zone := _offset(stated(table, key), unit) or zone_mentioned(stated(table, key)):
             return zone
@@ -70,8 +70,16 @@ def stated_zone(table: Table, cell: int | None) -> dt.tzinfo | None:
     return None
 
 
-def unread_zone(table: Table) -> str:
-    """What follows a label such as `Time zone:`, for a file whose zone was not understood."""
+def zone_beside_values(header: str) -> dt.tzinfo | None:
+    """As in `Load (UTC)` or `Price [CET]`. Bare letters there may name a place."""
+    said = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]).*|[(\[, ](?!we)[a-z]{2,3}t[)\]]", header)
+    return zone_mentioned(said[0]) if said else None
+
+
+def unread_zone(table: Table, time_header: str) -> str:
+    """What looks like a zone's name, in a file whose zone was not understood."""
+    if abbreviation := re.search(r"[(\[]([A-Z]{2,3}T)[)\]]", time_header):
+        return abbreviation[1]
     said = (match[1].strip(" :=") for match in map(_ZONE_LABEL.search, titles(table)) if match)
     return next((text for text in said if not re.search("lo[ck]al|orts", text, re.I)), "")
 
@@ -109,10 +117,9 @@ def _words(text: str) -> str:
 def _offset(text: str, unit_seconds: int) -> dt.tzinfo | None:
     if re.fullmatch(r"[-+]\d\d:\d\d", text):
         return zone_mentioned(f"UTC{text}")
-    number = _number(text)
-    if number is None or abs(number * unit_seconds) > 14 * HOUR:
-        return None
-    return fixed_zone(round(number * unit_seconds))
+    readings = (number * unit_seconds for number in spell(text).by_mark.values())
+    possible = [s for s in readings if abs(s) <= 14 * HOUR and s % (HOUR / 4) == 0]
+    return fixed_zone(possible[0]) if possible else None
 
 
 def _number(text: str) -> float | None:

@@ -26,6 +26,7 @@ _TEMPERATURE = re.compile(
     r"|(?P<name>celsius|fahrenheit|kelvin)"
     r"|(?:^|[(\[]|\bin |temp(?:eratur.?)? ?|tmp|(?<=\w) (?=.$))(?P<letter>[cfk])(?:$|[)\]])"
 )
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
 class PriceUnit(NamedTuple):
@@ -37,6 +38,7 @@ class PriceUnit(NamedTuple):
 def price_unit(text: str) -> PriceUnit:
     """What a text such as `Price [ct/kWh]` or `price_eur_per_mwh` says."""
     # Split `SpotPriceEUR` into words, but not `kWh`.
+    text = _tidied(text)
     text = fold(re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kWh)|(?<=[A-Z]{3})(?=per|Per|MWh|kWh)", " ", text))
     energy = _ENERGY.search(text)
     # A single letter is money only right before the energy unit, as in `p/kWh`.
@@ -61,12 +63,13 @@ def is_quantity_unit(text: str) -> bool:
 
 def quantity_unit(header: str) -> str:
     """The unit of power, energy or irradiance in a header, or nothing."""
-    words = re.split(r"[\s_()\[\],]+|\.(?=[kKM]?[wW])", header)
+    words = re.split(r"[\s_()\[\],]+|\.(?=[kKM]?[wW])", _tidied(header))
     return next((word for word in reversed(words) if is_quantity_unit(word)), "")
 
 
 def without_unit(header: str) -> str:
     """`Meter 7 [kWh]` and `Meter 7 in kWh` become `Meter 7`."""
+    header = _tidied(header)
     unit = re.escape(quantity_unit(header))
     ending = rf"[\s_,]*[(\[][^(\[]*{unit}[^(\[]*[)\]]$|( in)?[\s_,]+{unit}$"
     return re.sub(ending, "", header) if unit else header
@@ -77,7 +80,7 @@ def unit_in_title(title: str) -> str:
     said = re.search(r"(?i)(?:\b(?:units?|einheit|uom|in)[: =]+|[(\[])([^\s()\[\],;]+)(.*)", title)
     is_figure = said and re.match(r"[)\]]?[: =]+[\d.,]+$", said[2])
     unit = said[1].rstrip(".") if said and not is_figure else ""
-    return unit if is_quantity_unit(unit) else ""
+    return unit if to_kw(unit, 1) else ""
 
 
 def is_energy_unit(unit: str) -> bool:
@@ -98,3 +101,8 @@ def temperature_unit(text: str) -> str:
     if not (match := _TEMPERATURE.search(words)):
         return ""
     return {"c": "°C", "f": "°F", "k": "K"}[match[match.lastgroup or 0][0]]
+
+
+def _tidied(text: str) -> str:
+    """With plain brackets, and `K Wh` as one word."""
+    return re.sub(r"\b([kKMG]) (?=Wh)", r"\1", text.translate(_BRACKETS))

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from market.arrays import Ints
+from scenarios.tabular.table import fold
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 EPOCH = dt.datetime(1970, 1, 1)
@@ -37,6 +38,7 @@ _SPELLED_OUT = {
     r"eastern european (\w+ )?time": "eet",
     r"australian eastern standard time|nem time": "aest",
     r"(coordinated )?universal time|greenwich mean time": "utc",
+    r"(?:time|hour|ending|beginning)\W{1,3}([ecmp])t\b": r"\1pt",
     rf"{_AMERICAN} standard time": r"\1st",
     rf"{_AMERICAN} (prevailing |daylight )?time": r"\1pt",
 }
@@ -45,7 +47,7 @@ _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(\d\d?)(?::?([0-5]\d))?")
 
 def offset_of(text: str) -> int | None:
     """Seconds east of UTC for `+02:00`, `UTC-7`, `Z` or `CEST`."""
-    text = text.strip(" ()[]").lower().replace("\u2212", "-")
+    text = fold(text).strip(" ()[].").replace("\u2212", "-")
     if text in _ABBREVIATION_HOURS:
         return int(_ABBREVIATION_HOURS[text] * HOUR)
     match = _OFFSET.fullmatch(text)
@@ -85,9 +87,10 @@ def zone_mentioned(text: str) -> dt.tzinfo | None:
     """The zone in a header such as `MTU (CET/CEST)` or `datetime_beginning_utc`."""
     if (name := re.search(r"[A-Za-z]+(/[A-Za-z_]+)+", text)) and (zone := named_zone(name[0])):
         return zone
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower().replace("_", " ")
-    for name, abbreviation in _SPELLED_OUT.items():
-        words = re.sub(name, abbreviation, words)
+    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
+    words = words.replace("_", " ")
+    for spelled, abbreviation in _SPELLED_OUT.items():
+        words = re.sub(spelled, abbreviation, words)
     if fixed := re.search(r"(utc|gmt) ?([-+\u2212]) ?(\d+(:\d\d)?)", words):
         return parse_zone("".join(fixed.groups()[:3]))
     for clock, abbreviations in _CLOCKS.items():
@@ -117,7 +120,7 @@ def offsets_at(clock: Ints, zone: dt.tzinfo) -> tuple[Ints, Ints]:
     at_end = np.array([_offset_at(day + DAY, zone, 1) for day in days], np.int64)
     before, after = at_start[day_of], at_start[day_of]
     for row in np.flatnonzero((at_start != at_end)[day_of]):
-        before[row], after[row] = (_offset_at(clock[row], zone, fold) for fold in (0, 1))
+        before[row], after[row] = (_offset_at(clock[row], zone, n) for n in (0, 1))
     return before, after
 
 
@@ -135,6 +138,6 @@ def _local(instant: int, zone: dt.tzinfo) -> dt.datetime:
     return (EPOCH + dt.timedelta(seconds=int(instant))).replace(tzinfo=dt.UTC).astimezone(zone)
 
 
-def _offset_at(clock: int, zone: dt.tzinfo, fold: int) -> int:
-    local = (EPOCH + dt.timedelta(seconds=int(clock))).replace(tzinfo=zone, fold=fold)
+def _offset_at(clock: int, zone: dt.tzinfo, repeat: int) -> int:
+    local = (EPOCH + dt.timedelta(seconds=int(clock))).replace(tzinfo=zone, fold=repeat)
     return int((local.utcoffset() or dt.timedelta()).total_seconds())

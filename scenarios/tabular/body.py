@@ -81,8 +81,9 @@ def _regular_columns(lines: str, count: int, separator: str, width: int) -> list
     """Nothing unless every line is one row, and all have as many cells."""
     # Arrow takes a quotation mark after a space for part of the cell.
     is_spaced = ' "' in lines and (lines[0] == " " or re.search(r'[\n,;\t|] +"', lines))
-    if is_spaced or lines.count('"') % 2 or separator not in ",;\t|":
+    if is_spaced or separator not in ",;\t|":
         return []
+    lines += "\n\n"  # one more row, which a quotation mark that is left open would swallow
     try:
         table = csv.read_csv(
             pa.py_buffer(lines.encode()),
@@ -94,9 +95,9 @@ def _regular_columns(lines: str, count: int, separator: str, width: int) -> list
         )
     except pa.ArrowInvalid:
         return []
-    if table.num_rows != count or table.num_columns > width + 1:
+    if table.num_rows != count + 1 or table.num_columns > width + 1:
         return []
-    columns = [column.combine_chunks() for column in table.columns]
+    columns = [column.combine_chunks()[:count] for column in table.columns]
     return columns + [pa.repeat("", count)] * (width + 1 - len(columns))
 
 

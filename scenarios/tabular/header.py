@@ -17,6 +17,8 @@ _UNIT = re.compile(
 )
 _CLOCK = re.compile(r"\d\d?:\d\d(:00)?( ?[ap]m)?( ?- ?\d\d?:\d\d)?", re.I)
 _TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "zeit", "zeitstempel", "zeitpunkt")
+_DATE = re.compile(r"\d+[-./]\d+[-./]\d+")
+_DATE_AND_TIME = re.compile(_DATE.pattern + r"[ T]\d+:\d|^\d{10}")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert|min|max)\b.{0,12}")
 _VALUE = re.compile(  # a number, or a date that starts with its weekday or month
     r"[-+(\u2212$€£]{0,2}[.,]?\d"
@@ -50,9 +52,11 @@ def find_named(rows: list[list[str]], names: Collection[str]) -> Header | None:
 
 def find_above_data(rows: list[list[str]]) -> Header | None:
     """The names above the longest run of rows with numbers or dates."""
-    firsts = [fold(row[0]) for row in rows[:12]]
-    if firsts[:1] == ["location"] and "data periods" in firsts[:-1]:
-        return Header(None, firsts.index("data periods") + 1, 0, _EPW)
+    firsts = [fold(row[0]) for row in rows[:20]]
+    if {"location", "data periods"} <= set(firsts):
+        below = range(firsts.index("data periods") + 1, len(rows))
+        first = next((i for i in below if len(rows[i]) >= len(_EPW)), None)
+        return None if first is None else Header(None, first, 0, _EPW)
     runs: dict[int, int] = {}
     start = None
     seen: set[tuple[str, ...]] = set()
@@ -76,6 +80,9 @@ def find_above_data(rows: list[list[str]]) -> Header | None:
         is_marked = len(lower[0]) == 1 and upper[0] == lower[0] != rows[first][0]
         if is_wide and (describes or is_marked or sum(map(is_type, lower)) * 2 > len(lower)):
             return Header(above[0], first, 0)
+    is_headed = above and len(rows[above[-1]]) >= len(rows[first])
+    if not is_headed and _heads_by_number(rows[first : first + 4]):
+        return Header(first, first + 1, 0)
     return Header(above[-1] if above else None, first, 0)
 
 
@@ -88,7 +95,7 @@ def is_remark(row: list[str]) -> bool:
     """Whether a row below the data is a total, a source or the like."""
     first, *others = filter(None, row)
     if _TOTAL.fullmatch(fold(first)):
-        return not any(cell[0].isalpha() for cell in others)
+        return not any(cell[0].isalpha() or _DATE_AND_TIME.search(cell) for cell in others)
     if first.startswith(("#", "```")) and not any(spell(cell).by_mark for cell in others):
         return True
     is_label = first.endswith(":") or (" " in first and not _VALUE.match(first))
@@ -105,6 +112,13 @@ def _after_last_text(rows: list[list[str]], first: int, length: int) -> int:
             if is_new and not any(map(_VALUE.match, rows[i])):
                 return i + 1
     return first
+
+
+def _heads_by_number(rows: list[list[str]]) -> bool:
+    """Whether the first row has meters' numbers, and no date where the next three have one."""
+    first, *others = rows
+    are_dated = [len(row) == len(first) and bool(_DATE.match(row[0])) for row in others]
+    return len(others) == 3 and all(are_dated) and not _VALUE.match(first[0])
 
 
 def _is_data(row: list[str]) -> bool:

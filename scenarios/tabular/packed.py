@@ -20,9 +20,14 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, Valu
 
 
 def is_archive(data: bytes) -> bool:
-    """A workbook is a zip file too, with this member."""
-    is_zip = data.startswith(b"PK\x03\x04") and b"workbook." not in data
-    return is_zip or data.startswith(b"\x1f\x8b")
+    """A workbook is a zip file too, but is not one."""
+    if not data.startswith(b"PK\x03\x04"):
+        return data.startswith(b"\x1f\x8b")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return not any(name.endswith("workbook.xml") for name in archive.namelist())
+    except _DAMAGE:
+        return b"xl/" not in data[:100_000]
 
 
 def unpack(data: bytes, path: Path, limit_mb: int) -> Iterator[tuple[Path, bytes]]:
@@ -55,7 +60,9 @@ def _members(data: bytes, path: Path) -> Iterator[tuple[Path, io.BufferedIOBase]
         names = [n for n in names if not n.lower().startswith(("metadaten", "readme", "licen"))]
         found = ([n for n in names if n.lower().endswith(ends)] for ends in _TABLE_SUFFIXES)
         if not (tables := next(filter(None, found), None)):
-            raise InputError(f"{path}: the archive holds no CSV file. Unpack it, and name a table.")
+            raise InputError(
+                f"{path}: the archive holds no table. Unpack it, or save the table as .xlsx or CSV."
+            )
         for name in tables:
             yield Path(f"{path}/{name}"), archive.open(name)  # type: ignore[misc]
 

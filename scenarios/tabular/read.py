@@ -162,7 +162,9 @@ def _headers(head: list[list[str]], header: Header) -> list[str]:
             for unit in head[header.row + 1]
         )
         names = [
-            f"{name} [{unit}]" if unit and f"({unit})" not in name else name
+            f"{name} [{unit}]"
+            if unit and not re.search(rf"[(\[]{re.escape(unit)}[)\]]", name)
+            else name
             for name, unit in zip_longest(names, units, fillvalue="")
         ]
     return [" ".join(name.split()) for name in names]

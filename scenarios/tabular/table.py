@@ -30,7 +30,8 @@ class _Taken(Sequence[pa.Array]):
 
     def __init__(self, columns: Sequence[pa.Array], rows: Ints) -> None:
         if isinstance(columns, _Taken):
-            columns, rows = columns.whole, columns.rows[rows]
+            rows = columns.rows[rows]
+            columns = columns.whole
         self.whole: Sequence[pa.Array] = columns
         self.rows: Ints = rows
 

@@ -25,7 +25,9 @@ def steps_of(start, days=1, step=60, zone=BERLIN):
 
 
 def read(path, start="2024-07-08", days=1, step=60, zone=BERLIN, role="price", **keys):
-    return read_series(path, SeriesSpec(role, path.name, **keys), steps_of(start, days, step, zone))
+    """`path` may be a list."""
+    names = [file.name for file in path] if isinstance(path, list) else path.name
+    return read_series(path, SeriesSpec(role, names, **keys), steps_of(start, days, step, zone))
 
 
 def times(start="2024-07-08", days=1, minutes=60, zone=BERLIN):
