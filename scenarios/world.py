@@ -48,7 +48,7 @@ def setup_of(study: Study, skip_days: int = 0, state: Floats | None = None) -> S
 
 
 def _local_day(study: Study, date: dt.date) -> LocalDay:
-    return LocalDay(date, study.series_of(date).index, study.day(date, lookahead_hours=0))
+    return LocalDay(date, study.series_of(date).index, study.unsettled_day(date))
 
 
 def simulate(

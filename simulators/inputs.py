@@ -12,12 +12,13 @@ from market.day import Day, Settings
 from market.devices.table import Devices
 from market.feeder import Feeder
 from market.passive import Passive
+from simulators.grid.controls import Controls, settle_controls
 
 
 class Network(NamedTuple):
-    """A feeder's pandapower network, without loads or generators."""
+    """What checks a feeder in AC."""
 
-    net: Any
+    net: Any  # a pandapower network without loads or generators, a MeshNetwork or a DssNetwork
     buses: Sequence[int]  # the index in `net.bus` of each of the feeder's buses
     terminals: Sequence[tuple[int, str, int, str]]  # branch, table, element, side nearer the source
 
@@ -75,7 +76,12 @@ class Setup:
         """A day with the series that were received. Without a state it serves to bill."""
         series: dict[str, Any] = forecast._asdict()
         series["temperature_c"] = series.pop("outdoor_c")
-        return replace(day.problem, state=self.state if state is None else state, **series)
+        state = self.state if state is None else state
+        return replace(day.problem, feeder=self.controls(day).feeder, state=state, **series)
+
+    def controls(self, day: LocalDay) -> Controls:
+        """Regulators and capacitors over the day, settled on the study's own forecast."""
+        return settle_controls(self.network.net, day.problem)
 
     def passive(self, day: LocalDay, forecast: Forecast) -> Passive:
         return self.problem(day, forecast).passive

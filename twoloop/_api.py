@@ -53,7 +53,8 @@ def clear_day(
     """Clear one day, by default the study's first, with every store at its initial charge.
 
     Gives the tables `days`, `system`, `buses`, `devices`, `rounds`, `binding` and `violations`,
-    with the columns that need no simulation. Nothing is written.
+    and `phases` on a three-phase feeder, with the columns that need no simulation. Nothing is
+    written.
     """
     from market.clearing import clear
     from scenarios.world import setup_of
@@ -63,7 +64,9 @@ def clear_day(
     overrides = _overrides(1, method) | ({} if date is None else {"time.start": _date(date)})
     setup = setup_of(load_study(_path(study), overrides))
     day = setup.days[0]
-    clearing = clear(day.problem.looking_ahead(setup.lookahead_hours), setup.settings)
+    clearing = clear(
+        setup.problem(day, day.forecast).looking_ahead(setup.lookahead_hours), setup.settings
+    )
     tables = Tables(setup).of_plan(Plan(setup, day, day.forecast, clearing))
     frames = {name: table.to_pandas() for name, table in tables.items()}
     _warn_if_not_converged(frames["days"])

@@ -40,9 +40,12 @@ class _FromStudyFile(base.Simulator):
         owners = fleet.prosumer_names[fleet.prosumer]
         names = {
             "buses": feeder.bus_ids.tolist(),
-            "lines": feeder.branch_names[feeder.parent >= 0].tolist(),
+            "lines": feeder.lines.names.tolist(),
             "devices": [f"{owner}/{name}" for owner, name in zip(owners, fleet.name, strict=True)],
         }
+        if feeder.point_count > len(feeder.bus_ids):  # powers and prices are then per point
+            places = zip(feeder.bus_ids[feeder.point_bus], feeder.point_phases, strict=True)
+            names["points"] = [f"{bus}.{phases}".rstrip(".") for bus, phases in places]
         (entity,) = super().create(num, model)
         entity["extra_info"] = names
         return [entity]

@@ -22,6 +22,7 @@ class Results:
     days: pd.DataFrame
     system: pd.DataFrame
     buses: pd.DataFrame
+    phases: pd.DataFrame  # empty unless the feeder has phases
     lines: pd.DataFrame
     devices: pd.DataFrame
     rounds: pd.DataFrame

@@ -1,7 +1,7 @@
 """A study with every input read and checked."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from market.devices.outlook import Events, Tariff
 from market.devices.table import Devices
 from market.passive import Shapes
 from scenarios.feeders.source import FeederSource
+from simulators.grid.controls import settle_controls
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,13 @@ class Study:
         self, date: dt.date, state: Floats | None = None, lookahead_hours: float | None = None
     ) -> Day:
         """One day's clearing problem, by default from the devices' initial state."""
+        day = self.unsettled_day(date)
+        day = replace(day, feeder=settle_controls(self.source.net, day).feeder)
+        hours = self.lookahead_hours if lookahead_hours is None else lookahead_hours
+        return replace(day, state=day.state if state is None else state).looking_ahead(hours)
+
+    def unsettled_day(self, date: dt.date) -> Day:
+        """The day without its look-ahead, and before regulators have moved, which takes time."""
         steps, series = self.steps_of(date), self.series_of(date)
         if series.empty:
             raise ValueError(f"{date} is outside the study, {self.dates[0]} to {self.dates[-1]}")
@@ -90,12 +98,12 @@ class Study:
             self.devices,
             clock_minute=np.asarray(series.index.hour * 60 + series.index.minute),
             step_minutes=self.step_minutes,
-            lookahead_hours=self.lookahead_hours if lookahead_hours is None else lookahead_hours,
+            lookahead_hours=0,
             price_per_mwh=series["price"].to_numpy(),
             load=series["load"].to_numpy(),
             pv=series["pv"].to_numpy(),
             generation=series["generation"].to_numpy(),
-            state=self._initial_state if state is None else state,
+            state=self._initial_state,
             shapes=self.shapes and self.shapes.at(steps),
             temperature_c=series["temperature"].to_numpy() if "temperature" in series else None,
             profiles=self.profiles[steps],

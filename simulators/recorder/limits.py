@@ -7,9 +7,10 @@ import numpy as np
 
 from market.arrays import Floats
 from market.devices.physics import went_without
-from market.feeder import Feeder
+from market.feeder import AnyFeeder
 from market.outcome import CLEARED, LIMITS_RELAXED, Violation
 from simulators.grid.flow import Flow
+from simulators.grid.phases import over_phases
 from simulators.recorder.record import Actuals, Plan
 
 VOLTAGE_TOLERANCE_PU = 1e-4
@@ -50,6 +51,12 @@ def judge(plan: Plan, actuals: Actuals) -> Verdict:
     if failed[1].any():
         notes.append("Steps without an AC flow are settled with the market's estimate of the loss.")
 
+    if restless := plan.setup.controls(plan.day).restless_steps:
+        notes.append(
+            f"Regulators and capacitors did not come to rest in {len(restless)} steps, first at "
+            f"{plan.day.times[restless[0]]:%H:%M}. They are held where they last stood."
+        )
+
     is_broken = bool(in_ac) or failed[0].any()
     return Verdict(
         status=LIMITS_RELAXED if clearing.status == CLEARED and is_broken else clearing.status,
@@ -66,27 +73,30 @@ def _largest(excess: Floats, failed: Floats) -> float:
     return np.nan if failed.all() else float(np.fmax.reduce(excess, axis=None, initial=0.0))
 
 
-def _voltage_excess_pu(feeder: Feeder, flow: Flow) -> tuple[Floats, Floats]:
-    nodes = feeder.bus_node
-    return feeder.v_min_pu[nodes] - flow.vm_pu, flow.vm_pu - feeder.v_max_pu[nodes]
+def _voltage_excess_pu(feeder: AnyFeeder, flow: Flow) -> tuple[Floats, Floats]:
+    """Of each bus's lowest phase under its floor, and of its highest over its ceiling."""
+    highest_pu = (
+        over_phases(np.maximum, feeder, flow.phase_vm_pu) if feeder.has_phases else flow.vm_pu
+    )
+    return feeder.buses.v_min_pu - flow.vm_pu, highest_pu - feeder.buses.v_max_pu
 
 
-def _broken_limits(feeder: Feeder, flow: Flow) -> Iterator[Violation]:
-    names = feeder.branch_names[feeder.parent >= 0]
+def _broken_limits(feeder: AnyFeeder, flow: Flow) -> Iterator[Violation]:
+    names = feeder.lines.names
     for step, line in np.argwhere(flow.loading_percent > 100 + LOADING_TOLERANCE_PERCENT):
         limit = flow.rating_kva[step, line]
         value = limit * flow.loading_percent[step, line] / 100
         yield Violation(step, "line_rating", str(names[line]), limit, value, value - limit, "kVA")
 
-    kinds = {"voltage_low": feeder.v_min_pu, "voltage_high": feeder.v_max_pu}
-    for (kind, limits), excess in zip(kinds.items(), _voltage_excess_pu(feeder, flow), strict=True):
+    floors, ceilings, _ = feeder.buses
+    kinds = (("voltage_low", floors, -1), ("voltage_high", ceilings, 1))
+    for (kind, limits, sign), excess in zip(kinds, _voltage_excess_pu(feeder, flow), strict=True):
         for step, bus in np.argwhere(excess > VOLTAGE_TOLERANCE_PU):
-            name, limit = str(feeder.bus_ids[bus]), limits[feeder.bus_node[bus]]
-            value = flow.vm_pu[step, bus]
-            yield Violation(step, kind, name, limit, value, excess[step, bus], "p.u.")
+            name, limit, beyond = str(feeder.bus_ids[bus]), limits[bus], excess[step, bus]
+            yield Violation(step, kind, name, limit, limit + sign * beyond, beyond, "p.u.")
 
 
-def _beyond(feeder: Feeder, found: list[Violation], known: list[Violation]) -> list[Violation]:
+def _beyond(feeder: AnyFeeder, found: list[Violation], known: list[Violation]) -> list[Violation]:
     """Those of `found` that are not `known`. Buses joined by a closed switch count as one."""
     node_of = dict(zip(map(str, feeder.bus_ids), feeder.bus_node, strict=True))
 

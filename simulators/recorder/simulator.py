@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,6 +15,7 @@ from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
 from simulators.grid.flow import Flow, Flows
 from simulators.inputs import Forecast, LocalDay
+from simulators.recorder.phases import drawn_kw
 from simulators.recorder.record import Actuals, Plan
 from simulators.recorder.tables import Tables
 from simulators.stores.parquet import store_day
@@ -77,11 +78,13 @@ class Recorder(Simulator):
         columns = {name: measured.pop(name) for name in STATE_COLUMNS}
         if np.isnan(measured["actual_kvar"]).any():
             measured["actual_kvar"] = plan.fleet.fixed_kvar(measured["unchanged_kw"].T).T
+        scheduled, actual = map(_stacked, zip(*self._flows, strict=True))
+        measured["passive_kw"] = drawn_kw(measured["passive_kw"], actual)
         actuals = Actuals(
             **measured,
             state=state_from(plan.setup.devices, columns, np.nan * measured["actual_kw"]),
-            scheduled_flow=_stacked([flows.scheduled for flows in self._flows]),
-            actual_flow=_stacked([flows.actual for flows in self._flows]),
+            scheduled_flow=scheduled,
+            actual_flow=actual,
         )
         date = self._plan.day.date
         store_day(self._folder, date, self._tables.of_day(self._plan, actuals))
@@ -89,5 +92,5 @@ class Recorder(Simulator):
         self._on_stored(date)
 
 
-def _stacked(flows: list[Flow]) -> Flow:
+def _stacked(flows: Sequence[Flow]) -> Flow:
     return Flow._make(np.array(field) for field in zip(*flows, strict=True))

@@ -10,10 +10,18 @@ from market.arrays import Floats, Labels
 from market.devices.kinds import KINDS, state_columns
 from market.outcome import Binding, Round, Violation
 from market.settlement import Entry, Metered, bill_prosumers, draw_up_accounts
+from simulators.grid.phases import phase_points
 from simulators.inputs import Setup
 from simulators.recorder.limits import judge
+from simulators.recorder.phases import (
+    drawn_kw,
+    per_bus,
+    phase_voltages,
+    price_columns,
+    worst_phases,
+)
 from simulators.recorder.record import Actuals, Plan
-from simulators.stores.schema import DEVICE_TOTALS, TABLES
+from simulators.stores.schema import ALL_PHASES, DEVICE_TOTALS, TABLES
 
 Columns = dict[str, Any]
 
@@ -35,15 +43,17 @@ class Tables:
             "float": pa.float64(),
             "bool": pa.bool_(),
         }
-        lines = feeder.parent >= 0
+        lines, self._phase_points = feeder.lines, phase_points(feeder)
         self._lines = {
-            "line": _texts(feeder.branch_names[lines]),
-            "from_bus": self._buses.take(feeder.up_bus[lines]),
-            "to_bus": self._buses.take(feeder.down_bus[lines]),
+            "line": _texts(lines.names),
+            "from_bus": self._buses.take(lines.from_bus),
+            "to_bus": self._buses.take(lines.to_bus),
         }
+        points = {"bus": self._buses.take(feeder.point_bus), "phase": _phases(feeder.point_phases)}
+        self._phases = {name: labels.take(self._phase_points) for name, labels in points.items()}
         self._prosumers = {
             "prosumer": _texts(devices.prosumer_names),
-            "bus": self._buses.take(devices.prosumer_bus),
+            **{name: labels.take(devices.prosumer_bus) for name, labels in points.items()},
         }
         self._devices = {
             **{name: labels.take(devices.prosumer) for name, labels in self._prosumers.items()},
@@ -80,8 +90,11 @@ class Tables:
     def _planned(self, plan: Plan) -> dict[str, Columns]:
         clearing, prices = plan.clearing, plan.clearing.prices
         passive_kw = _passive_forecast_kw(plan)
-        rounds = len(clearing.rounds)
+        rounds, feeder = len(clearing.rounds), plan.setup.feeder
+        phases = _each_step(plan, self._phases, len(self._phase_points))
+        phases |= price_columns(prices, self._phase_points)
         return {
+            **({"phases": phases} if feeder.has_phases else {}),
             "days": {name: [value] for name, value in _day_row(plan).items()},
             "system": _each_step(plan, {}, 1)
             | _device_totals(plan)
@@ -96,8 +109,8 @@ class Tables:
                 "socp_exact": clearing.socp_exact,
             },
             "buses": _each_step(plan, {"bus": self._buses}, len(self._buses))
-            | {f"dlmp_{part}": values for part, values in prices._asdict().items()}
-            | {"dlmp": prices.dlmp, "passive_kw": passive_kw},
+            | price_columns(prices, slice(len(self._buses)))
+            | {"passive_kw": per_bus(feeder, passive_kw)},
             "devices": _each_step(plan, self._devices, len(plan.setup.devices))
             | {
                 "scheduled_kw": clearing.device_kw.T,
@@ -105,14 +118,19 @@ class Tables:
             },
             "rounds": _transposed(Round, clearing.rounds)
             | {"date": [plan.day.date] * rounds, "round": np.arange(1, rounds + 1)},
-            "binding": _events(plan, Binding, clearing.binding),
+            "binding": _events(plan, Binding, clearing.binding)
+            | {"phase": _phases([limit.phase for limit in clearing.binding])},
             "violations": _violations(plan, clearing.violations, []),
         }
 
     def _happened(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
         verdict = judge(plan, actuals)
         scheduled, actual = actuals.scheduled_flow, actuals.actual_flow
+        feeder, passive_kw = plan.setup.feeder, drawn_kw(_passive_forecast_kw(plan), scheduled)
+        broken = worst_phases(feeder, verdict.scheduled, scheduled)
+        broken += worst_phases(feeder, verdict.actual, actual)
         return {
+            **({"phases": phase_voltages(feeder, scheduled, actual)} if feeder.has_phases else {}),
             "days": {
                 "status": [verdict.status],
                 "max_voltage_violation_pu": [verdict.max_voltage_violation_pu],
@@ -121,6 +139,7 @@ class Tables:
                 "notes": ["\n".join([*plan.clearing.notes, *verdict.notes])],
             },
             "system": {
+                "passive_kw": passive_kw.sum(axis=1),
                 "ac_import_kw": scheduled.import_kw,
                 "ac_loss_kw": scheduled.loss_kw,
                 "ac_converged": scheduled.converged,
@@ -131,7 +150,8 @@ class Tables:
             "buses": {
                 "vm_pu": scheduled.vm_pu,
                 "actual_vm_pu": actual.vm_pu,
-                "actual_passive_kw": actuals.passive_kw,
+                "passive_kw": per_bus(feeder, passive_kw),
+                "actual_passive_kw": per_bus(feeder, actuals.passive_kw),
             },
             "lines": _each_step(plan, self._lines, len(self._lines["line"]))
             | {
@@ -142,7 +162,8 @@ class Tables:
             },
             "devices": {"actual_kw": actuals.actual_kw, "actual_kvar": actuals.actual_kvar}
             | state_columns(plan.setup.devices, actuals.state),
-            "violations": _violations(plan, verdict.scheduled, verdict.actual),
+            "violations": _violations(plan, verdict.scheduled, verdict.actual)
+            | {"phase": _phases(broken)},
         }
 
     def _settled(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
@@ -166,7 +187,7 @@ class Tables:
             clearing.terms,
             step_hours=day.step_hours,
             price_per_mwh=plan.forecast.price_per_mwh,
-            passive_forecast_kw=_passive_forecast_kw(plan),
+            passive_forecast_kw=drawn_kw(_passive_forecast_kw(plan), actuals.scheduled_flow),
         )
         return {
             "bills": self._prosumers
@@ -243,3 +264,7 @@ def _transposed(kind: Any, rows: Sequence[Any]) -> Columns:
 
 def _texts(labels: Labels | list[Any]) -> pa.Array:
     return pa.array([str(label) for label in labels], pa.string())
+
+
+def _phases(labels: Labels | list[str]) -> pa.Array:
+    return _texts([label or ALL_PHASES for label in labels])

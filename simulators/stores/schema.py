@@ -10,7 +10,7 @@ FORMAT_1_WIDTHS = {
     "days": 22, "system": 20, "buses": 12, "lines": 8, "devices": 8,
     "rounds": 6, "binding": 5, "violations": 8, "bills": 13, "accounts": 4,
 }  # fmt: skip
-OPTIONAL_TABLES: tuple[str, ...] = ()  # those that only some runs have
+OPTIONAL_TABLES = ("phases",)  # those that only some runs have
 
 
 class Column(NamedTuple):
@@ -40,6 +40,17 @@ _FIRST_TOTALS = ("load_kw", "load_change_kw", "pv_kw", "pv_curtailed_kw", "batte
 
 _TIME = Column("time", "time", "Start of the step, in the study's time zone")
 _DATE = Column("date", "date", "Local date")
+ALL_PHASES = "all"
+_PHASE = Column(
+    "phase", "text", "The prosumer's connection: such as `2`, `1.2` or `all`", ALL_PHASES
+)
+_PRICE_PARTS = {
+    "dlmp_energy": "The price at the substation",
+    "dlmp_loss": "Marginal losses, bought and charged at the loss cost",
+    "dlmp_congestion": "From binding ratings",
+    "dlmp_voltage": "From binding voltage limits",
+    "dlmp_reactive": "Cost of one more Mvarh there; billed to inverters that trade it",
+}
 
 TABLES: dict[str, tuple[Column, ...]] = {
     "days": (
@@ -80,11 +91,11 @@ TABLES: dict[str, tuple[Column, ...]] = {
             energy_price="Price at the substation: wholesale, plus the fee as far as it applies",
             import_kw="Scheduled import at all substations",
             loss_kw="The market's loss",
-            ac_import_kw="pandapower's import for the schedule",
-            ac_loss_kw="pandapower's loss for the schedule",
+            ac_import_kw="The AC check's import for the schedule",
+            ac_loss_kw="The AC check's loss for the schedule",
             relaxation_gap_kw="Loss that the SOCP shows for the schedule beyond what flows cause",
-            actual_import_kw="pandapower's import for what happened",
-            actual_loss_kw="pandapower's loss for what happened",
+            actual_import_kw="The AC check's import for what happened",
+            actual_loss_kw="The AC check's loss for what happened",
             passive_kw="Forecast of the feeder's own loads, less its own generators",
         ),
         *_floats(**{name: DEVICE_TOTALS[name] for name in _FIRST_TOTALS}),
@@ -101,16 +112,25 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _TIME,
         Column("bus", "bus", "Id in the feeder's file"),
         *_floats(
-            dlmp="Cost of one more MWh at the bus: the sum of the next four",
-            dlmp_energy="The price at the substation",
-            dlmp_loss="Marginal losses, bought and charged at the loss cost",
-            dlmp_congestion="From binding ratings",
-            dlmp_voltage="From binding voltage limits",
-            dlmp_reactive="Cost of one more Mvarh at the bus; billed to inverters that trade it",
-            vm_pu="Voltage by pandapower for the schedule",
-            actual_vm_pu="Voltage by pandapower for what happened",
+            dlmp="Cost of one more MWh at the bus, over all its phases: the sum of the next four",
+            **_PRICE_PARTS,
+            vm_pu="Voltage in AC for the schedule, of the lowest phase",
+            actual_vm_pu="The same for what happened",
             passive_kw="Forecast of the feeder's own loads at the bus, less its own generators",
             actual_passive_kw="What they drew",
+        ),
+    ),
+    "phases": (
+        _TIME,
+        Column("bus", "bus", "Id in the feeder's file. Only three-phase runs have this table"),
+        Column("phase", "text", "`1`, `2` or `3`; `1.2`, `2.3` or `3.1` where there is no earth"),
+        *_floats(
+            dlmp="Cost of one more MWh on the phase: the sum of the next four",
+            **_PRICE_PARTS,
+            vm_pu="Voltage by OpenDSS for the schedule",
+            actual_vm_pu="The same for what happened",
+            unbalance_percent="The bus's negative over positive sequence; NaN without three phases",
+            actual_unbalance_percent="The same for what happened",
         ),
     ),
     "lines": (
@@ -119,9 +139,9 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("from_bus", "bus", "The end nearer the substation"),
         Column("to_bus", "bus", "The far end"),
         *_floats(
-            p_kw="Power entering at `from_bus`, by pandapower for the schedule",
+            p_kw="Power entering at `from_bus`, in AC, for the schedule",
             q_kvar="Reactive power, likewise",
-            loading_percent="Of the rating, at the worse end; NaN without a rating",
+            loading_percent="Of the rating, at the worse end or conductor; NaN without a rating",
             actual_loading_percent="The same for what happened",
         ),
     ),
@@ -139,6 +159,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             actual_kvar="Reactive power that it drew",
             temperature_c="A heat pump's indoor temperature at the step's end",
         ),
+        _PHASE,
     ),
     "rounds": (
         _DATE,
@@ -156,6 +177,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("element", "text", "The line or bus"),
         Column("shadow_price", "float", "What easing the limit by one unit for one hour saves"),
         Column("unit", "text", "`per MVAh` or `per p.u. and hour`"),
+        Column("phase", "text", "Where the limit binds; `all` if balanced", ALL_PHASES),
     ),
     "violations": (
         _TIME,
@@ -173,6 +195,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             excess="How far it is beyond the limit",
         ),
         Column("unit", "text", "`kVA`, `p.u.`, `kWh`, `°C` or `kW`"),
+        Column("phase", "text", "The worst phase of a voltage limit; else `all`", ALL_PHASES),
     ),
     "bills": (
         _DATE,
@@ -196,6 +219,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             peak_charge="The tariff on its highest import",
             compensation="Received from the DSO on a day settled by redispatch",
         ),
+        _PHASE,
     ),
     "accounts": (
         _DATE,
