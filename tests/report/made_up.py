@@ -122,5 +122,5 @@ def _typed(name, frame, timezone):
 def add_violation(tables, kind, element, limit, value, unit):
     """One, at noon of a day of hours."""
     row = {"time": tables["system"]["time"][12], "basis": "schedule", "kind": kind}
-    row |= {"element": element, "limit": limit, "value": value, "unit": unit}
+    row |= {"element": element, "limit": limit, "value": value, "unit": unit, "phase": "all"}
     tables["violations"] = pd.DataFrame([row | {"excess": abs(value - limit)}])
