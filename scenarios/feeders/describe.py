@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from market.feeder import RadialFeeder
 from scenarios.feeders.source import FeederSource
 
 
@@ -26,6 +27,8 @@ def describe_feeder(source: FeederSource) -> dict[str, Any]:
                 "substation": bool(is_substation),
             }
         )
+        if is_substation and isinstance(feeder, RadialFeeder):
+            buses[-1]["v_set_pu"] = float(feeder.v_set_pu[node])
         if first_bus.setdefault(node, bus) != bus:
             switches.append([first_bus[node], bus])
     lines = [

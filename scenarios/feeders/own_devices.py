@@ -74,7 +74,8 @@ def own_devices(source: FeederSource, steps: Steps, *, all_solar: bool = False) 
     )
     if source.elements is not None:
         powers: dict[str, Any] = nominal_powers(left, feeder.point_count)
-        source = replace(source, feeder=replace(feeder, **powers), elements=left)
+        passive = replace(feeder, **powers)
+        source = replace(source, feeder=passive, elements=left, before_trading=source)
     notes = _notes(taken, rows, len(sessions))
     return OwnDevices(source, rows.reset_index(drop=True), profiles, sessions, notes)
 

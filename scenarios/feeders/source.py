@@ -39,4 +39,5 @@ class FeederSource:
     elements: pd.DataFrame | None = None
     # The series that elements name, a column each. None if they are not followed.
     profiles: Callable[[Steps], pd.DataFrame] | None = None
+    before_trading: "FeederSource | None" = None  # if its own devices went to the market
     own_limits: tuple[str, ...] = ()  # which of "v_min_pu" and "v_max_pu" the file gives

@@ -12,7 +12,8 @@ import pandas as pd
 
 from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from scenarios.runs.text import one_line
-from simulators.stores.layout import read_manifest
+from scenarios.study.limit_words import NETWORK_KINDS, LimitWords
+from simulators.stores.layout import read_feeder, read_manifest
 from simulators.stores.reading import read_day
 
 _MOST_NOTES = 8
@@ -20,9 +21,9 @@ _MOST_ELEMENTS = 4  # of each kind
 _MOST_TIMES = 3
 _BASES = {"schedule": "Limits broken by the schedule", "actual": "Limits broken by forecast errors"}
 _KINDS = {  # one element, and several
-    "line_rating": ("line {} over its rating by up to {}", "lines over their rating"),
-    "voltage_low": ("bus {} below its voltage floor by up to {}", "buses below their floor"),
-    "voltage_high": ("bus {} above its voltage ceiling by up to {}", "buses above their ceiling"),
+    "line_rating": ("{} over its rating by up to {}", "lines over their rating"),
+    "voltage_low": ("{} below its voltage floor by up to {}", "buses below their floor"),
+    "voltage_high": ("{} above its voltage ceiling by up to {}", "buses above their ceiling"),
     "ev_shortfall": ("EV {} short of its trip by up to {}", "EVs short of their trip"),
 }
 
@@ -32,6 +33,7 @@ class _Breach:
     """The steps in which one element broke one limit."""
 
     unit: str
+    limit: float
     excess: float = 0.0
     steps: int = 0
     periods: list[list[pd.Timestamp]] = field(default_factory=list)  # the first few
@@ -71,7 +73,7 @@ class _Tally:
             self.notes[note].append(day)
         for broken in read_day(folder, "violations", day).sort_values("time").itertuples():
             elements = self.breaches[broken.basis, broken.kind]
-            breach = elements.setdefault(broken.element, _Breach(broken.unit))
+            breach = elements.setdefault(broken.element, _Breach(broken.unit, broken.limit))
             breach.add(broken.time, self.step, broken.excess)
 
 
@@ -87,7 +89,14 @@ def summarise(folder: Path, dates: Sequence[date], closing_lines: Sequence[str])
         lines = [*_headline(days, planned), *_figures(days, manifest["currency"])]
     else:
         lines = [f"0 of {planned} days cleared: none is stored."]
-    lines += _breaches(tally)
+    if tally.breaches:
+        lines += _breaches(tally, LimitWords(read_feeder(folder), manifest["study"]["feeder"]))
+    if any("Limits are soft" in note for note in tally.notes):
+        penalty = manifest["study"]["market"]["limit_penalty_per_mwh"]
+        lines.append(
+            f"Prices and bills of days with soft limits hold the penalty of {penalty:,g} per MWh "
+            "(market.limit_penalty_per_mwh), so they are not what anybody would pay."
+        )
     if notes := [*manifest["notes"], *_day_notes(tally.notes)]:
         lines += ["Notes:", *(f"  {note}" for note in notes)]
     return "\n".join(map(one_line, [*lines, *closing_lines]))
@@ -132,7 +141,7 @@ def _number(value: float, style: str, unit: str) -> str:
     return f"{value:z{style}}{unit}" if np.isfinite(value) else "unknown"
 
 
-def _breaches(tally: _Tally) -> Iterator[str]:
+def _breaches(tally: _Tally, words: LimitWords) -> Iterator[str]:
     for basis, heading in _BASES.items():
         kinds = [kind for kind in _KINDS if (basis, kind) in tally.breaches]
         if kinds:
@@ -142,12 +151,18 @@ def _breaches(tally: _Tally) -> Iterator[str]:
             worst = sorted(tally.breaches[basis, kind].items(), key=lambda item: -item[1].excess)
             for element, breach in worst[:_MOST_ELEMENTS]:
                 digits = {"p.u.": 4, "kWh": 2}.get(breach.unit, 1)
-                what = one.format(element, f"{breach.excess:,.{digits}f} {breach.unit}")
+                name = words.element(kind, element) if kind in NETWORK_KINDS else element
+                what = one.format(name, f"{breach.excess:,.{digits}f} {breach.unit}")
                 hours = breach.steps * tally.step_hours
                 periods = _some([_period(*period) for period in breach.periods], "...")
                 yield f"  {what}, for {hours:g} h: {periods}"
             if len(worst) > _MOST_ELEMENTS:
                 yield f"  and {len(worst) - _MOST_ELEMENTS:,} more {several}; see `violations`"
+            if basis == "schedule" and kind in NETWORK_KINDS:
+                element, limit = worst[0][0], worst[0][1].limit
+                name = words.element(kind, element)
+                yield f"    The limit of {name} is a {words.limit(kind, element, limit)}."
+                yield f"    {words.next_step(kind, limit)}"
 
 
 def _period(start: pd.Timestamp, end: pd.Timestamp) -> str:

@@ -1,0 +1,61 @@
+"""A broken limit in words: its value, where that came from, and the keys that change it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from scenarios.feeders.limits import DEFAULT_V_MAX_PU, DEFAULT_V_MIN_PU
+
+_VOLTAGES = {
+    "voltage_low": ("floor", "v_min_pu", DEFAULT_V_MIN_PU),
+    "voltage_high": ("ceiling", "v_max_pu", DEFAULT_V_MAX_PU),
+}
+_NEXT_STEPS = {
+    "line_rating": "Give another rating in feeder.ratings, or if the load is too high, lower "
+    "feeder.load_scale.",
+    "voltage_low": "Lower feeder.v_min_pu, or lower feeder.load_scale.",
+    "voltage_high": "Raise feeder.v_max_pu, or let the feeder's own generators be curtailed with "
+    "prosumers.from_feeder.",
+}
+NETWORK_KINDS = tuple(_NEXT_STEPS)
+
+
+class LimitWords:
+    """From a feeder as `describe_feeder` gives it, and the study's `[feeder]` table."""
+
+    def __init__(self, feeder: Mapping[str, Any], keys: Mapping[str, Any]) -> None:
+        self._feeder, self._keys = feeder, keys
+
+    @cached_property
+    def _lines(self) -> dict[str, Any]:
+        return {line["name"]: line for line in self._feeder["lines"]}
+
+    def element(self, kind: str, name: str) -> str:
+        if kind != "line_rating":
+            return f"bus {name}"
+        return f"{'transformer' if self._lines.get(name, {}).get('transformer') else 'line'} {name}"
+
+    def limit(self, kind: str, name: str, value: float) -> str:
+        """Such as "ceiling of 1.01 p.u. (the feeder's own)"."""
+        if kind == "line_rating":
+            line = self._lines.get(name, {})
+            ends = {str(line.get("from_bus")), str(line.get("to_bus"))}
+            rated = ({str(r["from_bus"]), str(r["to_bus"])} for r in self._keys["ratings"])
+            origin = "from feeder.ratings" if ends in rated else "the feeder's own"
+            return f"rating of {line.get('rating_kva') or value:,.1f} kVA ({origin})"
+        word, key, default = _VOLTAGES[kind]
+        origin = f"from feeder.{key}"
+        if self._keys[key] is None:
+            is_own = value != default or key in self._feeder.get("own_limits", ())
+            origin = "the feeder's own" if is_own else "the default"
+        return f"voltage {word} of {value:g} p.u. ({origin})"
+
+    def next_step(self, kind: str, value: float) -> str:
+        held = [bus["v_set_pu"] for bus in self._feeder["buses"] if bus.get("v_set_pu")]
+        if held and kind == "voltage_high" and value < max(held):
+            return (
+                f"That ceiling is below the substation's {max(held):g} p.u. Raise feeder.v_max_pu."
+            )
+        if held and kind == "voltage_low" and value > min(held):
+            return f"That floor is above the substation's {min(held):g} p.u. Lower feeder.v_min_pu."
+        return _NEXT_STEPS[kind]
