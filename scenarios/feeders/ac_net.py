@@ -2,30 +2,15 @@
 
 import copy
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from market.arrays import KW_PER_MW
 from scenarios.feeders.network import Network
-from scenarios.feeders.source import FeederSource
 from scenarios.feeders.tree import Tree, substations
 
 _READERS_COLUMNS = ["id", "place", "rating_kva", "x", "y", "tap_dependent_impedance"]
-_BASE_CASE_ITERATIONS = 30
-
-
-class BaseCase(NamedTuple):
-    """The feeder at full load, with its own generators at their set power."""
-
-    buses: int
-    branches: int
-    load_kw: float
-    loss_kw: float  # NaN unless converged, as is min_vm_pu
-    min_vm_pu: float
-    min_vm_bus: int | str | None
-    converged: bool
 
 
 def build_net(network: Network, tree: Tree) -> Any:
@@ -88,22 +73,3 @@ def with_columns(frame: pd.DataFrame, empty: pd.DataFrame) -> pd.DataFrame:
             blank = {"b": False, "u": 1, "f": np.nan}.get(dtype.kind)
             frame[name] = pd.Series([blank] * len(frame), index=frame.index, dtype=dtype)
     return frame
-
-
-def base_case(source: FeederSource) -> BaseCase:
-    """Solve the feeder once with pandapower."""
-    import pandapower as pp
-
-    feeder, net = source.feeder, copy.deepcopy(source.net)
-    p_mw = (feeder.load_kw - feeder.generation_kw) / KW_PER_MW
-    q_mvar = (feeder.load_kvar - feeder.generation_kvar) / KW_PER_MW
-    pp.create_loads(net, source.net_buses, p_mw, q_mvar)
-    size = len(feeder.bus_ids), int((feeder.parent >= 0).sum()), float(feeder.load_kw.sum())
-    try:
-        pp.runpp(net, numba=False, max_iteration=_BASE_CASE_ITERATIONS)
-    except pp.LoadflowNotConverged:
-        return BaseCase(*size, np.nan, np.nan, None, converged=False)
-    vm_pu = net.res_bus.vm_pu[source.net_buses].to_numpy()
-    loss_kw = float(net.res_ext_grid.p_mw.sum() - p_mw.sum()) * KW_PER_MW
-    lowest = feeder.bus_ids.tolist()[vm_pu.argmin()]
-    return BaseCase(*size, loss_kw, float(vm_pu.min()), lowest, converged=True)

@@ -12,7 +12,7 @@ from scenarios.feeders.ac_net import build_net
 from scenarios.feeders.elements import nominal_powers, read_elements
 from scenarios.feeders.injections import bus_powers, check_injections
 from scenarios.feeders.limits import own_limits, rated_branches, voltage_limits
-from scenarios.feeders.network import Network
+from scenarios.feeders.network import Network, NotRadial
 from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.profiles import own_series
 from scenarios.feeders.sections import Section, in_parallel, read_sections
@@ -23,7 +23,7 @@ _NO_BRANCH = Section("", -1, -1, -1, 0j, 0j, 0j, 1.0, 0.0, np.inf, np.inf, False
 
 
 def convert(network: Network, options: FeederOptions) -> FeederSource:
-    """The radial model of a prepared network. Raises `NotRadial` if only that model is at fault."""
+    """The radial model of a prepared network. Raises `NotRadial` if it has none."""
     tree = grow_tree(network, read_sections(network))
     table, powers = network.tables["bus"], bus_powers(network)
     fed = table.index.isin(list(tree.node_of_bus))
@@ -35,7 +35,9 @@ def convert(network: Network, options: FeederOptions) -> FeederSource:
     check_unfed(network, powers, fed)
     if not network.problems and not any(tree.sections):
         network.refuse("no line or transformer is in service. Add one.")
-    network.raise_problems(radial=True)
+    network.raise_problems()
+    if not network.is_radial:
+        raise NotRadial
     v_min, v_max = voltage_limits(network, tree, buses, bus_node, options)
     rated = rated_branches(network, tree, ids, options)
     network.raise_problems()

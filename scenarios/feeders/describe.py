@@ -41,7 +41,13 @@ def describe_feeder(source: FeederSource) -> dict[str, Any]:
         }
         for name, from_bus, to_bus, rating_kva, is_transformer in zip(*feeder.lines, strict=True)
     ]
-    return {"buses": buses, "lines": lines, "switches": switches, "own_limits": source.own_limits}
+    return {
+        "buses": buses,
+        "lines": lines,
+        "switches": switches,
+        "own_limits": source.own_limits,
+        "generation_kw": float(feeder.generation_kw.sum()),
+    }
 
 
 def _known(value: float) -> float | None:

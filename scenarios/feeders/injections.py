@@ -48,15 +48,10 @@ def bus_powers(network: Network) -> pd.DataFrame:
 
 
 def check_injections(network: Network, fed: Any, at_substation: Any) -> None:
-    """Refuse or note what is not plain constant power, given the buses fed and their roots."""
+    """Mark or note what is not plain constant power, given the buses fed and their roots."""
     tables = network.tables
     gen = tables["gen"]
-    network.refuse_rows(
-        "gen",
-        gen.bus.isin(fed) & ~gen.bus.isin(at_substation),
-        "generators that hold a voltage are not supported. Give it a fixed reactive power: "
-        "make it an sgen in pandapower (replace_gen_by_sgen), or its bus type 1 in MATPOWER.",
-        radial=True,
-    )
+    if (gen.bus.isin(fed) & ~gen.bus.isin(at_substation)).any():  # it holds a voltage
+        network.is_radial = False
     if len(tables["asymmetric_load"]) or len(tables["asymmetric_sgen"]):
         network.notes.append("Unbalanced loads and generators are spread over the three phases.")

@@ -4,7 +4,6 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from scenarios.feeders.ac_net import BaseCase, base_case
 from scenarios.feeders.convert import convert
 from scenarios.feeders.formats.choose import read_network
 from scenarios.feeders.formats.library import read_net
@@ -14,8 +13,6 @@ from scenarios.feeders.opendss.read import read_opendss
 from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.prepare import prepare
 from scenarios.feeders.source import FeederSource
-
-__all__ = ["BaseCase", "base_case", "load_feeder"]
 
 
 def load_feeder(source: Any, *, base: Path, **keys: Any) -> FeederSource:
@@ -34,7 +31,7 @@ def load_feeder(source: Any, *, base: Path, **keys: Any) -> FeederSource:
 def from_network(network: Network, options: FeederOptions) -> FeederSource:
     """The radial model, unless the network needs the nodal one."""
     prepare(network, options)
-    if not network.radial_problems:
+    if network.is_radial:
         with contextlib.suppress(NotRadial):
             return convert(network, options)
     return convert_meshed(network, options)

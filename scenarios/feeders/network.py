@@ -21,8 +21,8 @@ BUS_COLUMNS = {
 _WORDS = {"trafo": "transformer"}
 
 
-class NotRadial(InputError):
-    """A sound network that the radial model cannot take."""
+class NotRadial(Exception):
+    """The network is one for the nodal model."""
 
 
 @dataclass(eq=False)
@@ -42,21 +42,19 @@ class Network:
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-    radial_problems: list[str] = field(default_factory=list)  # of the radial model alone
+    is_radial: bool = True  # until something is found that only the nodal model can take
 
-    def refuse(self, problem: str, *, radial: bool = False) -> None:
-        (self.radial_problems if radial else self.problems).append(f"{self.label}: {problem}")
+    def refuse(self, problem: str) -> None:
+        self.problems.append(f"{self.label}: {problem}")
 
-    def refuse_rows(self, table: str, rows: Any, problem: str, *, radial: bool = False) -> None:
+    def refuse_rows(self, table: str, rows: Any, problem: str) -> None:
         """Record a problem with the rows that a mask selects, if there are any."""
         if rows.any():
-            self.refuse(f"{self.name_rows(table, rows)}: {problem}", radial=radial)
+            self.refuse(f"{self.name_rows(table, rows)}: {problem}")
 
-    def raise_problems(self, *, radial: bool = False) -> None:
+    def raise_problems(self) -> None:
         if self.problems:
-            raise InputError(*self.problems)
-        if radial and self.radial_problems:
-            raise NotRadial(*self.radial_problems)
+            raise InputError(*dict.fromkeys(self.problems))
 
     def bus_id(self, bus: Any) -> Any:
         buses = self.tables["bus"]

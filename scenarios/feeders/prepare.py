@@ -13,8 +13,6 @@ from scenarios.feeders.overrides import fill_base_kv, open_lines, set_substation
 _AS_POWER = "Replace it with a load or sgen of the power that it exchanges."
 _AS_SHUNT = "Replace it with a shunt or sgen."
 UNSUPPORTED = {
-    "trafo3w": "three-winding transformers are not supported. "
-    "Replace it with three two-winding transformers around a star bus.",
     "xward": "extended wards hold a voltage, which is not supported. Replace it with a ward.",
     "svc": f"static var compensators are not supported. {_AS_SHUNT}",
     "ssc": f"static synchronous compensators are not supported. {_AS_SHUNT}",
@@ -46,10 +44,9 @@ _LEAST_X_PER_R = 1e-6  # pandapower's starting point divides by the reactance
 
 def prepare(network: Network, options: FeederOptions) -> None:
     for table, problem in UNSUPPORTED.items():
-        if table in network.tables:
-            frame = network.tables[table]
-            in_service = frame.get("in_service", pd.Series(True, frame.index))
-            network.refuse_rows(table, ~in_service.isin([False]), problem, radial=True)
+        network.refuse_rows(table, _in_service(network, table), problem)
+    if _in_service(network, "trafo3w").any():
+        network.is_radial = False
     fill_base_kv(network, options)
     clean_tables(network)
     _note_options(network)
@@ -62,6 +59,11 @@ def prepare(network: Network, options: FeederOptions) -> None:
     _resolve_tap_tables(network)
     _resolve_shunt_tables(network)
     _avoid_zero_impedance(network)
+
+
+def _in_service(network: Network, table: str) -> Any:
+    frame = network.tables.get(table, pd.DataFrame())
+    return ~frame.get("in_service", pd.Series(True, frame.index)).isin([False])
 
 
 def nominal_kv(network: Network, buses: Any) -> Any:
@@ -120,14 +122,10 @@ def _check_switches(network: Network) -> None:
 
 def _check_elements(network: Network) -> None:
     load, trafo, impedance = (network.tables[name] for name in ("load", "trafo", "impedance"))
-    if network.options.get("voltage_depend_loads", True):
-        network.refuse_rows(
-            "load",
-            (load[VOLTAGE_DEPENDENCE] != 0).any(axis=1),
-            "loads that depend on the voltage are not supported. "
-            "Set the const_z and const_i percentages to 0 for constant power.",
-            radial=True,
-        )
+    if network.options.get("voltage_depend_loads", True) and load[VOLTAGE_DEPENDENCE].any(
+        axis=None
+    ):
+        network.is_radial = False
     network.refuse_rows(
         "motor", network.tables["motor"].cos_phi > 1, "cos_phi must not be above 1."
     )

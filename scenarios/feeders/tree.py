@@ -1,4 +1,4 @@
-"""Find the tree under each substation, or name the loop that prevents it."""
+"""Find the tree under each substation. In a meshed network it leaves out a branch of each loop."""
 
 import heapq
 from collections import defaultdict
@@ -13,7 +13,6 @@ from scenarios.feeders.network import Network, listed
 from scenarios.feeders.prepare import nominal_kv
 from scenarios.feeders.sections import Section
 
-_MOST_LOOP_LINES = 200
 _LEAST_V_SET_PU, _MOST_V_SET_PU = 0.5, 1.5
 
 
@@ -31,13 +30,6 @@ class Tree:
         self.v_set_pu.append(v_set_pu)
         self.sections.append(sections)
         return len(self.parent) - 1
-
-    def path(self, node: int) -> list[int]:
-        """From a node up to its substation."""
-        nodes = [node]
-        while self.parent[nodes[-1]] >= 0:
-            nodes.append(self.parent[nodes[-1]])
-        return nodes
 
 
 def substations(network: Network) -> pd.DataFrame:
@@ -65,12 +57,11 @@ def grow_tree(network: Network, sections: list[Section]) -> Tree:
     roots = _root_voltages(network, group)
     # Taking the lowest group first keeps the file's order wherever that is a valid one.
     waiting = sorted((root, -1) for root in roots)
-    closing = []
     while waiting:
         here, above = heapq.heappop(waiting)
         joining = [s if group[s.bus_a] == above else s.reversed() for s in links[above][here]]
         if here in node_of or (above >= 0 and here in roots):
-            closing.append((above, here))
+            network.is_radial = False  # this closes a loop
             continue
         parent = node_of.get(above, -1)
         v_set_pu = roots[here] if parent < 0 else tree.v_set_pu[parent]
@@ -81,9 +72,6 @@ def grow_tree(network: Network, sections: list[Section]) -> Tree:
                 heapq.heappush(waiting, (below, here))
 
     tree.node_of_bus = {bus: node_of[g] for bus, g in group.items() if g in node_of}
-    if closing:
-        (a, b), count = closing[0], len({frozenset(pair) for pair in closing})
-        _refuse_loop(network, tree, node_of[a], node_of[b], links[a][b][0], count)
     for stub in stubs:
         if (parent := tree.node_of_bus.get(stub.bus_a, -1)) >= 0:
             tree.add(parent, tree.v_set_pu[parent], [stub])
@@ -125,40 +113,11 @@ def _check_parallel(network: Network, sections: list[Section]) -> None:
     if len(sections) < 2:
         return
     first = sections[0]
-
-    def names() -> str:
-        return listed((network.name(s.table, s.element) for s in sections), len(sections))
-
     if any(abs((s.shift_degree - first.shift_degree + 180) % 360 - 180) > 1e-9 for s in sections):
-        network.refuse(
-            f"{names()}: in parallel with different phase shifts, they form a loop. "
-            "Give them one shift, or open all but one.",
-            radial=True,
-        )
+        network.is_radial = False
     elif any(abs(s.ratio - first.ratio) > 1e-9 for s in sections):
+        names = listed((network.name(s.table, s.element) for s in sections), len(sections))
         network.notes.append(
             f"In parallel at different ratios, so their joint rating leaves out the current that "
-            f"circulates: {names()}."
+            f"circulates: {names}."
         )
-
-
-def _refuse_loop(network: Network, tree: Tree, a: int, b: int, tie: Section, count: int) -> None:
-    up_a, up_b = tree.path(a), tree.path(b)
-    shared = set(up_a) & set(up_b)
-    down, up = (
-        [tree.sections[n][0] for n in nodes if n not in shared and tree.parent[n] >= 0]
-        for nodes in (up_a[::-1], up_b)
-    )
-    loop = [*down, tie, *up]
-    lines = listed((network.name(s.table, s.element) for s in loop), len(loop), _MOST_LOOP_LINES)
-    if not shared:
-        what = "This path joins two substations, which makes a loop"
-    elif len(loop) == 1:
-        what = "This starts and ends at one bus, or at two that a closed switch joins"
-    else:
-        what = "These form a loop"
-    network.refuse(
-        f"the grid is meshed ({count} {'loop' if count == 1 else 'loops'}), and the market needs "
-        f"a radial one. {what}: {lines}. Open one of them with feeder.open_lines.",
-        radial=True,
-    )

@@ -25,6 +25,11 @@ _KINDS = {  # one element, and several
     "voltage_low": ("{} below its voltage floor by up to {}", "buses below their floor"),
     "voltage_high": ("{} above its voltage ceiling by up to {}", "buses above their ceiling"),
     "ev_shortfall": ("EV {} short of its trip by up to {}", "EVs short of their trip"),
+    "comfort": ("the building of {} too cold by up to {}", "buildings too cold"),
+    "connection_limit": (
+        "{} over its connection's limit by up to {}",
+        "connections over their limit",
+    ),
 }
 
 

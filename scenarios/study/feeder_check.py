@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from market.arrays import Floats, Ints
-from market.feeder import AnyFeeder
+from market.feeder import AnyFeeder, NodalFeeder
 from market.network.choice import network_of
 from market.network.interface import RATING
 from market.network.limits import find_violations
@@ -16,6 +16,7 @@ from market.outcome import Violation
 from market.passive import Passive, passive_demand
 from scenarios.feeders.describe import describe_feeder
 from scenarios.feeders.elements import nominal_powers, own_shapes
+from scenarios.feeders.opendss.base_case import opendss_base_case
 from scenarios.feeders.source import FeederSource
 from scenarios.series.steps import study_steps
 from scenarios.study.limit_words import LimitWords
@@ -23,7 +24,8 @@ from scenarios.study.model import Study
 from simulators.grid.opendss.network import DssNetwork
 
 # The shares of the nominal load and generation.
-_CASES = {"base case": (1, 1), "full load": (1, 0), "full generation": (0, 1)}
+_CASES = {"both": (1, 1), "load": (1, 0), "generation": (0, 1)}
+_TITLES = {"both": "with both in full", "load": "at full load", "generation": "at full generation"}
 _MOST_STEPS = 200  # of a longer study, those with the highest and the lowest net load
 _CHUNK_STEPS = 500
 
@@ -53,15 +55,17 @@ def check_feeder(study: Study) -> FeederCheck:
     load, generation = np.array(list(_CASES.values()), dtype=float).T
     found, broken = _solve(source, passive_demand(feeder, load, generation), np.full(3, 12.0))
     states = dict(zip(_CASES, found, strict=True))
-    shown = list(_CASES) if feeder.generation_kw.any() else ["full load"]
+    shown = list(_CASES) if feeder.generation_kw.any() else ["load"]
 
     times, demand = _hardest_steps(study, source)
     in_steps, broken_in_steps = _solve(source, demand, np.asarray(times.hour + times.minute / 60))
-    moments = [f"on {time:%Y-%m-%d at %H:%M}" for time in times]
-    warnings = list(_warnings(words, "Before anybody trades", moments, in_steps, broken_in_steps))
+    moments = [f"Before anybody trades, on {time:%Y-%m-%d at %H:%M}" for time in times]
+    warnings = list(_warnings(words, moments, in_steps, broken_in_steps))
     if not warnings:
-        moments = [f"at {case}" if "full" in case else f"in the {case}" for case in _CASES]
-        warnings = list(_warnings(words, "Beyond this study's series", moments, found, broken))
+        moments = [
+            f"{_TITLES[case].capitalize()}, though not in this study's steps" for case in _CASES
+        ]
+        warnings = list(_warnings(words, moments, found, broken))
 
     figures = {
         "buses": len(feeder.bus_ids),
@@ -75,7 +79,15 @@ def check_feeder(study: Study) -> FeederCheck:
         },
     }
     lines = _size_lines(study.resolved["feeder"]["source"], feeder)
-    lines += [line for case in shown for line in _state_lines(case, states[case], words)]
+    lines += [line for case in shown for line in _state_lines(_TITLES[case], states[case], words)]
+    if isinstance(source.net, DssNetwork) and isinstance(feeder, NodalFeeder):
+        written = opendss_base_case(feeder, source.net)
+        figures |= written._asdict()
+        if written.converged:
+            lines.append(
+                f"as OpenDSS solves the file: loss {written.loss_kw:,.2f} kW, lowest voltage "
+                f"{written.min_vm_pu:.5f} p.u. at bus {written.min_vm_bus}"
+            )
     return FeederCheck(figures, lines, warnings)
 
 
@@ -136,11 +148,11 @@ def _solve(
 
 
 def _warnings(
-    words: LimitWords, lead: str, moments: list[str], states: list[_State], broken: list[Violation]
+    words: LimitWords, moments: list[str], states: list[_State], broken: list[Violation]
 ) -> Iterator[str]:
     """The worst breach of each kind."""
     if failed := [when for when, state in zip(moments, states, strict=True) if not state.converged]:
-        yield f"{lead}, the AC power flow has no solution {failed[0]}."
+        yield f"{failed[0]}, the AC power flow has no solution."
         yield "  Check the units of the loads and impedances, or lower feeder.load_scale."
     for kind in dict.fromkeys(violation.kind for violation in broken):
         found = [violation for violation in broken if violation.kind == kind]
@@ -149,10 +161,9 @@ def _warnings(
         does = f"is at {worst.value:.4f} p.u., {'below' if 'low' in kind else 'above'}"
         if kind == "line_rating":
             does = f"is overloaded, at {100 * worst.value / worst.limit:,.0f} % of"
-        yield (
-            f"{lead}, {words.element(kind, name)} {does} its {words.limit(kind, name, worst.limit)} "
-            f"{moments[worst.step]}{f'; {others:,} more break theirs' * (others > 0)}."
-        )
+        limit = words.limit(kind, name, worst.limit)
+        more = f", and {others:,} more beyond theirs" * (others > 0)
+        yield f"{moments[worst.step]}, {words.element(kind, name)} {does} its {limit}{more}."
         yield f"  {words.next_step(kind, worst.limit)}"
 
 
@@ -175,8 +186,7 @@ def _span(limits_pu: Floats) -> str:
     return " to ".join(ends) + " p.u."
 
 
-def _state_lines(case: str, state: _State, words: LimitWords) -> Iterator[str]:
-    title = {"base case": "base case, with both in full"}.get(case, f"at {case}")
+def _state_lines(title: str, state: _State, words: LimitWords) -> Iterator[str]:
     if not state.converged:
         yield f"{title}: the AC power flow has no solution"
         return

@@ -11,12 +11,11 @@ _VOLTAGES = {
     "voltage_high": ("ceiling", "v_max_pu", DEFAULT_V_MAX_PU),
 }
 _NEXT_STEPS = {
-    "line_rating": "Give another rating in feeder.ratings, or if the load is too high, lower "
-    "feeder.load_scale.",
+    "line_rating": "Give another rating in feeder.ratings, or lower feeder.load_scale.",
     "voltage_low": "Lower feeder.v_min_pu, or lower feeder.load_scale.",
-    "voltage_high": "Raise feeder.v_max_pu, or let the feeder's own generators be curtailed with "
-    "prosumers.from_feeder.",
+    "voltage_high": "Raise feeder.v_max_pu.",
 }
+_CURTAIL = " If the feeder's own generators cause it, prosumers.from_feeder lets them trade."
 NETWORK_KINDS = tuple(_NEXT_STEPS)
 
 
@@ -58,4 +57,5 @@ class LimitWords:
             )
         if held and kind == "voltage_low" and value > min(held):
             return f"That floor is above the substation's {min(held):g} p.u. Lower feeder.v_min_pu."
-        return _NEXT_STEPS[kind]
+        may_help = kind != "voltage_low" and self._feeder.get("generation_kw", 0) > 0
+        return _NEXT_STEPS[kind] + _CURTAIL * may_help

@@ -108,3 +108,12 @@ def simbench_net():
     """Not to be changed: it takes seconds to build."""
     with warnings.catch_warnings(action="ignore"):
         return pytest.importorskip("simbench").get_simbench_net("1-LV-rural1--2-sw")
+
+
+def ac_loss_kw(source):
+    """The loss at full load in the network that checks schedules."""
+    feeder, net = source.feeder, copy.deepcopy(source.net)
+    p_mw = (feeder.load_kw - feeder.generation_kw) / 1e3
+    pp.create_loads(net, source.net_buses, p_mw, (feeder.load_kvar - feeder.generation_kvar) / 1e3)
+    pp.runpp(net, numba=False, max_iteration=30)
+    return (net.res_ext_grid.p_mw.sum() - p_mw.sum()) * 1e3

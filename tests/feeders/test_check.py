@@ -38,7 +38,8 @@ def test_check_gives_pandapowers_voltages_and_loadings_at_full_load_and_generati
         assert f"{vm_pu.min():.5f} p.u." in shown[1] and f"highest {vm_pu.max():.5f}" in shown[1]
     assert check.feeder.max_loading_percent[0] == pytest.approx(loading, rel=1e-5)
     assert "no problems" not in check.text
-    assert "Before anybody trades, transformer 13-14 is overloaded" in check.warnings[0]
+    assert check.warnings[0].startswith("Before anybody trades, on 2024-07-08 at ")
+    assert "transformer 13-14 is overloaded" in check.warnings[0]
     assert "160.0 kVA (the feeder's own)" in check.warnings[0]
     assert "feeder.ratings" in check.warnings[1]
 
@@ -47,7 +48,7 @@ def test_check_gives_pandapowers_voltages_and_loadings_at_full_load_and_generati
     ("generation_mw", "keys", "words"),
     [
         (0, "", "no problems found"),
-        (0.2, "", "Beyond this study's series, transformer 13-14 is overloaded"),
+        (0.2, "", "At full generation, though not in this study's steps, transformer 13-14"),
         (0, "v_min_pu = 0.999", "below its voltage floor of 0.999 p.u. (from feeder.v_min_pu)"),
         (0, "v_max_pu = 0.9999", "That ceiling is below the substation's 1 p.u."),
         (0, "load_scale = 300", "the AC power flow has no solution"),

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from market.network.radial.grid import DOWN, UP
-from scenarios.feeders.load import base_case
 from tests.feeders.helpers import (
+    ac_loss_kw,
     add_cable,
     add_transformer,
     assert_matches_pandapower,
@@ -101,7 +101,7 @@ def test_random_networks_with_every_element(seed):
     net = random_net(seed)
     source = from_net(net)
     assert_matches_pandapower(source, net)
-    assert base_case(source).loss_kw == pytest.approx(pandapower_loss_kw(net), rel=1e-5)
+    assert ac_loss_kw(source) == pytest.approx(pandapower_loss_kw(net), rel=1e-5)
     feeder = source.feeder
     assert (feeder.parent < np.arange(feeder.node_count)).all()
     names = feeder.branch_names[feeder.parent >= 0]
@@ -189,7 +189,7 @@ def test_characteristic_tables(side):
     net["shunt_characteristic_table"] = pd.DataFrame(steps | {"q_mvar": [0, -0.4], "p_mw": 0.001})
     source = from_net(net)
     assert_matches_pandapower(source, net)
-    assert base_case(source).loss_kw == pytest.approx(pandapower_loss_kw(net), rel=1e-5)
+    assert ac_loss_kw(source) == pytest.approx(pandapower_loss_kw(net), rel=1e-5)
     net.trafo["tap_pos"] = 7
     assert "no full row for its tap_pos" in refusal(from_net, net)
 
@@ -214,7 +214,7 @@ def test_lines_without_impedance_or_reactance_are_solvable():
     net.line.loc[1, ["r_ohm_per_km", "x_ohm_per_km"]] = 0.0
     net.line.loc[2, "x_ohm_per_km"] = 0.0
     source = from_net(net)
-    assert base_case(source).loss_kw == pytest.approx((500**2 + 100**2) / 20**2 * 0.2e-3, rel=1e-3)
+    assert ac_loss_kw(source) == pytest.approx((500**2 + 100**2) / 20**2 * 0.2e-3, rel=1e-3)
     assert "line 10-11 (index 0), line 11-12 (index 1)." in source.notes[0]
 
 
@@ -232,8 +232,3 @@ def test_a_deep_feeder_needs_no_recursion():
     pp.create_ext_grid(net, buses[-1])
     pp.create_lines_from_parameters(net, buses[:-1], buses[1:], 0.01, 0.2, 0.1, 0.0, 0.2)
     assert (from_net(net).feeder.parent == buses - 1).all()
-
-
-def test_base_case_reports_divergence():
-    case = base_case(from_net(chain(), load_scale=2000))
-    assert not case.converged and np.isnan(case.loss_kw) and case.load_kw == 3e6

@@ -6,8 +6,7 @@ import pytest
 
 from market.errors import InputError
 from scenarios.feeders.formats.matlab import read_case
-from scenarios.feeders.load import base_case
-from tests.feeders.helpers import load, market_result, matpower_case, refusal
+from tests.feeders.helpers import ac_loss_kw, load, market_result, matpower_case, refusal
 
 CASE = """function mpc = small
 mpc.version = '2';  % it's a comment
@@ -48,11 +47,12 @@ def write(folder, text):
 )
 def test_distribution_cases(name, load_kw, loss_kw, min_vm_pu, bus):
     source = load(matpower_case(name))
-    case = base_case(source)
-    assert case.load_kw == pytest.approx(load_kw, abs=0.05)
-    assert case.loss_kw == pytest.approx(loss_kw, abs=0.005)
-    assert (case.min_vm_pu, case.min_vm_bus) == (pytest.approx(min_vm_pu, abs=5e-6), bus)
-    assert market_result(source)[0] == pytest.approx(case.loss_kw, rel=1e-6)
+    market_kw, vm_pu = market_result(source)
+    assert source.feeder.load_kw.sum() == pytest.approx(load_kw, abs=0.05)
+    assert market_kw == pytest.approx(loss_kw, abs=0.005)
+    assert vm_pu.min() == pytest.approx(min_vm_pu, abs=5e-6)
+    assert source.feeder.bus_ids[vm_pu.argmin()] == bus
+    assert market_kw == pytest.approx(ac_loss_kw(source), rel=1e-6)
 
 
 def test_the_built_in_feeder_is_case69():
@@ -77,7 +77,7 @@ def test_taps_charging_shunts_and_generators_follow_matpowers_equations(tmp_path
     loss_kw, vm_pu = market_result(source)
     np.testing.assert_allclose(vm_pu, abs(voltage))
     assert loss_kw == pytest.approx((voltage @ np.conj(admittance @ voltage)).real * 1e4)
-    assert base_case(source).loss_kw == pytest.approx(loss_kw, rel=1e-5)
+    assert ac_loss_kw(source) == pytest.approx(loss_kw, rel=1e-5)
 
     feeder = source.feeder
     assert feeder.bus_ids.tolist() == [7, 3, 5]
@@ -157,11 +157,9 @@ def test_what_could_change_the_data_is_understood_or_refused(statement):
     [
         ("0.94;", ";", "line 6: cannot follow"),
         ("0  10  1  1.06", "0  0  1  1.06", "bus 3: the base voltage is zero"),
-        ("0   0;", "0   1;", "transformer 5-7 (branch row 3)"),
         ("3  5  0.03", "3  6  0.03", "branch row 2: T_BUS is not one of the buses"),
         ("5  2  0.5", "3  2  0.5", "bus 3: listed twice"),
         ("5  2  0.5", "5  2  NaN", "bus row 3: PD is not a number"),
-        ("10 0 9 0]", "10 1 9 0]", "gen at bus 5 (gen row 3)"),
         ("mpc.branch", "mpc.lines", "it sets no branch"),
         ("mpc.version = '2'", "mpc.dcline = [3 5 1]", "DC lines"),
     ],

@@ -21,7 +21,7 @@ from scenarios.feeders.prepare import UNSUPPORTED
 from scenarios.tabular.table import quote
 from scenarios.tabular.text import decode, read_bytes
 
-TABLES = {*COLUMNS, *UNSUPPORTED, "bus_geodata", "controller", "poly_cost", "pwl_cost"}
+TABLES = {*COLUMNS, *UNSUPPORTED, "trafo3w", "bus_geodata", "controller", "poly_cost", "pwl_cost"}
 _DATA_MODULES = ("pandapower", "pandas", "geopandas", "numpy", "builtins", "networkx", "shapely")
 _FIRST_NAMES = {"vsc_percent": "vk_percent", "vscr_percent": "vkr_percent"} | {
     f"tp_{old}": f"tap_{new}"
