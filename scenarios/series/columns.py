@@ -17,7 +17,7 @@ _ROLE_WORDS = {
 _NOT_OUTDOORS = re.compile(
     r"dew|wet|cell|module|panel|soil|ground|water|apparent|feel|indoor|inside|room|innen|raum|boden"
 )
-_CODE = re.compile(r"(^|_)(type|typ|code|flag|status|class|quality|source|version|id)$")
+_CODE = re.compile(r"(type|code|flag|status|(^|_)(typ|class|quality|source|version|id))$")
 _GROUP = re.compile(r"(^|_)(zone|area|region|group|category|name|no|nr|num|number|key)$")
 _IDENTIFIER = re.compile(r"(^|_)(id|ptid|p?node|bus|zone|area|index|nbr|unnamed)($|_)")
 
@@ -67,7 +67,8 @@ def value_column(table: Table, spec: SeriesSpec, layout: Layout, time_columns: s
     # A column of this name with no numbers is at fault, and no other may stand in for it.
     likely = [column for column in numeric if column in others]
     fitting = named_like(spec.role, likely) or named_like(spec.role, others)
-    if len(fitting) == 1:
+    unnamed = [c for c in likely if not names_a_series(header_key(table.headers[c]))]
+    if len(fitting) == 1 and not _may_be_a_code(table, fitting[0], unnamed):
         return fitting[0]
     if len(numeric) == len(likely) == 1 and not any(
         named_like(role, numeric) for role in _ROLE_WORDS
@@ -131,6 +132,14 @@ def _is_code(table: Table, column: int) -> bool:
     numbers = [cell for cell in cells if spell(cell).by_mark]
     is_whole = all(re.fullmatch(r"\d+([.,]0)?", number) for number in numbers)
     return bool(cells) and is_whole and len(numbers) <= (20 if _CODE.search(key) else 5)
+
+
+def _may_be_a_code(table: Table, column: int, rivals: list[int]) -> bool:
+    """One digit throughout under a name such as `load_profile`, beside numbers that vary."""
+    header, cells = table.headers[column], set(table.sample(column))
+    is_flat = len(cells) == 1 and bool(re.fullmatch(r"[1-9]", cells.pop()))
+    is_compound = "_" in header_key(header) and not re.search(r"(?i)[(\[]|wh?$", header)
+    return is_flat and is_compound and any(len(set(table.sample(c))) > 2 for c in rivals)
 
 
 def _names(table: Table, columns: list[int]) -> str:

@@ -186,7 +186,7 @@ LAYOUTS = (
     ),
     Layout(
         "Open-Meteo",
-        ("> .*utc.offset.seconds.*",),
+        (r"> .*utc.offset.seconds timezone.*|shortwave_radiation \(w/m2\)",),
         {
             "pv": "global_tilted_irradiance|global_tilted_irradiance_instant|"
             "shortwave_radiation|shortwave_radiation_instant",

@@ -25,7 +25,7 @@ def is_register(values: Floats, header: str, unit: str) -> bool:
     if len(rises) < 6 or (changes < 0).sum() > len(rises) / 20:
         return False
     is_far_up = unit and known[0] > max(50 * rises.mean(), 100 / (to_kw(unit, 1) or 1))
-    if is_far_up or _NAMED.search(fold(header)):
+    if is_far_up or known[0] > 10_000 * rises.mean() or _NAMED.search(fold(header)):
         return True
     # An even ramp is somebody's trial, and a saw tooth falls often.
     is_uneven = np.ptp(changes[changes >= 0]) > rises.mean() / 4

@@ -14,18 +14,18 @@ from market.errors import InputError
 from scenarios.series.layouts import Layout, recognise
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.time_columns import holds_dates, is_clock_text, is_part
-from scenarios.series.titles import stated_dates, stated_zone
+from scenarios.series.titles import stated_dates, stated_values, stated_zone
 from scenarios.series.zones import parse_zone
 from scenarios.tabular.join import join
 from scenarios.tabular.read import read_tables
-from scenarios.tabular.table import Table, fold, quote
+from scenarios.tabular.table import Table, fold, listing, quote
 from scenarios.tabular.text import MAX_FILE_MB
 
 MAX_PROFILES_MB = 1000
 
 _PERIOD = re.compile(
     r"(?P<word>(?:he?|hr|hour|hh|period|p|q|interval|stunde|std)[ _.]?(?:ending[ _]?)?)?"
-    r"(?P<number>\d{1,3})(?P<again>[abx*])?(?:_00|\.0|h)?(?P<unit> ?[(\[].*)?"
+    r"(?P<number>\d{1,3})(?P<again>[abx*])?(?:[_:]00|\.0|h)?(?P<unit> ?[(\[].*)?"
 )
 _PERIODS_A_DAY = (24, 48, 96, 288)
 
@@ -58,6 +58,11 @@ def open_source(paths: Sequence[Path], spec: SeriesSpec) -> Source:
 
 def _prepared(table: Table, spec: SeriesSpec) -> Source:
     layout = recognise(table)
+    if len(offsets := stated_values(table, "utc_offset_seconds")) > 1 and spec.timezone is None:
+        raise InputError(
+            f"{table.name}: its places have different offsets from UTC, {listing(offsets)} "
+            f'seconds. Set {spec.key("timezone")} to that of yours, such as "UTC+1".'
+        )
     zone = parse_zone(layout.zone) if layout.zone else stated_zone(table, layout.zone_cell)
     if spec.role in ("profiles", "sessions") or not (periods := _period_columns(table)):
         return Source(table, layout, zone)

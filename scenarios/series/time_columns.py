@@ -9,6 +9,7 @@ from scenarios.series.columns import column_named, names_a_series
 from scenarios.series.layouts import Layout, is_listed
 from scenarios.series.spec import SeriesSpec
 from scenarios.series.stamps import parse_clock, parse_stamp
+from scenarios.series.units import quantity_unit
 from scenarios.series.zones import zone_mentioned
 from scenarios.tabular.header import TIME_WORD
 from scenarios.tabular.numbers import spell
@@ -80,7 +81,9 @@ def find_time_columns(table: Table, spec: SeriesSpec, layout: Layout) -> TimeCol
 
 def marks_end(header: str) -> bool:
     remark = fold(header).partition("(")[2] or fold(header).partition("[")[2]
-    is_end = _END.search(header_key(header)) or re.search(r"end(e|ing)?\b|^he\b", remark)
+    is_end = _END.search(header_key(header)) or re.search(
+        r"(\b|_)end(e|ing)?(\b|_)|^he\b|intervallende", remark
+    )
     return bool(is_end) and not marks_start(header)
 
 
@@ -90,7 +93,11 @@ def marks_start(header: str) -> bool:
 
 def is_part(table: Table, column: int, part: str) -> bool:
     """Whether a column gives a part of the time, such as the hour."""
-    if not re.fullmatch(_PARTS[part], header_key(table.headers[column])):
+    header = table.headers[column]
+    if not re.fullmatch(_PARTS[part], header_key(header)):
+        return False
+    is_measure = names_a_series(header_key(header)) or quantity_unit(header)  # as `kWh per hour`
+    if is_measure and not all(re.fullmatch(r"\d\d?", cell) for cell in table.sample(column)):
         return False
     return _mostly(table, column, lambda cell: part in ("zone", "repeat") or cell[0].isdigit())
 

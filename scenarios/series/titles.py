@@ -2,24 +2,23 @@
 
 import datetime as dt
 import re
-from itertools import pairwise
+from itertools import takewhile
 
 from scenarios.series.stamps import parse_stamp
-from scenarios.series.zones import HOUR, fixed_zone, zone_mentioned
+from scenarios.series.zones import HOUR, MINUTE, fixed_zone, zone_mentioned
 from scenarios.tabular.numbers import spell
 from scenarios.tabular.table import Table, fold, header_key
 
 _ZONE_LABEL = re.compile(
-    r"\b(?:time[ _-]?zone|tz|zeitzone|utc[ _]offset|times (?:are )?in)\b(.*)", re.I
-)
-_ABOUT_TIMES = re.compile(
-    r"(?<!real[- ])\b(time(stamp)?s?|hours?|dates|\w*zeit(en|stempel|angaben)?)\b|\b(utc|gmt)\b"
-    r"|\([a-z/]*[sedp]t\)",
+    r"\b(?:time[ _-]?zone|tz|zeitzone|(?:utc|gmt)[ _]offset\w*|time(?:stamp)?s (?:are )?in)\b(.*)",
     re.I,
 )
-_ABOUT_THE_FILE = re.compile(
-    r"generated|creat|export(ed|iert)|updat|download|publish|erstell", re.I
+_ABOUT_TIMES = re.compile(
+    r"(?i:(?<!real[- ])\b(time(stamp)?s?|hours?|dates|\w*zeit(en|stempel|angaben)?|utc|gmt)\b)"
+    r"|(\(|\bin )[A-Z/]+T\b"
 )
+_ABOUT_THE_FILE = re.compile(r"(?i)generated|creat|export(ed|iert)|updat|download|publish|erstell")
+_TIME_WITH_ZONE = re.compile(r"(?i)\d:\d\d(?<![-+]\d\d:\d\d)(:\d\d)? ?([ap]m )?\(?[a-z]+")
 _STANDARD = re.compile(
     r"\blst\b|local standard|^\W*standard time|in standard time|\(standard time|(normal|winter)zeit"
     r"|(no|without|not adjusted for) (dst|daylight)|ohne sommerzeit"
@@ -27,16 +26,21 @@ _STANDARD = re.compile(
 _ENDS = re.compile(
     r"(hours?|intervals?|periods?)[- ]?end(ing|e)?\b|(preceding|previous) (hour|interval)"
     r"|\bend[- ]of[- ](\w+[- ]){0,2}(interval|hour|period)|intervallende|ende des \w*intervalls"
+    r"|(of|over) the (hour|interval) before|(stamps?|label\w*)\W+(at |mark )?(the )?end\b"
 )
 
 
+def stated_values(table: Table, key: str) -> list[str]:
+    """The different cells below a name, in a small table above the main one."""
+    for i, names in enumerate(table.preamble):
+        if key in (keys := list(map(header_key, names))) and sum(map(bool, names)) > 2:
+            rows = takewhile(lambda row: len(row) > keys.index(key), table.preamble[i + 1 :])
+            return list(dict.fromkeys(row[keys.index(key)] for row in rows))
+    return []
+
+
 def stated(table: Table, key: str) -> str:
-    """The cell below a name, in a small table above the main one."""
-    for names, values in pairwise(table.preamble):
-        for name, value in zip(names, values, strict=False):
-            if header_key(name) == key and sum(map(bool, names)) > 2:
-                return value
-    return ""
+    return "".join(stated_values(table, key)[:1])
 
 
 def stated_number(table: Table, label: str) -> float | None:
@@ -56,23 +60,25 @@ def stated_zone(table: Table, cell: tuple[str, int] | None) -> dt.tzinfo | None:
     for key, unit in (("utc_offset_seconds", 1), ("time_zone", HOUR), ("timezone", HOUR)):
         if zone := _offset(stated(table, key), unit) or zone_mentioned(stated(table, key)):
             return zone
-    for title in titles(table):
-        said = _ZONE_LABEL.search(title)
-        if said and (zone := zone_mentioned(said[1]) or _offset(said[1].strip(" :="), HOUR)):
+    for said in filter(None, map(_ZONE_LABEL.search, titles(table))):
+        number = re.sub(r"^\W*(\(\w+\))?[:= ]+", "", said[1])
+        unit = 1 if "second" in said[0].lower() else MINUTE if "min" in said[0].lower() else HOUR
+        if zone := zone_mentioned(said[1]) or _offset(number, unit):
             return zone
     for title in _about_the_data(table):
-        # West is a place far more often than a zone, and a zone after a time is that time's.
-        title = re.sub(
-            r"(?i)\bwes?t\b|\d:\d\d(?<![-+]\d\d:\d\d)(:\d\d)? ?([ap]m )?\(?[a-z]+", "", title
-        )
+        # A zone after one time is that time's; after a range, it is the data's.
+        if len(re.findall(r"(?<![\d:+-])\d\d?:\d\d", title)) < 2:
+            title = _TIME_WITH_ZONE.sub("", title)
+        title = re.sub(r"\b((?i:wes?t)|[Ee]st|[Cc]et)\b", "", title)  # words more often than zones
         if _ABOUT_TIMES.search(title) and (zone := zone_mentioned(title)):
             return zone
     return None
 
 
 def zone_beside_values(header: str) -> dt.tzinfo | None:
-    """As in `Load (UTC)` or `Price [CET]`. Bare letters there may name a place."""
-    said = re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]).*|[(\[, ](?!we)[a-z]{2,3}t[)\]]", header)
+    """As in `Load (UTC)` or `Price [CET]`. But `load_est` is an estimate."""
+    pattern = r"(?i:(?<![a-z])(utc|gmt)(?![a-z]).*)|([(\[]|[a-z,)\]] )(?!WE)[A-Z]{2,3}T([)\]]|$)"
+    said = re.search(pattern, header)
     return zone_mentioned(said[0]) if said else None
 
 
@@ -91,7 +97,10 @@ def says_standard_time(table: Table, header: str) -> bool:
 def says_ends(table: Table, header: str) -> bool:
     """`Period ending 31 July` is about the report, and `start, end` about neither."""
     texts = map(_words, (header, *_about_the_data(table)))
-    return any(_ENDS.search(t) and not re.search(r"\d{4}|\d[/.]\d|start|begin", t) for t in texts)
+    return any(
+        _ENDS.search(t) and not re.search(r"\d{4}|\d[/.]\d|(?<!not )(start|begin)", t)
+        for t in texts
+    )
 
 
 def stated_dates(table: Table) -> list[str]:
@@ -106,7 +115,11 @@ def titles(table: Table) -> list[str]:
 
 
 def _about_the_data(table: Table) -> list[str]:
-    sentences = (part for title in titles(table) for part in re.split(r"[.;] (?=[A-Z])", title))
+    sentences = (
+        part
+        for title in titles(table)
+        for part in re.split(r"\. (?=[A-Z])|; |, (?=all|time)", title)
+    )
     return [sentence for sentence in sentences if not _ABOUT_THE_FILE.search(sentence)]
 
 

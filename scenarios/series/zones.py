@@ -39,6 +39,7 @@ _SPELLED_OUT = {
     r"australian eastern standard time|nem time": "aest",
     r"(coordinated )?universal time|greenwich mean time": "utc",
     r"(?:time|hour|ending|beginning)\W{1,3}([ecmp])t\b": r"\1pt",
+    rf"(?:time|hour|ending|beginning) ?[(\[]{_AMERICAN}[)\]]": r"\1pt",
     rf"{_AMERICAN} standard time": r"\1st",
     rf"{_AMERICAN} (prevailing |daylight )?time": r"\1pt",
 }
@@ -85,8 +86,17 @@ def parse_zone(text: str) -> dt.tzinfo | None:
 
 def zone_mentioned(text: str) -> dt.tzinfo | None:
     """The zone in a header such as `MTU (CET/CEST)` or `datetime_beginning_utc`."""
-    if (name := re.search(r"[A-Za-z]+(/[A-Za-z_]+)+", text)) and (zone := named_zone(name[0])):
+    if (name := re.search(r"[A-Za-z]+(/[A-Za-z_]+)+((?<=GMT)[-+]\d+)?", text)) and (
+        zone := named_zone(name[0])
+    ):
         return zone
+    # Windows names a zone by its winter offset and its cities.
+    if cities := re.search(r"\((?:UTC|GMT)[-+]\d\d:\d\d\) (.+)", text):
+        names = (f"/{city}" for city in re.findall(r"[a-z]{4,}", cities[1].lower()))
+        known = (key for city in names for key in sorted(zone_names()) if key.endswith(city))
+        if zone := named_zone(next(known, "")):
+            return zone
+        text = text if "time" not in cities[1].lower() else cities[1]
     words = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))
     words = words.replace("_", " ")
     for spelled, abbreviation in _SPELLED_OUT.items():

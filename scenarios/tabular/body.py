@@ -15,7 +15,7 @@ from pyarrow import csv
 from market.arrays import Bools, Ints
 from market.errors import InputError
 from scenarios.tabular.cells import Row, text_rows
-from scenarios.tabular.header import is_remark
+from scenarios.tabular.header import TIME_NAMES, is_remark
 from scenarios.tabular.table import Table, quote
 
 MAX_CELLS = 100_000_000
@@ -111,6 +111,13 @@ def _trim(table: Table, names: list[str] | None) -> Table:
     keep &= ~comment | np.any(filled[1:], axis=0)
     if names:
         keep &= ~np.all(list(map(equal, table.columns, names)), axis=0)
+    is_timed = table.headers[0].lower() in TIME_NAMES
+    if is_timed and (heads := keep & equal(table.columns[0], table.headers[0])).any():
+        keep[np.argmax(heads) :] = False
+        table.notes.append(
+            f"{table.path.name}: another table starts at row {table.row_numbers[heads][0]}, "
+            "and was not read."
+        )
     for row in np.flatnonzero(keep)[::-1][:_FOOT_ROWS]:
         if not is_remark([table.cell(row, column) for column in range(len(table.columns))]):
             break

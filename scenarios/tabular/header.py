@@ -15,8 +15,10 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%°]|units?|text|id|[kmg]?(wh?|var?|v|a)|kwp|ohms?|ω|p\.?u\.?|k?m|h|hours"
     r"|\S{1,8} ?/ ?\S{1,6}|[hmsdy:./ -]{5,}|eur|usd|[$€£]|utc"
 )
-_CLOCK = re.compile(r"\d\d?:\d\d(:00)?( ?[ap]m)?( ?- ?\d\d?:\d\d)?", re.I)
-_TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "zeit", "zeitstempel", "zeitpunkt")
+_CLOCK = re.compile(  # as the name of a column
+    r"(he ?)?\d\d?:\d\d(:00)?( ?[ap]m)?( ?- ?\d\d?:\d\d)?|\d\d? ?- ?\d\d?|he ?\d\d?", re.I
+)
+TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "zeit", "zeitstempel", "zeitpunkt")
 _DATE = re.compile(r"\d+[-./]\d+[-./]\d+")
 _DATE_AND_TIME = re.compile(_DATE.pattern + r"[ T]\d+:\d|^\d{10}")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|mittelwert|min|max)\b.{0,12}")
@@ -127,14 +129,16 @@ def _is_data(row: list[str]) -> bool:
 
 def _names_time(row: list[str]) -> bool:
     """A cell such as `Real-time` among dates and numbers is data all the same."""
-    if header_key(row[0]) in _TIME_NAMES and len(row) > 2:  # meters may be named like 1-1:1.8.0
+    if header_key(row[0]) in TIME_NAMES and len(row) > 2:  # meters may be named like 1-1:1.8.0
         return True
     if len({cell for cell in row if _CLOCK.fullmatch(cell)}) >= 23:  # a column per hour
         return True
     if any(_VALUE.match(cell) and re.search(r"\d[-./:,]\d", cell) for cell in row):
         return False
     # Nodes, meters and hours may head columns by number.
-    candidates = row[:1] if 0 < sum(map(str.isdigit, row)) < 23 else row
+    numbers = sum(map(str.isdigit, row))
+    is_numbered = 1 < numbers < 23 or (numbers == 1 and len(row) < 8)
+    candidates = row[:1] if is_numbered else row
     return any(TIME_WORD.search(fold(cell)) for cell in candidates)
 
 

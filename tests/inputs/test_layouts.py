@@ -124,6 +124,7 @@ class TestEurope:
                 f"{t.tz_convert('Etc/GMT-1'):%FT%R},{32 + 1.8 * i:.1f},5,{(i - 1) * 10}"
                 for i, t in numbered(day, BERLIN)[23:]
             ),
+            f"\ntime,a,b,c,rain_sum (mm)\n{day},1,2,3,4",
         ]
         path = write(tmp_path, lines)
         assert_counts(path, day, BERLIN, role="temperature")
@@ -142,6 +143,14 @@ class TestEurope:
             (["# Timestamps in UTC, and mark the end of each hour"], "time,price", "UTC", 1),
             (["UTC offset:,-3"], "time,price", "Etc/GMT+3", 0),
             (["Site,Height,Time zone", "Farm,12,Asia/Tokyo"], "time,price", "Asia/Tokyo", 0),
+            (["Data in AEST"], "time,price", "Etc/GMT-10", 0),
+            (["UTC offset (hours): 5.5"], "time,price", "Asia/Kolkata", 0),
+            (["Timezone: Etc/GMT+5"], "time,price", "Etc/GMT+5", 0),
+            (["Time zone: (UTC+02:00) Helsinki Kyiv"], "time,price", "Europe/Helsinki", 0),
+            (["From 2024-01-01 00:00 to 2025-01-01 00:00 (UTC)"], "time,price", "UTC", 0),
+            ([], "time,price_hour_ending", BERLIN, 1),
+            (["La date est locale"], "time,price_est", BERLIN, 0),
+            ([], "Time (weekend),price", BERLIN, 0),
             (["Prices (GMT+2)"], "time,price", "Etc/GMT-2", 0),
             (["Generated 2024-01-05 12:00 UTC", "Hours of WEST"], "time,price", BERLIN, 0),
             (["Billing period ending 31.12.2024"], "time,price", BERLIN, 0),

@@ -128,6 +128,9 @@ def test_codes_are_not_taken_for_values(tmp_path):
     rows = (f"{t:%F %R},1,West,{t.hour % 5}" for t in times())
     series = read(write(tmp_path, ["time,LoadType,load_zone,MW", *rows]), role="load")
     assert series.values[:5].tolist() == [0, 0.25, 0.5, 0.75, 1]
+    rows = (f"{t:%F %R},3,{t.hour % 5}" for t in times())
+    path = write(tmp_path, ["time,load_profile,kWh", *rows])
+    assert "series.load.column" in refusal(read, path, role="load")
 
 
 @pytest.mark.parametrize(("value", "words"), [(0, "zero throughout"), (0.3, "constant at 0.3")])
