@@ -3,10 +3,10 @@
 import json
 from types import ModuleType
 
-from deploy.dashboards import devices, grid, market, prices
+from deploy.dashboards import devices, grid, market, phases, prices
 from deploy.dashboards.panels import OF_RUN, SOURCE, Json
 
-_BOARDS = (prices, grid, market, devices)
+_BOARDS = (prices, grid, market, devices, phases)
 _WIDTH = 24
 _BUILT_IN_WEEK = {"from": "2024-07-07T22:00:00.000Z", "to": "2024-07-14T21:59:59.999Z"}
 _JUMP = "Go to the run's dates"

@@ -64,7 +64,7 @@ ROWS = [
     [
         chart(
             "Voltage range of the feeder",
-            "The lowest and the highest bus.",
+            "The lowest and the highest bus. A bus with several phases counts as its lowest.",
             VOLTAGE,
             Query("buses", VOLTAGES, INTERVAL),
         ),

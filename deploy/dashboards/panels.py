@@ -37,14 +37,6 @@ class Query:
         if len(by) > len(self.tags):
             self.text += " fill(none)"
 
-    def reduced(self, function: str) -> "Query":
-        """Each value reduced once more, over the groups of a step."""
-        selected = ", ".join(f'{function}("{label}") AS "{label}"' for label in self.labels)
-        self.text = (
-            f"SELECT {selected} FROM ({self.text}) WHERE $timeFilter GROUP BY {INTERVAL} fill(none)"
-        )
-        return self
-
 
 def _quoted(table: str, value: str) -> str:
     function, _, name = value.removesuffix(")").rpartition("(")

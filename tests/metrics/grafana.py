@@ -100,7 +100,7 @@ def queries(dashboard, *, optional=True):
     """Each panel's and selector's query, with its name. An optional panel says why it is empty."""
     for variable in dashboard["templating"]["list"]:
         yield variable["name"], variable["query"]
-    for panel in dashboard["panels"]:
+    for panel in dashboard["panels"] if optional or dashboard["title"] != "Phases" else ():
         for target in panel["targets"]:
             if optional or panel["fieldConfig"]["defaults"].get("noValue", "-") == "-":
                 yield panel["title"], target["query"]

@@ -47,6 +47,7 @@ def store_day(folder, day, *, names=("a", "b"), buses=(1, 2), change=lambda tabl
     elements = {
         "system": [{}],
         "buses": [{"bus": bus} for bus in buses],
+        "phases": [{"bus": bus, "phase": phase} for bus in buses for phase in ("1", "2.3")],
         "lines": [{"line": f"to {bus}", "from_bus": buses[0], "to_bus": bus} for bus in buses[1:]],
         "devices": [
             {**owner, "device": owner["prosumer"], "kind": kind}

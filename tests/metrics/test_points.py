@@ -70,7 +70,7 @@ def test_a_large_fleet_is_summed_by_bus_and_kind(tmp_path, influx, database, mon
     monkeypatch.setattr(points, "_ROWS_READ", 7_001)
     make_run(tmp_path, names=[f"home {n}" for n in range(1_001)], buses=[1, 2, 3])
     assert "2,002 devices are more than 2,000" in send(tmp_path, influx.url, database)
-    assert len(influx.query("SHOW SERIES", database)[0]["values"]) < 25
+    assert len(influx.query("SHOW SERIES", database)[0]["values"]) == 28  # of 3 buses
 
     for name, keys, column in [
         ("devices", ["time", "bus", "kind"], "actual_kw"),
