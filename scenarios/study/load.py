@@ -8,21 +8,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-import numpy as np
 import pandas as pd
 
 from market.day import Settings
-from market.devices.outlook import NO_EVENTS, NO_TARIFF
 from market.errors import InputError
 from scenarios.feeders.elements import own_shapes
 from scenarios.series.steps import Steps, study_steps
 from scenarios.study.document import read_document
 from scenarios.study.feeder import read_feeder
 from scenarios.study.model import Study
-from scenarios.study.prosumers import read_prosumers
+from scenarios.study.prosumers.read import read_prosumers
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution, parse_value, resolve
 from scenarios.study.series import COLUMNS, read_study_series
+from scenarios.study.tariff import read_tariff
 
 __all__ = ["BUILT_IN_WEEK", "Packed", "load_packed", "load_study", "pack", "parse_value"]
 
@@ -85,16 +84,19 @@ def _load(
     keys = resolve(document, overrides)
     for key, problem in keys.problems.items():
         reading.problems.append(problem if key in overrides else f"{path}: {problem}")
-    source = steps = devices = None
+    source = steps = prosumers = None
     with reading.gathering():
         source = read_feeder(keys, reading)
     with reading.gathering():
         steps = _steps(keys)
     series = read_study_series(keys, steps, reading)
     with reading.gathering():
-        source, devices = read_prosumers(keys, source, reading)
-    if reading.problems or source is None or steps is None or devices is None:
+        load = series["load"].values if "load" in series else None
+        prosumers = read_prosumers(keys, source, steps, load, reading)
+    if reading.problems or steps is None or prosumers is None:
         raise InputError(*dict.fromkeys(reading.problems))
+    source, population = prosumers
+    tariff = read_tariff(keys, steps, reading)
 
     tables, time = keys.tables, keys.tables["time"]
     frame = pd.DataFrame({role: series[role].values for role in COLUMNS}, index=steps.index())
@@ -108,7 +110,7 @@ def _load(
         notes=list(dict.fromkeys(reading.notes)),
         currency=series["price"].currency,
         source=source,
-        devices=devices,
+        devices=population.devices,
         settings=Settings(**tables["market"]),
         dates=steps.dates,
         timezone=time["timezone"],
@@ -121,9 +123,10 @@ def _load(
         ac_engine=tables["feeder"]["ac_engine"],
         series=frame,
         series_origins={role: {"source": s.source, "unit": s.unit} for role, s in series.items()},
-        profiles=np.zeros((len(frame), 0)),
-        events=NO_EVENTS,
-        tariff=NO_TARIFF,
+        profiles=population.profiles,
+        profile_names=population.profile_names,
+        events=population.events,
+        tariff=tariff,
         shapes=own_shapes(source, steps),
     )
 

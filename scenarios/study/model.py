@@ -53,6 +53,7 @@ class Study:
     series_origins: dict[str, dict[str, str]]  # per series: its "source" and "unit", for people
     shapes: Shapes | None  # the feeder's own series, at every step
     profiles: Floats  # (step, profile): those that devices follow
+    profile_names: tuple[str, ...]  # of the first profiles, which `series.profiles` gave
     events: Events  # in steps from the study's start
     tariff: Tariff
 

@@ -43,6 +43,10 @@ _ABOVE_TABLE = {
     "prosumers": "# For devices of your own, edit devices.csv and uncomment `devices`.",
     "influxdb": "# To stream metrics while the study runs, uncomment this table.",
 }
+_INNER_TABLES = {
+    "sessions": ({"file": "charging.csv"}, "A log with a row per stay at a charge point"),
+    "scale": ({"ev": 2}, "Multiplies the size of every device of a kind"),
+}
 _SERIES = """\
 # series.csv holds four weeks of synthetic values. Name your own files instead: exports of most
 # markets and weather services work unedited. Without its line, a series is synthetic, for any date.
@@ -56,15 +60,18 @@ pv = { file = "series.csv", column = "pv" }
 
 _DEVICES = """\
 prosumer,bus,device,kind,kw,cost_per_mwh,power_factor,flex_share,flex_hours,min_energy_share,\
-inverter_kw,kwh,min_kwh,initial_kwh,discharge_kw,efficiency,arrive,depart,trip_kwh
-house,3,home,load,5,15,0.95,0.05,,,,,,,,,,,
-house,3,roof,pv,8,,,,,,7,,,,,,,,
-house,3,battery,battery,4,20,,,,,,10,1,5,,0.95,,,
-house,3,car,ev,11,,,,,,,60,6,36,0,0.92,17:30,07:30,9
-dairy,4,cooling,load,120,25,0.85,0.2,6,0.98,,,,,,,,,
-dairy,4,barn roof,pv,250,,,,,,200,,,,,,,,
-depot,6,battery,battery,200,15,,,,,,600,60,,,0.94,,,
-depot,6,van,ev,22,40,,,,,,90,10,60,22,0.93,16:00,06:00,25
+inverter_kw,kwh,min_kwh,initial_kwh,discharge_kw,efficiency,arrive,depart,trip_kwh,\
+loss_kw_per_k,heat_kwh_per_k,gains_kw,kva,import_limit_kw,export_limit_kw
+house,3,home,load,5,15,0.95,0.05,,,,,,,,,,,,,,,,24,
+house,3,roof,pv,8,,,,,,7,,,,,,,,,,,,,,
+house,3,battery,battery,4,20,,,,,,10,1,5,,0.95,,,,,,,,,
+house,3,car,ev,11,,,,,,,60,6,36,0,0.92,17:30,07:30,9,,,,,,
+house,3,heating,heat_pump,4.2,,,,,,,,,,,,,,,0.2,6.6,0.44,,,
+dairy,4,cooling,load,120,25,0.85,0.2,6,0.98,,,,,,,,,,,,,,,
+dairy,4,barn roof,pv,250,,,,,,200,,,,,,,,,,,,220,,150
+dairy,4,biogas,generator,75,110,,,,,,,,,,,,,,,,,,,
+depot,6,battery,battery,200,15,,,,,,600,60,,,0.94,,,,,,,,,
+depot,6,van,ev,22,40,,,,,,90,10,60,22,0.93,16:00,06:00,25,,,,,,
 """
 _FEEDER = """\
 from_bus,to_bus,r_ohm,x_ohm,load_kw,load_kvar,base_kv,rating_kva
@@ -106,12 +113,21 @@ def study_template() -> str:
         lines += [_ABOVE_TABLE[table]] if table in _ABOVE_TABLE else []
         lines.append(f"# [{table}]" if table == "influxdb" else f"[{table}]")
         for name, key in keys.items():
+            if not isinstance(key, Key):
+                lines += _inner_table(name, key)
+                continue
             value = key.default if key.example is None else key.example
             setting = f"{name} = {value if key.kind == 'date' else _toml(value)}"
             setting = setting if _SET & {table, name} else f"# {setting}"
             lines.append(f"{setting:<36} # {_meaning(key)}")
         lines.append("")
     return "\n".join(lines)
+
+
+def _inner_table(name: str, keys: dict[str, Key]) -> list[str]:
+    example, meaning = _INNER_TABLES.get(name, ({"file": f"{name}.csv"}, "From a file"))
+    setting = f"# {name} = {_toml(example)}"
+    return [f"{setting:<36} # {meaning}", f"#   Keys inside the braces: {', '.join(keys)}"]
 
 
 def _meaning(key: Key) -> str:

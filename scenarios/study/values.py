@@ -15,6 +15,7 @@ import numpy as np
 from scenarios.series.units import is_energy_unit, price_unit, temperature_unit, to_kw
 from scenarios.series.zones import named_zone, parse_zone, zone_names
 from scenarios.study.keys.key import Key
+from scenarios.study.windows import checked_windows
 
 FIRST_YEAR, LAST_YEAR = 1980, 2150
 _LARGEST = 1e12
@@ -224,4 +225,5 @@ KINDS: dict[str, Callable[[Any], Any]] = {
     "lines": _lines,
     "ratings": lambda value: _lines(value, kva=1830),
     "headers": _headers,
+    "windows": checked_windows,
 }

@@ -1,16 +1,22 @@
 import datetime as dt
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from scenarios.study import device_table
-from scenarios.study.device_table import read_devices
+from scenarios.study.prosumers import device_table
 from tests.inputs.files import refusal, write
 
 BUSES = np.array([1, 2, 7])
 LOAD = {"prosumer": "a", "bus": 7, "kind": "load", "kw": 4}
 EV = LOAD | {"kind": "ev", "kwh": 40, "arrive": "17:30", "depart": "07:00", "trip_kwh": 5}
+
+
+def read_devices(path, buses):
+    feeder = None if buses is None else SimpleNamespace(bus_ids=buses)
+    population, notes = device_table.read_devices(path, feeder)
+    return population.devices, notes
 
 
 def read(tmp_path, *rows, buses=BUSES):

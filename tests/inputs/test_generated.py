@@ -14,10 +14,15 @@ from market.horizon import Horizon
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import at_nodes, build_grid
 from scenarios.series.synthetic import synthetic_series
-from scenarios.study.households import generate_households
 from scenarios.study.load import load_study
+from scenarios.study.prosumers import households
 from tests.demand import own_demand
 from tests.inputs.files import refusal, steps_of
+
+
+def generate_households(*arguments, **options):
+    passive, population = households.generate_households(*arguments, **options)
+    return passive, population.devices
 
 
 @pytest.fixture(scope="module")

@@ -15,10 +15,10 @@ import pytest
 
 from market.day import Settings
 from scenarios.study.check import check_study
-from scenarios.study.device_table import NAMES
 from scenarios.study.document import read_document
 from scenarios.study.keys.series import SERIES_KEYS
 from scenarios.study.load import load_packed, load_study, pack, parse_value
+from scenarios.study.prosumers.sheet import NAMES
 from scenarios.study.resolve import resolve
 from scenarios.study.schema import SCHEMA, dotted_keys
 from scenarios.study.template import study_template, write_sample_study
@@ -222,16 +222,16 @@ def test_check_gives_tables():
 
 
 def test_the_docs_list_every_key_and_column():
-    study, series = (
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("study.md", "series.md")
+    study, series, devices = (
+        (ROOT / "docs" / f"{name}.md").read_text("utf-8") for name in ("study", "series", "devices")
     )
     for name, key in dotted_keys().items():
-        if not name.startswith("series."):
+        if name.count(".") == 1:
             row = re.search(rf"^\| `{name}` \| (.*?) \|", study, re.M)
             assert row, name
             if key.default not in (None, ()):
                 assert parse_value(name, row[1].strip("`")) == key.default
-    assert all(f"`{name}`" in study for name in NAMES)
+    assert all(f"`{name}`" in devices for name in (*NAMES, *SCHEMA["prosumers"]["sessions"]))
     assert all(f"| `{name}` |" in series for name in SERIES_KEYS)
 
 

@@ -1,18 +1,39 @@
 """The keys of `[prosumers]`."""
 
+from market.devices.kinds import LISTED, PLURALS
 from scenarios.study.keys.key import Key
+from scenarios.study.keys.series import SESSIONS
+
+# The share of generated households that own each kind, unless the study says otherwise.
+OWNER_SHARES = {"pv": 1.0, "battery": 1.0, "ev": 1.0, "heat_pump": 0.0}
+
+
+def _share(default: float, meaning: str) -> Key:
+    return Key("number", default, meaning, least=0, most=1)
+
+
+# These act only on generated households.
+HOUSEHOLDS = {
+    "share": _share(0.3, "Share of each bus's load that becomes generated households"),
+    **{
+        f"{kind}_share": _share(default, f"Share of generated households with {PLURALS[kind]}")
+        for kind, default in OWNER_SHARES.items()
+    },
+    "daily_trips": Key("boolean", False, "Generated cars' trips are drawn anew each day"),
+    "reactive": Key("boolean", False, "Generated inverters trade reactive power"),
+}
 
 PROSUMERS = {
-    "share": Key(
-        "number",
-        0.3,
-        "Share of each bus's load that becomes generated households",
-        least=0,
-        most=1,
-    ),
+    **HOUSEHOLDS,
     "seed": Key("integer", 1, "Seed of the generated households", least=0),
     "aggregate": Key("boolean", True, "One agent per bus; false: one per household"),
     "devices": Key(
         "path", None, "Device table, instead of generated households", example="devices.csv"
     ),
+    "from_feeder": Key("boolean", False, "The feeder's own devices trade, instead of households"),
+    "sessions": SESSIONS,
+    "scale": {
+        kind: Key("number", 1.0, f"Multiplies the size of all {PLURALS[kind]}", least=0, most=1000)
+        for kind in LISTED
+    },
 }

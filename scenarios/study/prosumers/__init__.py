@@ -1,0 +1,1 @@
+"""Who trades: from a device table, a charging log, the feeder, a seed or Python."""
