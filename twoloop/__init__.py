@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from twoloop._packages import secure_packages as _secure_packages
 
 if TYPE_CHECKING:
+    from market.devices.own import Device, DeviceDay
     from market.errors import InputError, RunError
     from scenarios.runs.results import Results, load
     from twoloop._api import check, clear_day, compare, run, sweep
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 _secure_packages()
 
 __all__ = [
+    "Device",
+    "DeviceDay",
     "DeviceSimulator",
     "ForecastSimulator",
     "GridSimulator",
@@ -45,6 +48,7 @@ __all__ = [
 
 # Imported on first use, so that `twoloop --help` waits for none of them.
 _HOMES = {
+    "market.devices.own": ("Device", "DeviceDay"),
     "market.errors": ("InputError", "RunError"),
     "scenarios.runs.results": ("Results", "load"),
     "twoloop._api": ("check", "clear_day", "compare", "run", "sweep"),

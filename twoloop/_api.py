@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from market.devices.own import Device
 from market.errors import InputError
 from market.outcome import NOT_CONVERGED
 from scenarios.runs.results import Results
@@ -28,19 +29,21 @@ def run(
     resume: bool = False,
     scheduler: str | None = None,
     progress: bool = False,
+    devices: Sequence[Device] = (),
 ) -> Results:
     """Run a study file, by default the built-in week, and give its tables.
 
     `out` defaults to a new folder under `results`. `days` and `method` replace the study's own.
     `resume` goes on with the run in `out`, and `scheduler` is the address of a Dask cluster for
-    the agents. A day that does not converge is stored as such, with a `RuntimeWarning`.
+    the agents. `devices` are your own, which join the study's. A day that does not converge is
+    stored as such, with a `RuntimeWarning`.
     """
     from scenarios.runs.folder import fresh_folder
     from scenarios.runs.run import run_study
 
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run to go on with.")
-    loaded = open_study(study, days, method)
+    loaded = open_study(study, days, method, devices)
     folder = fresh_folder(loaded) if out is None else Path(out)
     results = run_study(loaded, folder, resume=resume, scheduler=scheduler, progress=progress)
     _warn_if_not_converged(results.days)
@@ -48,7 +51,11 @@ def run(
 
 
 def clear_day(
-    study: PathLike | None = None, date: dt.date | str | None = None, *, method: str | None = None
+    study: PathLike | None = None,
+    date: dt.date | str | None = None,
+    *,
+    method: str | None = None,
+    devices: Sequence[Device] = (),
 ) -> dict[str, pd.DataFrame]:
     """Clear one day, by default the study's first, with every store at its initial charge.
 
@@ -62,7 +69,7 @@ def clear_day(
     from simulators.recorder.tables import Tables
 
     overrides = _overrides(1, method) | ({} if date is None else {"time.start": _date(date)})
-    setup = setup_of(load_study(_path(study), overrides))
+    setup = setup_of(load_study(_path(study), overrides, devices))
     day = setup.days[0]
     clearing = clear(
         setup.problem(day, day.forecast).looking_ahead(setup.lookahead_hours), setup.settings
@@ -73,9 +80,9 @@ def clear_day(
     return frames
 
 
-def check(study: PathLike | None = None) -> Check:
+def check(study: PathLike | None = None, *, devices: Sequence[Device] = ()) -> Check:
     """Read a study without running it, and give what was understood."""
-    return check_study(_path(study))
+    return check_study(_path(study), devices)
 
 
 def compare(
@@ -118,8 +125,13 @@ def sweep(
     )
 
 
-def open_study(study: PathLike | None, days: int | None = None, method: str | None = None) -> Study:
-    return load_study(_path(study), _overrides(days, method))
+def open_study(
+    study: PathLike | None,
+    days: int | None = None,
+    method: str | None = None,
+    devices: Sequence[Device] = (),
+) -> Study:
+    return load_study(_path(study), _overrides(days, method), devices)
 
 
 def _path(study: PathLike | None) -> Path | None:

@@ -27,7 +27,7 @@ def as_begun(study: Study, folder: Path) -> Study:
     if not manifest or not (kept := keys_to_keep(study, manifest)):
         return study
     path = None if study.path == BUILT_IN_WEEK else study.path
-    begun = load_study(path, study.resolved | kept)
+    begun = load_study(path, study.resolved | kept, study.own_devices)
     settings = " and ".join(f"{key} = {json.dumps(value)}" for key, value in kept.items())
     return dataclasses.replace(
         begun, notes=[*begun.notes, f"The run goes on as it was begun, with {settings}."]

@@ -6,6 +6,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from scenarios.prosumers.fingerprint import changed_devices, fingerprints
 from scenarios.study.model import Study
 from scenarios.study.resolve import resolve
 from simulators.stores.layout import finished_days, has_checksums
@@ -30,6 +31,7 @@ def describe_run(study: Study, folder: Path, earlier: dict[str, Any] | None) -> 
             f"The days up to {old_days} were stored in format 1, by the rules of that release. "
             "Columns that came later were not worked out for them."
         )
+    optional = {"format_1_until": old_days, "own_devices": fingerprints(study.own_devices)}
     return {
         "format_version": FORMAT_VERSION,
         "run": name,
@@ -38,7 +40,7 @@ def describe_run(study: Study, folder: Path, earlier: dict[str, Any] | None) -> 
         "input_hashes": study.input_hashes,
         "notes": notes,
         "currency": study.currency,
-    } | ({"format_1_until": old_days} if old_days else {})
+    } | {key: value for key, value in optional.items() if value}
 
 
 def _days_from_format_1(folder: Path, earlier: dict[str, Any] | None) -> str | None:
@@ -84,6 +86,7 @@ def changed_inputs(study: Study, manifest: dict[str, Any]) -> list[str]:
     if not changes:  # such as the files that a pattern matches, or that a feeder's file names
         changes += [f"the file {name} is gone" for name in _only_in(old_hashes, new_hashes)]
         changes += [f"the file {name} is new" for name in _only_in(new_hashes, old_hashes)]
+    changes += changed_devices(manifest.get("own_devices", {}), study.own_devices)
     edited = (name for name, now in new_hashes.items() if old_hashes.get(name, now) != now)
     return changes + [f"the file {name} has changed" for name in edited]
 

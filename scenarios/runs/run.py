@@ -5,6 +5,7 @@ import datetime as dt
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
@@ -49,7 +50,7 @@ def run_study(
             for date in study.dates[:done]:
                 publish(date)
             if done < len(study.dates):
-                with _agents_host(scheduler, out, messages) as host:
+                with _agents_host(study, scheduler, out, messages) as host:
                     _run_days(study, out, done, host, progress, publish)
         if report:
             messages.append(_report(out))
@@ -66,7 +67,7 @@ def _run_days(
 ) -> None:
     if progress:
         _warm_up_aloud(study)
-    setup = setup_of(study, done, _last_state(study, out, done))
+    setup = setup_of(_carried_over(study, out, done), done, _last_state(study, out, done))
     bar = tqdm(total=len(study.dates), initial=done, unit="day", leave=False, disable=not progress)
 
     def on_stored(date: dt.date) -> None:
@@ -89,6 +90,17 @@ def _warm_up_aloud(study: Study) -> None:
         notice.cancel()
 
 
+def _carried_over(study: Study, out: Path, done: int) -> Study:
+    """Devices from Python keep their own state, so they go through the stored schedules again."""
+    devices = study.devices
+    for date in study.dates[: done if study.own_devices else 0]:
+        day = replace(study.unsettled_day(date), devices=devices)
+        stored = read_day(out, "devices", date, ["scheduled_kw"])["scheduled_kw"].to_numpy()
+        fleet = day.looking_ahead(study.lookahead_hours).fleet()
+        devices = fleet.carried_over(stored.reshape(-1, len(devices)).T)
+    return replace(study, devices=devices)
+
+
 def _last_state(study: Study, out: Path, done: int) -> Floats | None:
     if not done:
         return None
@@ -99,14 +111,17 @@ def _last_state(study: Study, out: Path, done: int) -> Floats | None:
 
 
 @contextlib.contextmanager
-def _agents_host(scheduler: str | None, out: Path, messages: list[str]) -> Iterator[Host | None]:
+def _agents_host(
+    study: Study, scheduler: str | None, out: Path, messages: list[str]
+) -> Iterator[Host | None]:
     if scheduler is None:
         yield None
         return
     from simulators.remote.host import connect
+    from simulators.remote.seat import sending_code_of
 
     try:
-        with connect(scheduler) as host:
+        with sending_code_of(study.own_devices), connect(scheduler) as host:
             yield host
     except RunError as error:
         # Shown in a Python traceback. The command line prints its own command.

@@ -1,11 +1,13 @@
 """What was understood of a study, without running it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
 from market.devices.kinds import LISTED, kind_names
+from market.devices.own import Device
 from scenarios.series.spec import ROLES
 from scenarios.study.feeder_check import check_feeder
 from scenarios.study.load import load_study
@@ -31,9 +33,9 @@ class Check:
         return self.text
 
 
-def check_study(path: Path | None) -> Check:
+def check_study(path: Path | None, own_devices: Sequence[Device] = ()) -> Check:
     """Raises InputError with every problem. None stands for the built-in week."""
-    study = load_study(path)
+    study = load_study(path, {}, own_devices)
     figures, feeder_lines, warnings = check_feeder(study)
     feeder = pd.DataFrame([{"source": study.resolved["feeder"]["source"], **figures}])
     devices = _device_table(study)
@@ -104,6 +106,8 @@ def _prosumer_lines(study: Study, devices: pd.DataFrame) -> list[str]:
             f"trading for {devices['count']['load']:,} generated households, "
             f"{table['share'] * 100:g} % of the load, seed {table['seed']}"
         )
+    origins += ["with the charging log's sessions"] if table["sessions"] else []
+    origins += ["with devices from Python"] if study.own_devices else []
     return [f"{len(study.devices.prosumer_names):,} {' and '.join(origins)}"] + [
         f"{kind}: {count:,} with {kw:,.1f} kW" + (f" and {kwh:,.1f} kWh" if kwh else "")
         for kind, count, kw, kwh in devices.itertuples()

@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -11,13 +11,15 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from market.day import Settings
+from market.devices.own import Device
 from market.errors import InputError
 from scenarios.feeders.elements import own_shapes
+from scenarios.prosumers.own import check_models, copies_of
 from scenarios.series.steps import Steps, study_steps
 from scenarios.study.document import read_document
 from scenarios.study.feeder import read_feeder
 from scenarios.study.model import Study
-from scenarios.study.prosumers.read import read_prosumers
+from scenarios.study.prosumers import read_prosumers
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution, parse_value, resolve
 from scenarios.study.series import COLUMNS, read_study_series
@@ -37,18 +39,23 @@ class Packed(NamedTuple):
     files: dict[str, tuple[str, bytes]]  # by the name in the study: where its copy goes, and what
 
 
-def load_study(path: Path | None, overrides: Mapping[str, Any] = {}) -> Study:
+def load_study(
+    path: Path | None, overrides: Mapping[str, Any] = {}, devices: Sequence[Device] = ()
+) -> Study:
     """Load a study file, or the built-in week for None. Raises InputError with every problem.
 
     `overrides` replace keys by dotted name, such as `series.price.file`; None unsets one. Their
     paths are relative to the study file, or for the built-in week to the working folder.
+    `devices` join the study's own.
     """
     if path is None:
-        return _load(BUILT_IN_WEEK, read_document(BUILT_IN_WEEK), overrides, Reading(Path()))
+        return _load(
+            BUILT_IN_WEEK, read_document(BUILT_IN_WEEK), overrides, Reading(Path()), devices
+        )
     path = Path(path)
     if os.path.isfile(path / "study.toml"):
         path = path / "study.toml"
-    return _load(path, read_document(path), overrides, Reading(path.parent))
+    return _load(path, read_document(path), overrides, Reading(path.parent), devices)
 
 
 def pack(study: Study) -> Packed:
@@ -79,8 +86,13 @@ def load_packed(packed: Packed, folder: Path) -> Study:
 
 
 def _load(
-    path: Path, document: Mapping[str, Any], overrides: Mapping[str, Any], reading: Reading
+    path: Path,
+    document: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    reading: Reading,
+    devices: Sequence[Device] = (),
 ) -> Study:
+    own = copies_of(devices)
     keys = resolve(document, overrides)
     for key, problem in keys.problems.items():
         reading.problems.append(problem if key in overrides else f"{path}: {problem}")
@@ -92,7 +104,7 @@ def _load(
     series = read_study_series(keys, steps, reading)
     with reading.gathering():
         load = series["load"].values if "load" in series else None
-        prosumers = read_prosumers(keys, source, steps, load, reading)
+        prosumers = read_prosumers(keys, source, steps, load, own, reading)
     if reading.problems or steps is None or prosumers is None:
         raise InputError(*dict.fromkeys(reading.problems))
     source, population = prosumers
@@ -102,7 +114,7 @@ def _load(
     frame = pd.DataFrame({role: series[role].values for role in COLUMNS}, index=steps.index())
     frame["generation"] = frame["pv"] if tables["feeder"]["generation"] == "pv" else 1.0
     influxdb = tables["influxdb"]
-    return Study(
+    study = Study(
         path=path,
         resolved=tables,
         input_files_by_name=reading.files,
@@ -128,7 +140,11 @@ def _load(
         events=population.events,
         tariff=tariff,
         shapes=own_shapes(source, steps),
+        own_devices=own,
     )
+    if own:
+        check_models(study.unsettled_day(study.dates[0]).looking_ahead(study.lookahead_hours))
+    return study
 
 
 def _steps(keys: Resolution) -> Steps | None:

@@ -13,6 +13,7 @@ from market.arrays import Floats
 from market.day import Day, Settings, plan_day
 from market.devices.kinds import initial_state
 from market.devices.outlook import Events, Tariff
+from market.devices.own import Device
 from market.devices.table import Devices
 from market.passive import Shapes
 from scenarios.feeders.source import FeederSource
@@ -56,6 +57,7 @@ class Study:
     profile_names: tuple[str, ...]  # of the first profiles, which `series.profiles` gave
     events: Events  # in steps from the study's start
     tariff: Tariff
+    own_devices: tuple[Device, ...]  # those from Python, which are among `devices` too
 
     @property
     def input_files(self) -> list[Path]:

@@ -5,10 +5,15 @@ A worker imports this module in its event loop, so it imports nothing heavy.
 
 import logging
 import pickle
+import sys
 import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+import cloudpickle
 
 import market
 from market.errors import InputError, RunError
@@ -26,7 +31,20 @@ BUILD = _build()
 
 def pack(value: object) -> bytes:
     """Protocol 4 gives back writable, contiguous arrays, so no kernel is compiled a second time."""
-    return pickle.dumps(value, protocol=4)
+    return bytes(cloudpickle.dumps(value, protocol=4))
+
+
+@contextmanager
+def sending_code_of(devices: Iterable[object]) -> Iterator[None]:
+    """Meanwhile `pack` includes a user's classes, since the workers may lack their modules."""
+    names = {kind.__module__ for device in devices for kind in type(device).__mro__}
+    known = {*sys.stdlib_module_names, market.__name__}
+    with ExitStack() as stack:
+        for name in names & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value():
+            if name.partition(".")[0] not in known:
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        yield
 
 
 class Seat:

@@ -13,9 +13,9 @@ from market.devices.table import Rows
 from market.horizon import Horizon
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import at_nodes, build_grid
+from scenarios.prosumers import households
 from scenarios.series.synthetic import synthetic_series
 from scenarios.study.load import load_study
-from scenarios.study.prosumers import households
 from tests.demand import own_demand
 from tests.inputs.files import refusal, steps_of
 

@@ -14,11 +14,11 @@ import pandas as pd
 import pytest
 
 from market.day import Settings
+from scenarios.prosumers.sheet import NAMES
 from scenarios.study.check import check_study
 from scenarios.study.document import read_document
 from scenarios.study.keys.series import SERIES_KEYS
 from scenarios.study.load import load_packed, load_study, pack, parse_value
-from scenarios.study.prosumers.sheet import NAMES
 from scenarios.study.resolve import resolve
 from scenarios.study.schema import SCHEMA, dotted_keys
 from scenarios.study.template import study_template, write_sample_study

@@ -1,11 +1,9 @@
 """The keys of `[prosumers]`."""
 
 from market.devices.kinds import LISTED, PLURALS
+from scenarios.prosumers.households import OWNER_SHARES
 from scenarios.study.keys.key import Key
 from scenarios.study.keys.series import SESSIONS
-
-# The share of generated households that own each kind, unless the study says otherwise.
-OWNER_SHARES = {"pv": 1.0, "battery": 1.0, "ev": 1.0, "heat_pump": 0.0}
 
 
 def _share(default: float, meaning: str) -> Key:

@@ -9,9 +9,9 @@ from scipy.special import gammaincinv, ndtri
 from market.arrays import Bools, Floats, Ints
 from market.devices.outlook import Events
 from market.devices.table import Rows
+from scenarios.prosumers.population import in_order
 from scenarios.series.steps import Steps
 from scenarios.series.zones import MINUTE, offsets_at, seconds_of
-from scenarios.study.prosumers.population import in_order
 
 # NHTS 2022, weekdays: the quartiles of the last arrival home (the tails are assumed), the share of
 # cars that move, and the mean distance over all cars.

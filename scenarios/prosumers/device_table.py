@@ -12,12 +12,12 @@ from market.devices.group import Group
 from market.devices.kinds import KINDS, LISTED, build_devices
 from market.errors import InputError
 from market.feeder import AnyFeeder
+from scenarios.prosumers.cells import find_blanks, has_column, read_values
+from scenarios.prosumers.places import bus_finder, phase_choices, spell_phases
+from scenarios.prosumers.population import NO_PROFILES, Population
+from scenarios.prosumers.profiles import follow_profiles
+from scenarios.prosumers.sheet import NAMES, Sheet, check_headers
 from scenarios.series.profiles import Profiles
-from scenarios.study.prosumers.cells import find_blanks, has_column, read_values
-from scenarios.study.prosumers.places import bus_finder, phase_choices, spell_phases
-from scenarios.study.prosumers.population import NO_PROFILES, Population
-from scenarios.study.prosumers.profiles import follow_profiles
-from scenarios.study.prosumers.sheet import NAMES, Sheet, check_headers
 from scenarios.tabular.numbers import PLACEHOLDERS
 from scenarios.tabular.read import read_table
 from scenarios.tabular.table import fold, listing, quote

@@ -7,8 +7,8 @@ import pandas as pd
 
 from market.arrays import Bools, Floats
 from market.errors import InputError
+from scenarios.prosumers.sheet import Sheet
 from scenarios.series.profiles import Profiles
-from scenarios.study.prosumers.sheet import Sheet
 from scenarios.tabular.table import listing, quote
 
 _LARGEST_SHARE = 2.0  # a profile that peaks higher is hardly meant as a share of `kw`

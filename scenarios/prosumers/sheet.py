@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from market.devices.columns import CONNECTION
 from market.devices.kinds import COLUMN_NAMES, KINDS
 from market.errors import InputError
 from scenarios.series.units import price_unit, temperature_unit
-from scenarios.study.values import nearest
 from scenarios.tabular.table import Table, fold, header_key, listing, quote
 
 UNITS = {column.name: column.unit for kind in KINDS for column in (*kind.columns, *CONNECTION)}
@@ -104,7 +104,8 @@ def check_headers(sheet: Sheet) -> None:
             continue
         begun = (name for name in absent if len(key) > 3 and name.startswith(key))
         basic = [name for name in absent if name in BASIC]
-        if meant := nearest(key, basic, 0.75) or nearest(key, absent, 0.85) or next(begun, None):
+        close = get_close_matches(key, basic, 1, 0.75) + get_close_matches(key, absent, 1, 0.85)
+        if meant := next(iter([*close, *begun]), None):
             sheet.problems.append(
                 f"{table.name}: the column {quote(header)} is unknown. Did you mean {meant}? "
                 "Rename or remove it."

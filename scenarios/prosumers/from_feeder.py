@@ -6,10 +6,10 @@ import pandas as pd
 from market.devices.charge_point import ChargePoints
 from market.devices.kinds import LISTED
 from scenarios.feeders.own_devices import OwnDevices
+from scenarios.prosumers.population import Population, populate
+from scenarios.prosumers.sessions import CHARGE_POINT, stays_in_steps
+from scenarios.prosumers.sheet import NUMBERS
 from scenarios.series.steps import Steps
-from scenarios.study.prosumers.population import Population, populate
-from scenarios.study.prosumers.sessions import CHARGE_POINT, stays_in_steps
-from scenarios.study.prosumers.sheet import NUMBERS
 
 
 def feeder_population(own: OwnDevices, steps: Steps) -> Population:

@@ -1,6 +1,6 @@
 """The `[prosumers]` table of a study, with its files read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,16 +9,18 @@ import numpy as np
 from market.arrays import Floats
 from market.devices.charge_point import ChargePoints
 from market.devices.kinds import LISTED, kind_names
+from market.devices.own import Device
 from scenarios.feeders.elements import own_shapes
 from scenarios.feeders.own_devices import own_devices
 from scenarios.feeders.source import FeederSource
+from scenarios.prosumers.device_table import read_devices
+from scenarios.prosumers.from_feeder import feeder_population
+from scenarios.prosumers.households import OWNER_SHARES, OwnLoads, generate_households
+from scenarios.prosumers.own import with_own_devices
+from scenarios.prosumers.population import Population, joined, scaled
+from scenarios.prosumers.sessions import ChargerFinder, with_sessions
 from scenarios.series.steps import Steps
-from scenarios.study.keys.prosumers import HOUSEHOLDS, OWNER_SHARES
-from scenarios.study.prosumers.device_table import read_devices
-from scenarios.study.prosumers.from_feeder import feeder_population
-from scenarios.study.prosumers.households import OwnLoads, generate_households
-from scenarios.study.prosumers.population import Population, joined, scaled
-from scenarios.study.prosumers.sessions import with_sessions
+from scenarios.study.keys.prosumers import HOUSEHOLDS
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution
 from scenarios.study.series import (
@@ -33,6 +35,7 @@ def read_prosumers(
     source: FeederSource | None,
     steps: Steps | None,
     load: Floats | None,
+    own: Sequence[Device],
     reading: Reading,
 ) -> tuple[FeederSource, Population] | None:
     """The feeder without what went to prosumers, and those. `load` is the study's series.
@@ -48,17 +51,21 @@ def read_prosumers(
 
     whole = source.feeder
     if table["from_feeder"]:
-        own = own_devices(source, steps, all_solar=keys.tables["feeder"]["generation"] == "pv")
-        reading.notes += own.notes
-        source, found = own.source, feeder_population(own, steps)
+        taken = own_devices(source, steps, all_solar=keys.tables["feeder"]["generation"] == "pv")
+        reading.notes += taken.notes
+        source, found = taken.source, feeder_population(taken, steps)
         population = found if population is None else joined(population, found)
     if population is None:
         source, population = _generated(keys, source, steps, load)
     if table["sessions"]:
-        population = with_sessions(population, whole, keys, steps, reading)
+        log = read_study_sessions(keys, steps, reading, ChargerFinder(population.devices).kw_of)
+        assert log is not None
+        kw, seed = table["sessions"]["kw"], table["seed"]
+        population, notes = with_sessions(population, log, whole, steps, kw, seed)
+        reading.notes += notes
 
     reading.notes += _without_effect(keys, population)
-    population = scaled(population, table["scale"])
+    population = with_own_devices(scaled(population, table["scale"]), own, whole)
     if (population.devices.kind == LISTED["heat_pump"]).any():
         note_synthetic_temperature(keys, reading)
     if not population.profiles.shape[1]:

@@ -8,8 +8,8 @@ import numpy as np
 from market.arrays import Bools, Floats, Ints
 from market.devices.columns import CONNECTION, Column
 from market.devices.kinds import COLUMN_NAMES, KINDS
+from scenarios.prosumers.sheet import BASIC, NUMBERS, UNITS, Sheet, is_unit
 from scenarios.series.stamps import parse_clock
-from scenarios.study.prosumers.sheet import BASIC, NUMBERS, UNITS, Sheet, is_unit
 from scenarios.tabular.numbers import PLACEHOLDERS
 from scenarios.tabular.table import listing
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from market.arrays import Floats
 from market.devices.heat_pump import air_source_cop
-from scenarios.study.prosumers.trips import Trips, night_hours
+from scenarios.prosumers.trips import Trips, night_hours
 
 # German single-family houses of 1958-68, 1984-94 and 2002-09 (TABULA).
 HOUSE_LOSS_KW_PER_K, HOUSE_HEAT_KWH_PER_K = np.array([[0.56, 0.40, 0.20], [5.5, 6.8, 6.6]])

@@ -15,17 +15,18 @@ from market.errors import InputError
 from market.feeder import AnyFeeder
 from market.passive import Shapes
 from scenarios.feeders.elements import load_factors
+from scenarios.prosumers import equipment
+from scenarios.prosumers.device_table import MAX_DEVICES
+from scenarios.prosumers.equipment import Draws
+from scenarios.prosumers.places import beside, point_names
+from scenarios.prosumers.population import NO_PROFILES, Population
+from scenarios.prosumers.trips import daily_trips
 from scenarios.series.steps import Steps
-from scenarios.study.keys.prosumers import OWNER_SHARES
-from scenarios.study.prosumers import equipment
-from scenarios.study.prosumers.device_table import MAX_DEVICES
-from scenarios.study.prosumers.equipment import Draws
-from scenarios.study.prosumers.places import beside, point_names
-from scenarios.study.prosumers.population import NO_PROFILES, Population
-from scenarios.study.prosumers.trips import daily_trips
 
 HOUSEHOLD_KW = 5.0  # at full scale; the sizes in `equipment` are for a household of this load
 MAX_HOUSEHOLDS = MAX_DEVICES // 4
+# The share of households that own each kind, unless the study says otherwise.
+OWNER_SHARES = {"pv": 1.0, "battery": 1.0, "ev": 1.0, "heat_pump": 0.0}
 
 
 class OwnLoads(NamedTuple):

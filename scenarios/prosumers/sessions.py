@@ -12,15 +12,12 @@ from market.devices.outlook import Events
 from market.devices.table import Devices
 from market.errors import InputError
 from market.feeder import AnyFeeder
+from scenarios.prosumers.places import beside
+from scenarios.prosumers.population import Population, in_order, joined, owners, populate
 from scenarios.series.sessions import Sessions
 from scenarios.series.steps import Steps
 from scenarios.series.timeline import counted
 from scenarios.series.zones import HOUR
-from scenarios.study.prosumers.places import beside
-from scenarios.study.prosumers.population import Population, in_order, joined, owners, populate
-from scenarios.study.reading import Reading
-from scenarios.study.resolve import Resolution
-from scenarios.study.series import read_study_sessions
 from scenarios.tabular.table import listing, quote
 
 CHARGE_POINT = KINDS.index(ChargePoints)
@@ -38,7 +35,7 @@ def stays_in_steps(row: Ints, arrive: Ints, depart: Ints, kwh: Floats, steps: St
     return stays._replace(start=np.maximum(stays.start, 0), kwh=stays.kwh * share)
 
 
-class _Finder:
+class ChargerFinder:
     """The device row that a log means by a prosumer and a device."""
 
     def __init__(self, devices: Devices) -> None:
@@ -73,42 +70,41 @@ class _Finder:
 
 
 def with_sessions(
-    population: Population, feeder: AnyFeeder, keys: Resolution, steps: Steps, reading: Reading
-) -> Population:
-    """Add the study's log. `feeder` has all its loads, beside which new charge points go."""
-    find = _Finder(population.devices)
-    log = read_study_sessions(keys, steps, reading, find.kw_of)
-    if log is None:
-        return population
+    population: Population, log: Sessions, feeder: AnyFeeder, steps: Steps, kw: float, seed: int
+) -> tuple[Population, list[str]]:
+    """Add a log, with notes. Charge points that are new get `kw`, beside the feeder's loads."""
+    find, notes = ChargerFinder(population.devices), list[str]()
     of_stay, points = pd.MultiIndex.from_arrays([log.prosumer, log.device]).factorize()
     if unnamed := [point for point in points if find(*point) is None]:
-        table = keys.tables["prosumers"]
-        new = _placed(unnamed, population, feeder, table["sessions"]["kw"], table["seed"], reading)
+        new, notes = _placed(unnamed, population.devices, feeder, kw, seed)
         population = joined(population, new)
-        find = _Finder(population.devices)
-    rows = np.array([find(*point) for point in points], np.int64)
-    _check_distinct(population.devices, rows)
+        find = ChargerFinder(population.devices)
+    devices, rows = population.devices, np.array([find(*point) for point in points], np.int64)
+    _check_distinct(devices, rows)
 
-    devices = _as_charge_points(population.devices, rows, reading)
+    if len(cars := rows[devices.kind[rows] != CHARGE_POINT]):
+        devices = _as_charge_points(devices, cars)
+        notes.append(
+            f"the log stands for the battery and trips of {_some(devices, cars)}, which only "
+            "charge. Their other columns are not used."
+        )
     others = population.events.where(~np.isin(population.events.row, rows))
-    unused = np.setdiff1d(np.flatnonzero(devices.kind == CHARGE_POINT), [*rows, *others.row])
-    if len(unused) and keys.tables["prosumers"]["devices"]:
-        reading.notes.append(f"In no row of the charging log, so idle: {_some(devices, unused)}.")
+    used = np.concatenate([rows, others.row])
+    if len(idle := np.setdiff1d(np.flatnonzero(devices.kind == CHARGE_POINT), used)):
+        notes.append(
+            f"{counted(len(idle), 'charge point')} in no row of the log, so left idle: "
+            f"{_some(devices, idle)}."
+        )
     stays = stays_in_steps(rows[of_stay], log.arrive, log.depart, log.kwh, steps)
-    reading.notes += _notes(devices, log, stays, steps)
-    return population._replace(devices=devices, events=in_order(others, stays))
+    notes += _notes(devices, log, stays, steps)
+    population = population._replace(devices=devices, events=in_order(others, stays))
+    return population, [f"prosumers.sessions: {note}" for note in notes]
 
 
 def _placed(
-    points: list[tuple[str, str]],
-    population: Population,
-    feeder: AnyFeeder,
-    kw: float,
-    seed: int,
-    reading: Reading,
-) -> Population:
+    points: list[tuple[str, str]], devices: Devices, feeder: AnyFeeder, kw: float, seed: int
+) -> tuple[Population, list[str]]:
     """New prosumers are dealt out over the loads, the larger ones likelier to come first."""
-    devices = population.devices
     place = dict(zip(devices.prosumer_names, devices.prosumer_bus.tolist(), strict=True))
     new = [name for name in dict.fromkeys(name for name, _ in points) if name not in place]
     loaded = np.flatnonzero(feeder.load_kw > 0)
@@ -127,17 +123,17 @@ def _placed(
     name = np.array([device or _UNNAMED for _, device in points], object)
     kind, given = np.full(len(points), CHARGE_POINT), {"kw": np.full(len(points), kw)}
     placed = populate(prosumer, np.array([place[p] for p in prosumer]), name, kind, given)
-    is_new = np.isin(owners(placed.devices), new)
+    is_new, notes = np.isin(owners(placed.devices), new), []
     for chosen, where in (
         (is_new, "at loaded buses by the seed"),
         (~is_new, "with their prosumer"),
     ):
         if chosen.any():
-            reading.notes.append(
+            notes.append(
                 f"{counted(int(chosen.sum()), 'charge point')} named by no device row, so placed "
                 f"{where}, with {kw:g} kW each: {_some(placed.devices, np.flatnonzero(chosen))}."
             )
-    return placed
+    return placed, notes
 
 
 def _check_distinct(devices: Devices, rows: Ints) -> None:
@@ -148,14 +144,7 @@ def _check_distinct(devices: Devices, rows: Ints) -> None:
         )
 
 
-def _as_charge_points(devices: Devices, rows: Ints, reading: Reading) -> Devices:
-    cars = rows[devices.kind[rows] != CHARGE_POINT]
-    if not len(cars):
-        return devices
-    reading.notes.append(
-        f"The charging log stands for the battery and trips of {_some(devices, cars)}: these only "
-        "charge, and their other columns are not used."
-    )
+def _as_charge_points(devices: Devices, cars: Ints) -> Devices:
     kind = devices.kind.copy()
     kind[cars] = CHARGE_POINT
     places = devices.prosumer_names, devices.prosumer_bus, devices.prosumer
@@ -193,7 +182,7 @@ def _notes(devices: Devices, log: Sessions, stays: Events, steps: Steps) -> list
             )
             what = words.format(f"{kwh[chosen].sum():,.1f}")
             notes.append(f"{counted(count, 'session')} {what} ({rows}).")
-    return [f"prosumers.sessions: {note}" for note in notes]
+    return notes
 
 
 def _some(devices: Devices, rows: Ints) -> str:

@@ -1,0 +1,104 @@
+"""Devices that a user passes from Python."""
+
+import copy
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from market.day import Day
+from market.devices.columns import LARGEST
+from market.devices.kinds import KINDS
+from market.devices.own import Device, OwnDevices
+from market.errors import InputError, RunError
+from market.feeder import AnyFeeder
+from scenarios.prosumers.places import bus_finder, phase_choices, spell_phases
+from scenarios.prosumers.population import Population, joined, populate
+from scenarios.tabular.table import listing, quote
+
+
+def copies_of(devices: Any) -> tuple[Device, ...]:
+    """Checked copies, so that a run leaves the user's objects as they were."""
+    listed = list(devices) if isinstance(devices, Iterable) else [devices] * (devices is not None)
+    for number, device in enumerate([devices] if isinstance(devices, str) else listed, 1):
+        where = f"devices, entry {number}"
+        if not isinstance(device, Device):
+            raise InputError(
+                f"{where}: {quote(device)} is not an instance of a subclass of twoloop.Device. "
+                "A device table goes into the study, as prosumers.devices."
+            )
+        if not all(hasattr(device, name) for name in ("name", "prosumer", "kw", "bus")):
+            raise InputError(f"{where}: its __init__ must call that of twoloop.Device.")
+        if not all(isinstance(text, str) and text for text in (device.name, device.prosumer)):
+            raise InputError(f"{where}: its name and its prosumer must be text.")
+        if not (isinstance(device.kw, numbers.Real) and 0 < device.kw <= LARGEST):
+            raise InputError(f"{where}: kw must be above 0, the most that it draws or feeds in.")
+    return tuple(map(copy.deepcopy, listed))
+
+
+def with_own_devices(
+    population: Population, devices: Sequence[Device], feeder: AnyFeeder
+) -> Population:
+    if not devices:
+        return population
+    known = population.devices
+    point_of = dict(zip(known.prosumer_names, known.prosumer_bus.tolist(), strict=True))
+    for device in devices:
+        if device.bus is not None:
+            point = _point(device, feeder)
+            had = point_of.setdefault(device.prosumer, point)
+            if point not in (had, feeder.point_bus[had]):
+                raise InputError(
+                    f"{_named(device)}: its prosumer is connected elsewhere, at bus "
+                    f"{feeder.bus_ids[feeder.point_bus[had]]}. Leave out bus, or name a new one."
+                )
+    for device in devices:
+        if device.prosumer not in point_of:
+            raise InputError(
+                f"{_named(device)}: its prosumer is new, so it needs a bus. Give one, or name one "
+                f"of the study's prosumers: {listing(map(quote, point_of), 5) or 'it has none'}."
+            )
+        if sum((d.prosumer, d.name) == (device.prosumer, device.name) for d in devices) > 1:
+            raise InputError(f"{_named(device)} is given twice. Rename one.")
+
+    models = np.fromiter(devices, object)
+    prosumer = np.array([device.prosumer for device in devices], object)
+    name = np.array([device.name for device in devices], object)
+    point = np.array([point_of[owner] for owner in prosumer])
+    given = {"kw": np.array([device.kw for device in devices], float), "model": models}
+    kind = np.full(len(devices), KINDS.index(OwnDevices))
+    return joined(population, populate(prosumer, point, name, kind, given))
+
+
+def check_models(day: Day) -> None:
+    """Raise what is wrong with the users' models, before anything is written."""
+    shape = len(day.devices), len(day.horizon)
+    try:
+        for group in day.fleet().groups:
+            if isinstance(group, OwnDevices):
+                group.step(np.zeros(shape), np.ones(shape), np.empty(shape), np.empty(0, bool))
+    except RunError as error:
+        raise InputError(str(error)) from None
+
+
+def _point(device: Device, feeder: AnyFeeder) -> int:
+    bus = bus_finder(feeder.bus_ids)(str(device.bus))
+    if bus < 0:
+        raise InputError(
+            f"{_named(device)}: {quote(device.bus)} is not a bus of the feeder. "
+            f"Its buses are {listing(map(str, feeder.bus_ids), 5)}."
+        )
+    phase = str(getattr(device, "phase", None) or "")
+    phases = spell_phases(phase)
+    point = None if phases is None else feeder.point(bus, phases)
+    if point is None:
+        raise InputError(
+            f"{_named(device)}: the phase {quote(phase)} is no way to connect to bus "
+            f"{device.bus}. {phase_choices(feeder, bus)}"
+        )
+    return point
+
+
+def _named(device: Device) -> str:
+    return f"The device {quote(device.name)} of {quote(device.prosumer)}"
