@@ -21,6 +21,7 @@ class Drawing:
     switches: list[tuple[int, int]]
     substations: list[int]
     ends: list[int]  # the last buses of the longest branches
+    ties: list[int]  # the lines that close loops in a diagram
 
 
 def draw_feeder(feeder: dict[str, Any]) -> Drawing:
@@ -38,7 +39,13 @@ def draw_feeder(feeder: dict[str, Any]) -> Drawing:
     given = np.array([[bus["x"], bus["y"]] for bus in buses], dtype=float)
     is_map = len(np.unique(given[np.isfinite(given).all(axis=1)], axis=0)) > max(len(buses) / 2, 1)
     xy = _map(given, forest) if is_map else _diagram(forest)
-    return Drawing(xy, is_map, line_ends, switches, substations, forest.far_ends()[:END_COUNT])
+    ties = [
+        line
+        for line, (a, b) in enumerate(ends or (0, 0) for ends in line_ends)
+        if a != b and not is_map and a not in forest.children[b] and b not in forest.children[a]
+    ]
+    far_ends = forest.far_ends()[:END_COUNT]
+    return Drawing(xy, is_map, line_ends, switches, substations, far_ends, ties)
 
 
 class _Forest:

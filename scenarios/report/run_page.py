@@ -11,6 +11,7 @@ from scenarios.report.answer import DECIMALS_BY_UNIT, Answer
 from scenarios.report.drawing import Drawing, draw_feeder
 from scenarios.report.packing import pack
 from scenarios.report.page import write_page
+from scenarios.report.phases import Phases
 from scenarios.report.steps import Steps, read_steps
 from scenarios.report.stored import StoredRun
 from scenarios.report.tallies import Tallies, read_tallies
@@ -25,21 +26,25 @@ _MOST_BARS = 80
 def write_report(folder: Path) -> Path:
     """Write the report of the finished days in a results folder, and return its path."""
     run = StoredRun(Path(folder))
-    drawing = draw_feeder(run.feeder)
-    steps, tallies = read_steps(run, drawing), read_tallies(run)
+    drawing, phases = draw_feeder(run.feeder), Phases.of(run)
+    steps, tallies = read_steps(run, drawing, phases), read_tallies(run)
     data = {
         "currency": run.currency,
         "priceUnit": wording.price_unit(run.currency),
         "timeline": pack_timeline(steps.times, run.step_minutes),
         "curves": pack_arrays(steps.curves),
         "snapshots": pack_arrays(steps.snapshots),
-        "feeder": _feeder(run, drawing),
+        "feeder": _feeder(run, drawing) | {"phases": phases and phases.described()},
         "days": _days(tallies),
         "savings": _savings(tallies.bills),
     }
     context = _context(run, drawing, steps, tallies)
     return write_page(
-        run.folder / REPORT, "run.html", ("curves.js", "feeder.js", "run.js"), data, **context
+        run.folder / REPORT,
+        "run.html",
+        ("curves.js", "feeder.js", "phases.js", "run.js"),
+        data,
+        **context,
     )
 
 
@@ -56,6 +61,7 @@ def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -
         "tallies": tallies,
         "answer": Answer(run, steps, tallies),
         "period": wording.period(run.dates[0], run.dates[-1]),
+        "has_phases": "phase_dlmp" in steps.snapshots,
         "is_map": drawing.is_map,
         "has_ratings": any(line["rating_kva"] is not None for line in run.feeder["lines"]),
         "bills": bills,
@@ -89,6 +95,7 @@ def _feeder(run: StoredRun, drawing: Drawing) -> dict[str, Any]:
         "ends": drawing.ends,
         "lines": [line["name"] for line in lines],
         "lineEnds": drawing.line_ends,
+        "ties": drawing.ties,
         "ratings": [line["rating_kva"] for line in lines],
         "switches": drawing.switches,
         "floors": sorted({bus["v_min_pu"] for bus in limited if bus["v_min_pu"]}, reverse=True),

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from scenarios.report.drawing import Drawing
+from scenarios.report.phases import Phases
 from scenarios.report.stored import StoredRun, floats, spread_out
 from scenarios.report.thinning import Arrays, Thinner, largest, smallest
 from simulators.stores.schema import TABLES
@@ -36,20 +37,22 @@ class Steps:
     totals_kwh: dict[str, float]
 
 
-def read_steps(run: StoredRun, drawing: Drawing) -> Steps:
+def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -> Steps:
     total = (len(run.dates) * 24 + 1) * 60 // run.step_minutes
     bus_ids = pa.array([str(bus["id"]) for bus in run.feeder["buses"]], pa.string())
     line_names = pa.array([line["name"] for line in run.feeder["lines"]], pa.string())
     curves = Thinner(total, CURVE_STEPS, _CURVE_HIGHS, _CURVE_LOWS)
     highs = ("dlmp", "spread", "vm_pu", "loading_percent")
-    snapshots = Thinner(total, SNAPSHOT_CELLS // len(bus_ids), highs, ("dlmp", "vm_pu"))
+    cells = len(bus_ids) + len(phases or ()) // 5  # a phase has two values, and a bus ten
+    snapshots = Thinner(total, SNAPSHOT_CELLS // cells, highs, ("dlmp", "vm_pu"))
     times, energies = [], []
     for date in run.dates:
         utc, day = _read_day(run, date, bus_ids, line_names)
         day["spread"] = largest(day["dlmp"]) - smallest(day["dlmp"])
         day["flow_kva"] = np.hypot(day["p_kw"], day["q_kvar"])
-        curves.add(_curves(day, drawing))
-        snapshots.add({name: day[name] for name in (*highs, *PARTS, "flow_kva")})
+        phase_curves, phase_snapshots = phases.read(date) if phases else ({}, {})
+        curves.add(_curves(day, drawing) | phase_curves)
+        snapshots.add({name: day[name] for name in (*highs, *PARTS, "flow_kva")} | phase_snapshots)
         times.append(utc)
         energies.append(_energies_kwh(day, run.step_hours))
     local = pd.DatetimeIndex(np.concatenate(times), tz="UTC").tz_convert(run.timezone)

@@ -3,6 +3,7 @@
 const WARM = ["#f6dc8c", "#f2a94b", "#e2663a", "#b02e4c", "#5c1a5e"];
 const COOL = ["#5c1a5e", "#3d56a6", "#2a93b5", "#62c2a5", "#cfe8a0"];
 const SHADES = 12; // a trace has one line colour, so lines are grouped by shade
+const ARC_PIECES = 12;
 const PLAY_MS = 250;
 
 const scaleOf = (colours) => colours.map((colour, i) => [i / (colours.length - 1), colour]);
@@ -39,6 +40,8 @@ class FeederView {
       },
     };
     this.drawn = range(0, feeder.lines.length).filter((line) => feeder.lineEnds[line]);
+    this.ties = new Set(feeder.ties.map((line) => feeder.lineEnds[line]));
+    this.phaseColumns = phasesOfBuses(feeder);
     this.size = Math.max(4, Math.min(13, (isNarrow() ? 62 : 130) / Math.sqrt(feeder.buses.length)));
   }
 
@@ -105,14 +108,25 @@ class FeederView {
     });
   }
 
-  // In a diagram, a lateral first leaves its row and then runs to the right.
-  wires(ends, color, width) {
+  // In a diagram, a lateral first leaves its row and then runs to the right. A line that closes a
+  // loop is an arc, which no row can hide.
+  route(ends) {
     const { x, y, isMap } = this.feeder;
-    const leftFirst = ends.map(([a, b]) => (x[a] <= x[b] ? [a, b] : [b, a]));
+    const [a, b] = x[ends[0]] <= x[ends[1]] ? ends : [ends[1], ends[0]];
+    if (!this.ties.has(ends)) return [[x[a], y[a]], [x[a], isMap ? y[a] : y[b]], [x[b], y[b]]];
+    const [dx, dy] = [x[b] - x[a], y[b] - y[a]];
+    return range(0, ARC_PIECES + 1).map((piece) => {
+      const share = piece / ARC_PIECES;
+      const bulge = (1.6 * share * (1 - share) * (Math.sign(dy) || 1)) / Math.hypot(dx, dy);
+      return [x[a] + share * dx + bulge * dy, y[a] + share * dy - bulge * dx];
+    });
+  }
+
+  wires(ends, color, width) {
+    const points = ends.flatMap((pair) => [...this.route(pair), [null, null]]);
     return {
       mode: "lines", hoverinfo: "skip", line: { color, width, simplify: false },
-      x: leftFirst.flatMap(([a, b]) => [x[a], x[a], x[b], null]),
-      y: leftFirst.flatMap(([a, b]) => [y[a], isMap ? y[a] : y[b], y[b], null]),
+      x: points.map(([x]) => x), y: points.map(([, y]) => y),
     };
   }
 
@@ -126,10 +140,11 @@ class FeederView {
       ratings[line] === null ? "No rating" : `${format(loading[line], 1)} % of ${format(ratings[line], 0)} kVA`;
     const shown = ends.map(([a, b]) => Number("color" in colouring && x[a] === x[b] && y[a] === y[b]));
     const size = shown.map((isShown) => (isShown ? this.size + 20 : this.size / 2));
+    const middle = ([a, b]) => [(x[a] + x[b]) / 2, isMap ? (y[a] + y[b]) / 2 : y[b]];
+    const middles = ends.map((pair) => (this.ties.has(pair) ? this.route(pair)[ARC_PIECES / 2] : middle(pair)));
     return {
       mode: "markers", hoverinfo: "text", marker: { size, opacity: shown, ...colouring },
-      x: ends.map(([a, b]) => (x[a] + x[b]) / 2),
-      y: ends.map(([a, b]) => (isMap ? (y[a] + y[b]) / 2 : y[b])),
+      x: middles.map(([at]) => at), y: middles.map(([, at]) => at),
       text: this.drawn.map((line) => `<b>Line ${plain(lines[line])}</b><br>${format(flow[line], 1)} kVA<br>${rating(line)}`),
     };
   }
@@ -138,10 +153,14 @@ class FeederView {
     const { x, y, buses, substations } = this.feeder;
     const [dlmp, voltage] = [this.now("dlmp"), this.now("vm_pu")];
     const parts = PARTS.map(({ key, name }) => [name.toLowerCase(), this.now(key)]);
+    const { phases } = this.feeder;
+    const [phaseDlmp, phaseVoltage] = phases ? [this.now("phase_dlmp"), this.now("phase_vm_pu")] : [];
+    const ofPhase = (column) =>
+      `<br>Phase ${plain(phases.names[phases.phase[column]])}: ${format(phaseDlmp[column], 2)} at ${format(phaseVoltage[column], 4)} p.u.`;
     const readOut = (id, bus) =>
       `<b>Bus ${plain(id)}</b><br>${format(dlmp[bus], 2)} ${plain(this.priceUnit)}` +
       parts.map(([name, values]) => `<br>   ${name} ${format(values[bus], 2)}`).join("") +
-      `<br>${format(voltage[bus], 4)} p.u.`;
+      (phases ? this.phaseColumns[bus].map(ofPhase).join("") : `<br>${format(voltage[bus], 4)} p.u.`);
     return {
       name: "buses", mode: "markers", hoverinfo: "text", x: [...x], y: [...y], text: buses.map(readOut),
       marker: {

@@ -163,5 +163,5 @@ start(async (data) => {
 
   await drawEnds(data, timeline);
   await drawHeat(data, timeline, feederView);
-  for (const draw of [drawParts, drawPower, drawGrid, drawRounds, drawSavings]) await draw(data, timeline);
+  for (const draw of [drawParts, drawPower, drawGrid, drawPhases, drawRounds, drawSavings]) await draw(data, timeline);
 });

@@ -91,8 +91,8 @@ class Timeline {
 
   // Curves that hold their value over each of `steps`. The first is drawn on top.
   addCurves(id, steps, curves, { unit, decimals, yaxis = {}, shapes = [] }) {
-    const known = curves.filter((curve) => curve.values.some(Number.isFinite));
     return this.add(id, () => {
+      const known = curves.filter((curve) => curve.values.some(Number.isFinite));
       const rows = keepExtremes(this.visible(steps), known.map((curve) => curve.values));
       // The first and last step are repeated at the chart's edges, so that they are drawn whole.
       const padded = [rows[0], ...rows, rows.at(-1)];
