@@ -130,7 +130,7 @@ def test_what_is_cut_off_is_left_out_with_a_note(tmp_path):
         feeder, notes = source.feeder, "\n".join(source.notes)
         assert feeder.bus_ids.tolist() == ["a", "b", "d"]
         assert feeder.load_kw.sum() == pytest.approx(100 + 10 + 9)
-        for part in ("bus c, load.far", "those that are: load.lame", "in delta: load.star"):
+        for part in ("bus c, load.far", "that are fed: load.lame", "in delta: load.star"):
             assert part in notes
         (flow,) = OpenDssEngine(feeder, source.net).solve(nominal_kva(feeder)[None])
         assert flow.phase_vm_pu == pytest.approx(flow_of(feeder, nominal_kva(feeder))[0])
@@ -167,3 +167,32 @@ def test_published_feeders(master, nodes, loss_kw):
     source = read(shared(f"data/opendss/{master}"))
     assert len(source.net.node_names) == nodes
     assert opendss_base_case(source.feeder, source.net).loss_kw == pytest.approx(loss_kw, abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("more", "phases"),
+    [
+        ("new capacitor.c bus1=b bus2=c.1.1.1 kvar=100 kv=11\nload.home.bus1=b.1.2.0", []),
+        ("new transformer.t phases=1 buses=[b.1.2 c.1.2] kvs=[11 .24]", ["1.2"]),
+        ("new transformer.t phases=1 buses=[b.3 c.3] kvs=[6.35 .24]", ["3"]),
+        (  # a delta that is earthed in the middle of one side
+            "new transformer.t phases=1 windings=3 buses=[b.1 c.1.0 c.0.2] kvs=[6.35 .12 .12]\n"
+            "new transformer.u phases=1 buses=[b.2 c.2.3] kvs=[6.35 .24]",
+            ["1.2", "2.3", "3.1"],
+        ),
+        ("new line.island bus1=c bus2=d switch=yes\nnew load.c bus1=c", []),
+    ],
+)
+def test_unusual_buses_break_no_limit(tmp_path, more, phases):
+    source = small(tmp_path, more + "\nset voltagebases=[11 .24 .208]\ncalcv")
+    names = phase_names(source.feeder)
+    assert [name[2:] for name in names if name.startswith("c.")] == phases
+    (flow,) = OpenDssEngine(source.feeder, source.net).solve(nominal_kva(source.feeder)[None])
+    assert flow.phase_vm_pu == pytest.approx(np.ones(len(names)), abs=0.01)
+
+
+def test_a_file_whose_own_loads_are_too_high_can_be_scaled(tmp_path):
+    source = small(tmp_path, "load.home.kw=1e6 vminpu=0 vlowpu=0", load_scale=1e-4)
+    assert any("no power flow at the file's own loads" in note for note in source.notes)
+    (flow,) = OpenDssEngine(source.feeder, source.net).solve(nominal_kva(source.feeder)[None])
+    assert flow.import_kw == pytest.approx(100, abs=0.2)

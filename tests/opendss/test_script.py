@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 
 from market.errors import InputError
-from scenarios.feeders.opendss import build
 from scenarios.feeders.opendss.script import read_script
 from scenarios.feeders.opendss.words import ScriptError, Word, spelled, split
-from simulators.grid.opendss import process
 from tests.opendss.helpers import HAMLET, SMALL, read, refusal, small
 
 
@@ -168,16 +166,10 @@ def test_output_commands_are_skipped_and_write_nothing(tmp_path, monkeypatch):
     assert any("Skipped" in note and "action (small.dss, line 7)" in note for note in source.notes)
 
 
-def test_a_crash_of_the_engine_is_an_error_with_its_line(tmp_path, monkeypatch):
-    class Fragile(process.Remote):
-        def __call__(self, method, *arguments):
-            if method == "run" and any("kw=13" in text for text in arguments[0]):
-                for child in process._CHILDREN.values():
-                    child.kill()
-            return super().__call__(method, *arguments)
-
-    monkeypatch.setattr(build, "Remote", Fragile)
-    assert "line 6: this crashes the OpenDSS engine" in refusal(tmp_path, "load.home.kw=13")
+def test_a_crash_of_the_engine_is_an_error_with_its_line(tmp_path):
+    """The engine follows a null pointer when it solves a late load that has no bus."""
+    assert "line 7: this crashes the OpenDSS engine" in refusal(tmp_path, "new load.x\nsolve")
+    assert "small.dss: the circuit cannot be solved" in refusal(tmp_path, "new load.x")
     assert small(tmp_path).feeder.load_kw.sum() == 100
 
 

@@ -18,7 +18,6 @@ from scenarios.feeders.meshed.branches import branches, close_loops
 from scenarios.feeders.meshed.windings import Stars, split_three_windings
 from scenarios.feeders.network import Network, listed
 from scenarios.feeders.options import FeederOptions
-from scenarios.feeders.prepare import UNSUPPORTED
 from scenarios.feeders.profiles import own_series
 from scenarios.feeders.sections import read_sections
 from scenarios.feeders.source import FeederSource
@@ -29,7 +28,6 @@ _PLAUSIBLE_PU = (0.5, 1.5)
 
 
 def convert_meshed(network: Network, options: FeederOptions) -> FeederSource:
-    _refuse_unsupported(network)
     stars = split_three_windings(network)
     sections = read_sections(network)
     tree = grow_tree(network, sections)
@@ -92,14 +90,6 @@ def convert_meshed(network: Network, options: FeederOptions) -> FeederSource:
         profiles=own_series(network, options),
         own_limits=own_limits(network),
     )
-
-
-def _refuse_unsupported(network: Network) -> None:
-    for table, problem in UNSUPPORTED.items():
-        if table in network.tables and table != "trafo3w":
-            frame = network.tables[table]
-            in_service = frame.get("in_service", pd.Series(True, frame.index))
-            network.refuse_rows(table, ~in_service.isin([False]), problem)
 
 
 def _as_named(tree: Tree, stars: Stars) -> Tree:

@@ -7,7 +7,10 @@ from scenarios.feeders.opendss.script import Script
 from simulators.grid.opendss.process import EngineCrash, EngineError, Remote
 from simulators.grid.opendss.records import Survey
 
-_CRASH = "this crashes the OpenDSS engine. Check its counts of phases, windings and conductors."
+_CRASH = (
+    "this crashes the OpenDSS engine. "
+    "Check that every element so far has its buses, phases and conductors."
+)
 _LONGEST_REASON = 300
 
 

@@ -17,7 +17,6 @@ from simulators.grid.opendss.records import Part, Survey
 ROOT_3 = 3**0.5
 _OPEN_SIEMENS = 1e-11  # the engine leaves an open conductor a tenth of this
 _LIVE_PU = 0.3
-_LEAST_PHASE_VOLTS = 50
 _PLAUSIBLE_PU = (0.7, 1.14)  # a base that is out by 2 / root 3 is the usual mistake
 _HIGH_LEG = 1.5  # the highest voltage to earth over the lowest, in a delta earthed at one side
 _ROTATION = {(1, 3): (3, 1)}
@@ -72,8 +71,8 @@ def classify(survey: Survey, notes: list[str]) -> Nodes:
         fed = {number: node for number, node in nodes.items() if is_fed[node]}
         bus = _bus(name, fed, volts, zone)
         base = survey.base_kv[name]
-        if bus.phases:
-            found_kv = _phase_kv(bus, volts)
+        found_kv = _phase_kv(bus, volts) if bus.phases else 0.0
+        if found_kv > _LIVE_PU * usual_kv[0]:  # else a neutral or a star point stands alone
             nearest = usual_kv[np.abs(np.log(usual_kv / found_kv)).argmin()]
             if not _is_plausible(found_kv, base) and (not base or _is_plausible(found_kv, nearest)):
                 base = nearest
@@ -108,8 +107,6 @@ def _bus(name: str, nodes: dict[int, int], volts: Complexes, zone: Ints) -> Bus:
     numbered = {number for number in nodes if number <= 3}
     if numbered:
         live = live & numbered if has_earth else numbered
-    elif highest < _LEAST_PHASE_VOLTS:  # a neutral that goes on alone
-        live = set()
     spare = sorted(set(nodes) - live - numbered, key=level.__getitem__)
     neutral = nodes[spare[0]] if spare and level[spare[0]] <= _LIVE_PU * highest else EARTH
     if len(live) == 3 and neutral == EARTH:
@@ -137,8 +134,10 @@ def _usual_kv(survey: Survey) -> Floats:
     rated = set(survey.source_kv)
     for part in survey.parts:
         for nodes, winding in zip(part.nodes, part.windings, strict=False):
-            between = part.phases > 1 or (EARTH not in nodes[:2] and winding.is_delta)
-            rated.add(winding.kv / ROOT_3 if between else winding.kv)
+            if part.phases == 1:
+                rated.add(winding.kv)
+            if part.phases > 1 or EARTH not in nodes[:2]:  # it may lie between phases
+                rated.add(winding.kv / ROOT_3)
     return np.array(sorted(kv for kv in rated if kv > 0))
 
 

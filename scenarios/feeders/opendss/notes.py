@@ -46,10 +46,10 @@ def differences(
             *(f"bus {name}" for name in survey.base_kv if name not in live),
             *points.changed["dead"],
         ],
-        "Not all of their phases are fed, so they draw only on those that are": (
+        "Loads that lack some of their phases draw only on those that are fed": (
             points.changed["partly"]
         ),
-        "Their star point is connected to nothing, so they are taken as connected in delta": (
+        "Loads whose star point is connected to nothing are taken as connected in delta": (
             points.changed["floating"]
         ),
         "Without an earth, so voltage limits and connections are between phases at these buses": [
@@ -58,7 +58,7 @@ def differences(
         "Switches stay as they are at the file's own loads, and are not moved by": [
             name for name in survey.controls if name.startswith(_PROTECTION)
         ],
-        "These act once, at the file's own loads, and the powers that they set are nominal": [
+        "These controls act only once, to set the powers at the file's own loads": [
             name for name in survey.controls if not name.startswith(SCHEDULED + _PROTECTION)
         ],
         "Fixed in the file, but scaled like the other loads": [
@@ -67,13 +67,10 @@ def differences(
         "Taken as constant power, at what they exchange at the file's own loads": [
             c.name for c in others if c.model != 1
         ],
-        "Their output is in proportion to their shape, without curves and cut-in": [
+        "PV follows its shape in proportion, without the inverter's curves and limits": [
             c.name for c in others if c.name.startswith("pvsystem") and c.shape and options.profiles
         ],
         "These sources keep their voltage, and follow no shape": survey.shaped_sources,
-        "These faults are part of the circuit in every step": [
-            part.name for part in survey.parts if part.name.startswith("fault")
-        ],
     }
     yield from (f"{lead}: {listed(names, len(names))}." for lead, names in found.items() if names)
 

@@ -26,7 +26,7 @@ _MOST_NESTED = 50
 _MOST_LINES = 3_000_000  # files that each include the next twice would never end
 _REMARKS = {
     "output": "Skipped, as they only show, save or tune something",
-    "overruled": "Skipped, as the study solves the whole circuit at its own times and loads",
+    "overruled": "Skipped, as the study solves the whole, sound circuit at its own times and loads",
     "twice": "Defined twice, so the second definition changes the first",
     "unknown": "Skipped, as there is no such element",
     "missing": "Skipped, as there is no such file or folder",
@@ -172,7 +172,7 @@ class _Reader:
     def _write(self, command: str, words: list[Word]) -> None:
         """Naming the element every time leaves the engine no other reading of a property."""
         if self._kind in allowed.IDLE_CLASSES:
-            return self._remark("output", self._kind)
+            return self._skip(self._kind)
         element = spelled(Word("", f"{self._kind}.{self._name}"))
         self._emit(command, element, self._properties.spell(self._kind, self._name, words))
 

@@ -27,7 +27,7 @@ OPTIONS = {
     "numallociterations", "tolerance", "voltagebases", "%normal",
 }  # fmt: skip
 CLASSES = {
-    "autotrans", "capacitor", "capcontrol", "cndata", "energymeter", "expcontrol", "fault", "fuse",
+    "autotrans", "capacitor", "capcontrol", "cndata", "energymeter", "expcontrol", "fuse",
     "gendispatcher", "generator", "growthshape", "indmach012", "invcontrol", "line", "linecode",
     "linegeometry", "linespacing", "load", "loadshape", "pvsystem", "reactor", "recloser",
     "regcontrol", "relay", "sensor", "storage", "storagecontroller", "swtcontrol", "tcc_curve",
@@ -42,17 +42,17 @@ _PLAIN_PROPERTIES = {
     "balanced", "bank", "bus", "cogen", "derlist", "distreverse", "doc_p1blocking", "elementlist",
     "forceon", "genlist", "inversetime", "kron", "limitcurrent", "localonly", "lock", "monbus",
     "parallel", "pfpriority", "preferq", "pvsystemlist", "reduce", "reset", "reversible",
-    "revneutral", "sub", "subname", "switch", "temporary", "useactual", "varfollowinverter", "vbus",
+    "revneutral", "sub", "subname", "switch", "useactual", "varfollowinverter", "vbus",
     "voltoverride", "wattpriority", "xrconst",
 }  # fmt: skip
 
 PROGRAMS = {"doscmd", "fileedit", "top", "comhelp", "editor"}
 LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
-# No power flow at the base frequency depends on these.
-IDLE_CLASSES = {"monitor", "spectrum", "dynamicexp"}
+# No power flow of a sound feeder at the base frequency depends on these.
+IDLE_CLASSES = {"monitor", "spectrum", "dynamicexp", "fault"}
 IDLE_PROPERTIES = {"spectrum", "dynamiceq"}
 # These would change the answer, and the study or the market decides them instead.
-OVERRULED = {"reduce", "makeposseq", "year", "%growth", "loadmodel", "frequency", "mode"}
+OVERRULED = {"reduce", "makeposseq", "year", "%growth", "loadmodel", "frequency", "mode", "fault"}
 # As older versions of OpenDSS had them.
 RENAMED = {"pctpmpp": "%pmpp", "kvarlimit": "kvarmax"}
 

@@ -18,7 +18,7 @@ from simulators.grid.opendss.survey import CONTROLS, PRODUCERS, each, part, surv
 _TOLERANCES_PU = (1e-9, 1e-7, 1e-6)
 _ITERATIONS, _CONTROL_ITERATIONS = 200, 300
 _CONTROLS_DID_NOT_SETTLE = 485
-_NEXT_TO_NO_LOAD = 1e-3
+_NEXT_TO_NO_LOAD = 1e-5
 ANY_VOLTAGE = "vminpu=0 vmaxpu=1000"
 
 
@@ -70,18 +70,10 @@ class Session:
         return Solved(converged, is_settled, circuit.Losses[0] / 1e3, names, self._volts()[:-1])
 
     def survey(self) -> Survey:
-        solved, solution = self.as_written(), self._circuit.Solution
-        multiplier = solution.LoadMult
-        if not solved.converged:  # the phases must still be told from the neutrals
-            solution.LoadMult *= _NEXT_TO_NO_LOAD
-            self._engine.YMatrix.SolutionInitialized = False
-            if not self._converge():
-                raise EngineError("OpenDSS finds no power flow, even without load.")
-            solved = solved._replace(volts=self._volts()[:-1])
-        if producers := list(each(self._circuit, *PRODUCERS[:-1])):
+        solved = self._with_voltages()
+        if solved.converged and (producers := list(each(self._circuit, *PRODUCERS[:-1]))):
             self._do(*(f'edit "{name}" {ANY_VOLTAGE}' for name in producers))
             self._converge()
-        solution.LoadMult = multiplier
         return survey(self._circuit, solved)
 
     def hold(self, driven: Sequence[str]) -> Setting:
@@ -89,7 +81,7 @@ class Session:
 
         Returns where taps and capacitors stand at the file's own loads.
         """
-        self.as_written()
+        self._with_voltages()
         circuit, kept = self._circuit, set(driven)
         idle = list(each(circuit, "load", *PRODUCERS, *CONTROLS[2:]))
         self._do(*(f'disable "{name}"' for name in idle if name not in kept), "set loadmult=1")
@@ -173,6 +165,19 @@ class Session:
             loss_kw=drawn_kw[self._losing].sum(),
             load_kw=drawn_kw[self._drawing],
         )
+
+    def _with_voltages(self) -> Solved:
+        """As written, or else with next to no load: phases must still be told from neutrals."""
+        solved, solution = self.as_written(), self._circuit.Solution
+        if solved.converged:
+            return solved
+        multiplier, solution.LoadMult = solution.LoadMult, _NEXT_TO_NO_LOAD
+        solution.BuildYMatrix(2, False)
+        solution.SolveDirect()
+        if not self._converge():
+            raise EngineError("there is no power flow, even without load. Check every kV and kW.")
+        solution.LoadMult = multiplier
+        return solved._replace(volts=self._volts()[:-1])
 
     def _do(self, *statements: str) -> None:
         for statement in statements:

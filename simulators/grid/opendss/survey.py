@@ -13,7 +13,7 @@ CONTROLS = (
     "relay", "recloser", "fuse", "swtcontrol",
 )  # fmt: skip
 TRANSFORMERS = ("transformer", "autotrans")
-_PARTS = ("line", "reactor", "capacitor", "fault", *TRANSFORMERS)
+_PARTS = ("line", "reactor", "capacitor", *TRANSFORMERS)
 _CONSTANT_POWER = ((1.0, 1.0, 0.0, 0.0),)
 # The powers of the voltage that kW and kvar follow, by the load's model.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
