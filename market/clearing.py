@@ -14,7 +14,17 @@ from market.methods.alone import regrets
 from market.methods.independent import at_retail
 from market.network.assessment import Assessment
 from market.notes import day_notes
-from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED, Clearing, Gap, Prices, Solution
+from market.operation.margin import keep_margins
+from market.outcome import (
+    CLEARED,
+    LIMITS_RELAXED,
+    NOT_CONVERGED,
+    Clearing,
+    Gap,
+    Prices,
+    Solution,
+    WholeHorizon,
+)
 from market.terms import terms_of
 from market.warm_up import warm_up
 
@@ -33,8 +43,11 @@ def _clear(day: Day, settings: Settings, host: Host) -> Clearing:
     agents = start_agents(day, settings, host)
     if settings.method == "admm":
         solution = Admm(agents, settings, day.horizon.step_hours).solve()
+        if settings.risk is not None:
+            agents, solution = keep_margins(day, settings, host, agents, solution)
     else:
         solution = method.solve(day, settings)
+        day = replace(day, envelope_kw=solution.envelope_kw)
     agents.lmo.adopt(agents.prosumers.adopt(solution.plan), solution.energy_price_per_mwh)
     limits = (solution.limit_price_per_mwh, solution.soft_limits)
     network = agents.dso.assess(agents.lmo.schedule(), *limits, day.horizon.committed)
@@ -59,6 +72,9 @@ def _publish(
         dso=np.nan if solution.ignores_network else network.gain,
         is_local=not network.socp_exact.all(),
     )
+    margin_mw = np.zeros(0) if solution.margin_mw is None else solution.margin_mw
+    last_prices = (prices.dlmp, prices.reactive, network.dearest_limit_per_mwh)
+    whole = WholeHorizon(plan.device_kw, plan.traded_kvar, *last_prices, margin_mw)
     prices = Prices(*(part[:steps] for part in prices))
     terms, on_terms = terms_of(day, settings, host, solution, network, prices)
 
@@ -94,6 +110,9 @@ def _publish(
         violations=violations,
         notes=solution.notes + day_notes(day, settings, solution, network) + on_terms,
         clearing_seconds=seconds,
+        envelope_kw=np.zeros(0) if day.envelope_kw is None else day.envelope_kw[:, :, :steps],
+        margin_cost=solution.margin_cost,
+        whole=whole,
     )
 
 

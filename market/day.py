@@ -1,7 +1,7 @@
 """What one day's clearing starts from."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,17 @@ from market.devices.outlook import NO_EVENTS, NO_TARIFF, Events, Outlook, Tariff
 from market.devices.table import Devices
 from market.feeder import AnyFeeder
 from market.horizon import MINUTES_PER_DAY, Horizon
+from market.outcome import Plan
 from market.passive import Passive, Shapes, passive_demand
 
 SETTLEMENTS = ("auto", "nodal", "redispatch")
-METHODS = ("admm", "paper", "central", "independent", "operator", "bilevel")
+METHODS = ("admm", "paper", "central", "independent", "operator", "bilevel", "unmanaged",
+           "envelopes")  # fmt: skip
+WITHOUT_MARKET = ("independent", "unmanaged", "envelopes")
+GUARDS = ("none", "curtail", "market")
+
+# Clouds cover a whole feeder, so the errors of its panels do not cancel out.
+_SHARED_SUN_VARIANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Settings:
     import_fee_per_mwh: float = 0.0
     limit_penalty_per_mwh: float = 10_000.0  # on a day when no schedule keeps the limits
     settlement: str = "auto"
+    risk: float | None = None  # the accepted chance that errors break a given limit in a step
     dso: str = "sweep"  # or "socp"
     solver: str = "free"  # or "gurobi"
     max_rounds: int = 20_000
@@ -35,6 +43,29 @@ class Settings:
     paper_loss_penalty: float = 100.0
     paper_outer_tolerance: float = 0.01  # per MWh
     paper_inner_tolerance: float = 0.01
+
+
+class Operation(NamedTuple):
+    """The `[operation]` table of a study."""
+
+    guard: str = "none"
+    floor_kw: float = 0.0
+
+
+class Errors(NamedTuple):
+    """Forecast errors, as relative standard deviations."""
+
+    load: float = 0.0
+    pv: float = 0.0
+    persistence_hours: float = 0.0
+
+    def of(self, series: str | None) -> tuple[float, float]:
+        """A series' deviation, and the part of its variance that all its devices share."""
+        known = {"load": (self.load, 0.0), "pv": (self.pv, _SHARED_SUN_VARIANCE)}
+        return known.get(series or "", (0.0, 0.0))
+
+
+NO_ERRORS = Errors()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +81,15 @@ class Day:
     generation: Floats  # share of the feeder's own generators' power
     state: Floats  # per device, at the day's start
     shapes: Shapes | None = None
+    errors: Errors = NO_ERRORS  # as declared
     # The rest are as in `Outlook`.
     temperature_c: Floats | None = None
     profiles: Floats | None = None
     events: Events = NO_EVENTS
     tariff: Tariff = NO_TARIFF
     end_state: Floats | None = None
+    envelope_kw: Floats | None = None
+    planned_kw: Floats | None = None
 
     @property
     def passive(self) -> Passive:
@@ -67,10 +101,19 @@ class Day:
         temperature_c = np.full(steps, np.nan) if self.temperature_c is None else self.temperature_c
         profiles = np.zeros((steps, 0)) if self.profiles is None else self.profiles
         series = (self.load, self.pv, temperature_c, profiles)
-        return Outlook(self.horizon, *series, self.events, self.tariff, self.end_state)
+        bounds = (self.end_state, self.envelope_kw, self.planned_kw)
+        return Outlook(self.horizon, *series, self.events, self.tariff, *bounds)
 
     def fleet(self) -> Fleet:
         return Fleet.of(self.devices, self.outlook, self.state)
+
+    def demand(self, fleet: Fleet, plan: Plan) -> tuple[Floats, Floats]:
+        """(step, point): the kW and kvar of a plan for `fleet`, with the passive forecast."""
+        passive = self.passive
+        kw, kvar = passive.kw, passive.kvar
+        np.add.at(kw.T, self.devices.bus, plan.device_kw)
+        np.add.at(kvar.T, self.devices.bus, fleet.fixed_kvar() + plan.traded_kvar)
+        return kw, kvar
 
     def at(self, steps: Ints, horizon: Horizon) -> "Day":
         """The day with every series taken at these steps, which `horizon` then plans."""
@@ -85,6 +128,7 @@ class Day:
             horizon=horizon,
             shapes=self.shapes and self.shapes.at(steps),
             tariff=self.tariff.at(steps),
+            envelope_kw=None if self.envelope_kw is None else self.envelope_kw[:, :, steps],
             **taken,
         )
 

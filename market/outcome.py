@@ -39,6 +39,9 @@ class Solution:
     binary_gap: float = 0.0  # what fixing the binaries cost over the horizon
     rounds: list[Round] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # fallbacks, for the results and the terminal
+    envelope_kw: Floats | None = None  # as in `Outlook`, if the method publishes any
+    margin_mw: Floats | None = None  # (step, limit), kept against forecast errors
+    margin_cost: float = 0.0
 
     @property
     def device_kw(self) -> Floats:
@@ -106,6 +109,20 @@ class Terms(NamedTuple):
     import_markup: Floats  # per step: what retail prices add for prosumers
     export_markup: Floats
     compensation: Floats  # per prosumer, from the DSO
+    # What clearing again during the day added to the prices of deviations from the schedule.
+    deviation_markup_per_mwh: Floats | float = 0.0
+    deviation_markup_per_mvarh: Floats | float = 0.0
+
+
+class WholeHorizon(NamedTuple):
+    """The day with its look-ahead, from which some of its hours can be cleared again."""
+
+    device_kw: Floats  # (device, step)
+    traded_kvar: Floats
+    dlmp: Floats  # (step, point)
+    reactive: Floats
+    dearest_limit_per_mwh: Floats  # per step
+    margin_mw: Floats  # (step, limit); empty if there are none
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +149,9 @@ class Clearing:
     violations: list[Violation]
     notes: list[str]
     clearing_seconds: float
+    envelope_kw: Floats  # (2, prosumer, step): on export and import; empty if there are none
+    margin_cost: float
+    whole: WholeHorizon
 
     @property
     def device_cost(self) -> float:

@@ -12,6 +12,7 @@ from mosaik.exceptions import SimulationError
 
 from market.agents.roles import Host
 from market.arrays import Floats
+from market.day import Errors, Operation
 from market.devices.kinds import initial_state, state_columns
 from market.errors import RunError
 from scenarios.study.model import Study
@@ -42,8 +43,8 @@ def setup_of(study: Study, skip_days: int = 0, state: Floats | None = None) -> S
         step_minutes=study.step_minutes,
         lookahead_hours=study.lookahead_hours,
         seed=study.seed,
-        load_error=study.load_error,
-        pv_error=study.pv_error,
+        errors=Errors(study.load_error, study.pv_error),
+        operation=Operation(),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from market.arrays import Floats
-from market.day import Day, Settings
+from market.day import Day, Errors, Operation, Settings
 from market.devices.table import Devices
 from market.feeder import Feeder
 from market.passive import Passive
@@ -33,6 +33,18 @@ class Forecast(NamedTuple):
     outdoor_c: Floats
 
 
+class Measured(NamedTuple):
+    """What really happened, per step. NaN where nothing was measured."""
+
+    load: Floats
+    pv: Floats
+    generation: Floats
+    profiles: Floats  # (step, profile)
+
+    def at(self, steps: slice) -> "Measured":
+        return Measured(*(values[steps] for values in self))
+
+
 @dataclass(frozen=True, eq=False)
 class LocalDay:
     """One calendar day, which has 23 or 25 hours when the clocks change."""
@@ -40,6 +52,7 @@ class LocalDay:
     date: dt.date
     times: pd.DatetimeIndex
     problem: Day  # as the study has it, from the devices' initial state and with no look-ahead
+    measured: Measured | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -69,8 +82,13 @@ class Setup:
     step_minutes: int
     lookahead_hours: float
     seed: int
-    load_error: float
-    pv_error: float
+    errors: Errors
+    operation: Operation
+
+    @property
+    def is_unmanaged(self) -> bool:
+        """Then devices answer what really happens, and their schedule is only a forecast."""
+        return self.settings.method == "unmanaged"
 
     def problem(self, day: LocalDay, forecast: Forecast, state: Floats | None = None) -> Day:
         """A day with the series that were received. Without a state it serves to bill."""

@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import mosaik_api_v3
-import numpy as np
 
 from market.agents.roles import Host
-from market.arrays import Floats, Ints
 from market.clearing import clear
-from market.devices.kinds import STATE_COLUMNS, state_columns, state_from
+from market.devices.kinds import STATE_COLUMNS
 from market.devices.physics import state_after
+from market.outcome import Plan
 from simulators.base import Behaviour, Model, Outputs, Simulator
+from simulators.devices import received_state
 from simulators.forecast import received_forecast
 from simulators.inputs import Forecast, LocalDay
 from simulators.wire import Inputs
@@ -39,36 +39,23 @@ class MarketSimulator(Simulator):
 
     def _clear(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
         setup, devices = self.setup, self._devices
-        today = setup.problem(day, received_forecast(day, inputs), self._state(inputs))
+        # Where the devices report no state, it is as the last schedule would have left it.
+        state = received_state(devices, inputs, self._planned_state)
+        today = setup.problem(day, received_forecast(day, inputs), state)
         today = replace(today, devices=devices)
         problem = today.looking_ahead(setup.lookahead_hours)
         clearing = clear(problem, setup.settings, self._host)
-        fleet, passive = today.fleet(), today.passive
+        fleet = today.fleet()
         if not all(map(inputs.has, STATE_COLUMNS)):
             self._planned_state = state_after(fleet, clearing.device_kw, today.state)
         self._devices = problem.fleet().carried_over(clearing.device_kw)
-        kvar = fleet.fixed_kvar() + clearing.traded_kvar
+        bus_kw, bus_kvar = today.demand(fleet, Plan(clearing.device_kw, clearing.traded_kvar))
         return {
             "status": clearing.status,
             "dlmp": clearing.prices.dlmp,
             "schedule_kw": clearing.device_kw.T,
             "schedule_kvar": clearing.traded_kvar.T,
-            "bus_schedule_kw": _added(passive.kw, devices.bus, clearing.device_kw),
-            "bus_schedule_kvar": _added(passive.kvar, devices.bus, kvar),
+            "bus_schedule_kw": bus_kw,
+            "bus_schedule_kvar": bus_kvar,
             "clearing": clearing,
         }
-
-    def _state(self, inputs: Inputs) -> Floats:
-        """As the devices report it. Where they do not, as the last schedule would have left it."""
-        devices, planned = self._devices, self._planned_state
-        reported = {
-            name: inputs.array(name, len(devices), default=values)
-            for name, values in state_columns(devices, planned).items()
-        }
-        return state_from(devices, reported, planned)
-
-
-def _added(bus_power: Floats, buses: Ints, power: Floats) -> Floats:
-    """Add (row, step) powers, each row at one bus, to (step, bus) powers."""
-    count = bus_power.shape[1]
-    return bus_power + np.array([np.bincount(buses, column, count) for column in power.T])

@@ -13,6 +13,8 @@ from market.devices.steps.stores import StoreBounds, fix_directions, step_stores
 from market.devices.table import Rows
 from market.jit import over_rows
 
+_IDLE_SHARE = 1e-3  # of its power; less in a schedule is a solver's rounding
+
 
 def _half_full(given: Values) -> Floats:
     return np.maximum(given["kwh"] / 2, given["min_kwh"])
@@ -20,6 +22,7 @@ def _half_full(given: Values) -> Floats:
 
 class Batteries(Group):
     name, plural, state_column = "battery", "batteries", "stored_kwh"
+    balances_home = True
     columns: ClassVar[tuple[Column, ...]] = (
         KW._replace(meaning="Most charging power"),
         COST._replace(meaning="Cost of each MWh discharged"),
@@ -122,6 +125,9 @@ class Batteries(Group):
     def size_kw(self) -> Floats:
         return np.maximum(*self._rated_kw)
 
+    def reach_kw(self) -> tuple[Floats, Floats]:
+        return self._rated_kw
+
     def online(self) -> Floats:
         return self.presence[0].astype(float)
 
@@ -154,6 +160,21 @@ class Batteries(Group):
         spare_kw = (state - table.min_kwh) * table.discharge_efficiency / self.hours
         power_kw = np.clip(scheduled_kw, -np.clip(spare_kw, 0, out_kw), most_kw)
         return np.where(self.presence[0][:, step], power_kw, 0)
+
+    def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
+        """It stores what the home has to spare, and covers what the home draws."""
+        return self.respond(step, asked_kw, state, share)
+
+    def catch_up_kw(self, step: int, scheduled_kw: Floats, lag: Floats) -> Floats:
+        """It waits while its schedule runs the other way."""
+        extra_kw = self._power_for(lag)
+        is_opposed = np.sign(extra_kw) * scheduled_kw < -_IDLE_SHARE * self.size_kw()
+        return np.where(is_opposed, 0, extra_kw)
+
+    def _power_for(self, more_kwh: Floats) -> Floats:
+        """The power that adds this much charge in one step."""
+        rate = np.where(more_kwh > 0, 1 / self.table.efficiency, self.table.discharge_efficiency)
+        return more_kwh * rate / self.hours
 
     def advance(self, step: int, power_kw: Floats, state: Floats) -> tuple[Floats, Floats]:
         table, trip_kwh = self.table, self.presence[1][:, step]

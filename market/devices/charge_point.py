@@ -88,6 +88,12 @@ class ChargePoints(Reservoirs):
     def respond(self, step: int, scheduled_kw: Floats, state: Floats, share: Floats) -> Floats:
         return self._serve(step, np.maximum(scheduled_kw, 0), state)[0]
 
+    def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
+        return self.respond(step, self.size_kw(), state, share)
+
+    def catch_up_kw(self, step: int, scheduled_kw: Floats, lag: Floats) -> Floats:
+        return lag / self.hours
+
     def advance(self, step: int, power_kw: Floats, state: Floats) -> tuple[Floats, Floats]:
         return self._serve(step, power_kw, state)[1:]
 

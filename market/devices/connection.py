@@ -16,6 +16,15 @@ from market.outcome import Violation
 _TOLERANCE_KW, _TOLERANCE = 1e-3, 1e-4
 
 
+def stated_limits_kw(devices: Devices) -> Floats:
+    """(2, prosumer): the device table's limits on export and on import; inf for none."""
+    limits_kw = np.full((2, len(devices.prosumer_names)), np.inf)
+    for least, column in zip(limits_kw, ("export_limit_kw", "import_limit_kw"), strict=True):
+        stated = np.flatnonzero(np.isfinite(devices.values[column]))
+        np.minimum.at(least, devices.prosumer[stated], devices.values[column][stated])
+    return limits_kw
+
+
 class Connections(NamedTuple):
     """Only of those prosumers that have a limit or pay a charge."""
 
@@ -29,20 +38,19 @@ class Connections(NamedTuple):
     @classmethod
     def of(cls, devices: Devices, outlook: Outlook) -> "Connections":
         horizon, tariff, steps = outlook.horizon, outlook.tariff, np.ones(len(outlook.horizon))
-        limits_kw = np.full((2, len(devices.prosumer_names)), np.inf)
-        for least, column in zip(limits_kw, ("export_limit_kw", "import_limit_kw"), strict=True):
-            stated = np.flatnonzero(np.isfinite(devices.values[column]))
-            np.minimum.at(least, devices.prosumer[stated], devices.values[column][stated])
+        limits_kw = stated_limits_kw(devices)[:, :, None]
+        if outlook.envelope_kw is not None:
+            limits_kw = np.minimum(limits_kw, outlook.envelope_kw)
         is_charged = np.any(tariff.network_per_mwh) or tariff.peak_per_kw_day > 0
-        prosumers = np.flatnonzero(np.isfinite(limits_kw).any(axis=0) | is_charged)
+        prosumers = np.flatnonzero(np.isfinite(limits_kw).any(axis=(0, 2)) | is_charged)
         starts = np.flatnonzero(np.diff(horizon.clock_minute // MINUTES_PER_DAY, prepend=-1))
         edges = np.append(starts, len(steps))
         # A day that the look-ahead covers in part bears that part of the charge.
         share = np.where(starts < horizon.committed, 1, np.diff(edges) * horizon.step_hours / 24)
         return cls(
             prosumers,
-            -np.outer(limits_kw[0, prosumers], steps),
-            np.outer(limits_kw[1, prosumers], steps),
+            -limits_kw[0, prosumers] * steps,
+            limits_kw[1, prosumers] * steps,
             tariff.network_per_mwh * steps,
             edges,
             share * tariff.peak_per_kw_day * KW_PER_MW / horizon.step_hours,

@@ -15,6 +15,7 @@ class Cars(Batteries):
     """Its trips are the same one every day, from its columns, or the outlook's events."""
 
     name, plural = "ev", "EVs"
+    balances_home = False
     columns = (
         *Batteries.columns,
         Column("arrive", "time", "When it is plugged in each day", 0.0, most=MINUTES_PER_DAY),
@@ -63,6 +64,16 @@ class Cars(Batteries):
 
     def went_without(self, short_kwh: Floats, state: Floats) -> list[Violation]:
         return self._violations("ev_shortfall", self.presence[1], short_kwh, "kWh")
+
+    def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
+        """Full power until it is back at `initial_kwh`, and has enough for the day's trips."""
+        table, trips_kwh = self.table, self.presence[1][:, : self.outlook.horizon.committed]
+        goal_kwh = np.maximum(table.initial_kwh, table.min_kwh + trips_kwh.sum(axis=1))
+        return self.respond(step, self._power_for(np.maximum(goal_kwh - state, 0)), state, share)
+
+    def catch_up_kw(self, step: int, scheduled_kw: Floats, lag: Floats) -> Floats:
+        """A trip may depend on missing charge, so that comes before any schedule."""
+        return np.where(lag > 0, self._power_for(lag), super().catch_up_kw(step, scheduled_kw, lag))
 
     def unmanaged_kw(self, unchanged_kw: Floats, scheduled_kw: Floats) -> Floats:
         """It recharges its trip at full power from arrival.

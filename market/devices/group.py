@@ -31,6 +31,8 @@ class Group(ABC):
     totals: ClassVar[dict[str, str]] = {}  # further columns of `system`, with their meanings
     has_kernel: ClassVar[bool] = True
     is_curtailable: ClassVar[bool] = True  # the DSO can cut its power towards zero
+    is_last_resort: ClassVar[bool] = False  # cut only after all others, and what is cut is lost
+    balances_home: ClassVar[bool] = False  # left alone, it offsets its prosumer's other devices
 
     def __init__(self, table: Rows, outlook: Outlook, state: Floats) -> None:
         self.table, self.outlook, self.state = table, outlook, state
@@ -80,6 +82,10 @@ class Group(ABC):
     def size_kw(self) -> Floats:
         """How far each can move. Its penalty is inversely proportional to this."""
         return self.table.kw
+
+    def reach_kw(self) -> tuple[Floats, Floats]:
+        """The most that each can draw, and the most that it can feed in."""
+        return self.size_kw(), self.size_kw()
 
     def rest_kw(self) -> Floats:
         """(device, step): the power that costs it nothing."""
@@ -142,6 +148,17 @@ class Group(ABC):
     @abstractmethod
     def respond(self, step: int, scheduled_kw: Floats, state: Floats, share: Floats) -> Floats:
         """The power in one step: the schedule, as far as its physics allows."""
+
+    def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
+        """The power in one step under its own controller, which knows no price.
+
+        `asked_kw` would balance the home if it `balances_home`, and is else its schedule.
+        """
+        return self.unchanged_kw(share[:, None])[:, 0]
+
+    def catch_up_kw(self, step: int, scheduled_kw: Floats, lag: Floats) -> Floats:
+        """What it adds to its schedule when its state is `lag` below the planned one."""
+        return np.zeros(len(lag))
 
     def advance(self, step: int, power_kw: Floats, state: Floats) -> tuple[Floats, Floats]:
         """The state after the step, and the kWh of electricity that its owner went without."""

@@ -97,6 +97,13 @@ class HeatPumps(Reservoirs):
         )
         return np.clip(scheduled_kw, least_kw, most_kw)
 
+    def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
+        return self.power_for(step, state, self.table.initial_c)
+
+    def catch_up_kw(self, step: int, scheduled_kw: Floats, lag: Floats) -> Floats:
+        keep, gain, _ = self._building
+        return keep * lag / gain[:, step]
+
     def power_for(self, step: int, state: Floats, goal_c: Floats) -> Floats:
         """The power that ends a step nearest to a temperature."""
         keep, gain, drift = self._building

@@ -11,9 +11,12 @@ from market.devices.group import Group
 from market.devices.steps.load import LoadBounds, fix_steps, step_loads
 from market.jit import over_rows
 
+_HOURS_PER_DAY, _UNCHANGED_SHARE = 24, 1e-9
+
 
 class Loads(Group):
     name, plural, follows = "load", "loads", "load"
+    is_last_resort = True
     columns = (
         KW._replace(meaning="Demand at full scale"),
         COST._replace(meaning="Cost of each MWh changed, either way"),
@@ -33,7 +36,22 @@ class Loads(Group):
         limit_kw = np.abs(base_kw) * (table.flex_share * (max_steps > 0))[:, None]
         limit_kw[:, committed:] = 0
         shed_kw = (1 - table.min_energy_share) * np.maximum(base_kw[:, :committed].sum(axis=1), 0)
-        return LoadBounds(self.rows, table.cost_per_mwh, base_kw, limit_kw, shed_kw, max_steps)
+        amounts = (base_kw, limit_kw, shed_kw, max_steps, np.zeros(len(table)))
+        bounds = LoadBounds(self.rows, table.cost_per_mwh, *amounts)
+        planned_kw = self.outlook.planned_kw
+        return bounds if planned_kw is None else self._within_window(bounds, planned_kw[self.rows])
+
+    def _within_window(self, bounds: LoadBounds, planned_kw: Floats) -> LoadBounds:
+        """It draws the energy that it planned to. With rationed hours, it keeps its choice."""
+        change_kw = np.clip(planned_kw - bounds.base_kw, -bounds.limit_kw, bounds.limit_kw)
+        is_chosen = np.abs(change_kw) > _UNCHANGED_SHARE * bounds.limit_kw
+        is_open = is_chosen | (self.table.flex_hours >= _HOURS_PER_DAY)[:, None]
+        return bounds._replace(
+            limit_kw=bounds.limit_kw * is_open,
+            shed_kw=0 * bounds.shed_kw,
+            max_steps=np.full(self.shape[0], self.shape[1]),
+            shift_kw=(change_kw * is_open).sum(axis=1),
+        )
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
         arrays = (self.bounds, wish_kw, softness, power_kw, broken)
@@ -42,11 +60,11 @@ class Loads(Group):
     def form(self, exact: bool = False) -> Form:
         import cvxpy as cp
 
-        _, cost_per_mwh, base_kw, limit_kw, shed_kw, max_steps = self.bounds
+        _, cost_per_mwh, base_kw, limit_kw, shed_kw, max_steps, shift_kw = self.bounds
         (up_kw, up, rises), (down_kw, down, falls) = bounded(limit_kw), bounded(limit_kw)
         most_kw = limit_kw.max(axis=1)
         per_kw = 1 / np.where(most_kw > 0, most_kw, np.inf)
-        gained = cp.multiply(per_kw, cp.sum(up_kw - down_kw, axis=1))
+        gained = cp.multiply(per_kw, cp.sum(up_kw - down_kw, axis=1) - shift_kw)
         sheds, rationed = shed_kw > 0, np.count_nonzero(limit_kw, axis=1) > max_steps
         constraints = [
             *(*rises, *falls, up + down <= 1),
@@ -66,6 +84,12 @@ class Loads(Group):
     def size_kw(self) -> Floats:
         peak = np.where(self.table.profile >= 0, np.abs(self.series).max(axis=1), 1)
         return self.table.kw * self.table.flex_share * peak
+
+    def reach_kw(self) -> tuple[Floats, Floats]:
+        table, rest_kw = self.table, self.rest_kw()
+        most_kw = np.maximum(rest_kw.max(axis=1), np.where(table.profile >= 0, 0, table.kw))
+        stretch = 1 + table.flex_share
+        return stretch * most_kw, stretch * np.maximum(-rest_kw.min(axis=1), 0)
 
     def rest_kw(self) -> Floats:
         return self.unchanged_kw(self.series)

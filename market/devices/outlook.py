@@ -84,6 +84,11 @@ class Outlook:
     tariff: Tariff = NO_TARIFF
     # Per device: the least state after the last step, in place of the kind's own rule.
     end_state: Floats | None = None
+    # (2, prosumer, step): the most that the DSO lets each feed in, and draw.
+    envelope_kw: Floats | None = None
+    # (device, step): the schedule that a window of a day revises. What a kind owes to the steps
+    # outside the window, and has no state for, stays as in it.
+    planned_kw: Floats | None = None
 
     def series_of(self, table: Rows, otherwise: Floats | float) -> Floats:
         """(device, step): the profile that each device follows, as a share of its `kw`."""
@@ -107,4 +112,6 @@ class Outlook:
             profiles=np.where(is_own, self.profiles, 0),
             events=self.events.of(Rows(devices, np.arange(rows.start, rows.stop))),
             end_state=None if self.end_state is None else self.end_state[rows].copy(),
+            envelope_kw=None if self.envelope_kw is None else self.envelope_kw[:, prosumers].copy(),
+            planned_kw=None if self.planned_kw is None else self.planned_kw[rows].copy(),
         )

@@ -87,6 +87,10 @@ class OwnDevices(Group):
         ]
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
+        """Its model holds for whole days alone, so in a window it keeps its schedule."""
+        if self.outlook.planned_kw is not None:
+            power_kw[self.rows] = self.outlook.planned_kw[self.rows]
+            return
         for row, step in zip(self.rows, self._steps, strict=True):
             power_kw[row] = step.solve(wish_kw[row], softness[row])
 
@@ -103,11 +107,16 @@ class OwnDevices(Group):
 
     def cost(self, power_kw: Floats, unchanged_kw: Floats) -> Floats:
         """Over the whole horizon, since the model may tie its steps together."""
+        if self.outlook.planned_kw is not None:
+            return np.zeros(self.shape)
         rates = [step.cost_of(kw) for step, kw in zip(self._steps, power_kw, strict=True)]
         return np.array(rates) * self.hours / KW_PER_MW
 
     def respond(self, step: int, scheduled_kw: Floats, state: Floats, share: Floats) -> Floats:
         return scheduled_kw
+
+    def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
+        return asked_kw
 
     def unmanaged_kw(self, unchanged_kw: Floats, scheduled_kw: Floats) -> Floats:
         return scheduled_kw

@@ -50,11 +50,16 @@ def advance(fleet: Fleet, step: int, power_kw: Floats, state: Floats) -> Stepped
     return after
 
 
+def follow(fleet: Fleet, step: int, scheduled_kw: Floats, state: Floats) -> Floats:
+    """The state after one step of a schedule, if the forecast holds."""
+    power_kw = respond(fleet, step, scheduled_kw, state, forecast_shares(fleet, step))
+    return advance(fleet, step, power_kw, state).state
+
+
 def state_after(fleet: Fleet, device_kw: Floats, state: Floats) -> Floats:
     """Where a (device, step) schedule leads if the forecast holds."""
     for step, scheduled_kw in enumerate(device_kw.T):
-        power_kw = respond(fleet, step, scheduled_kw, state, forecast_shares(fleet, step))
-        state = advance(fleet, step, power_kw, state).state
+        state = follow(fleet, step, scheduled_kw, state)
     return state
 
 

@@ -12,6 +12,9 @@ from market.jit import over_rows
 class Reservoirs(Group):
     bounds: ReservoirBounds
 
+    def reach_kw(self) -> tuple[Floats, Floats]:
+        return self.size_kw(), np.zeros(len(self.rows))
+
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
         cells = 2 * self.bounds.most_kw.size
         over_rows(step_reservoirs, len(self.rows), cells, self.bounds, wish_kw, softness, power_kw)

@@ -45,6 +45,9 @@ class Sources(Group):
     def size_kw(self) -> Floats:
         return np.minimum(self.table.kw, self.most_kw())
 
+    def reach_kw(self) -> tuple[Floats, Floats]:
+        return np.zeros(len(self.rows)), np.maximum(self.size_kw(), self.bounds.available_kw.max(1))
+
     def cost(self, power_kw: Floats, unchanged_kw: Floats) -> Floats:
         return self._money(np.maximum(-power_kw, 0))
 

@@ -39,16 +39,16 @@ def answer_tariffs(day: Day, settings: Settings) -> Solution:
         agents = agents_at(day, settings, ThisProcess(), price, 0 * price)
         return replace(Admm(agents, settings, day.horizon.step_hours).solve(), rounds=[])
     price_per_mwh = np.tile(day.price_per_mwh, (len(day.devices), 1))
-    device_kw, broken = _best_answer(fleet, price_per_mwh)
+    device_kw, broken = best_answer(fleet, price_per_mwh)
     if broken.any():
         from market.devices.mixed_integer import best_binaries
 
         narrowed = best_binaries(fleet, price_per_mwh, broken, settings.solver)
-        device_kw[broken] = _best_answer(narrowed, price_per_mwh)[0][broken]
+        device_kw[broken] = best_answer(narrowed, price_per_mwh)[0][broken]
     return Solution(Plan(device_kw, np.zeros(device_kw.shape)), day.price_per_mwh, None)
 
 
-def _best_answer(fleet: Fleet, price_per_mwh: Floats) -> tuple[Floats, Bools]:
+def best_answer(fleet: Fleet, price_per_mwh: Floats) -> tuple[Floats, Bools]:
     softness = np.outer(fleet.size_kw, np.full(price_per_mwh.shape[1], _EASE))
     device_kw = fleet.rest_kw()
     for _ in range(_PROXIMAL_STEPS):

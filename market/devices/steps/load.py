@@ -20,7 +20,8 @@ _SWAP_CANDIDATES = 4  # on either side of the cut between chosen and other steps
 class LoadBounds(NamedTuple):
     """A load draws `base_kw + change`, with |change| <= `limit_kw`.
 
-    Summed over the steps, the change lies in [-`shed_kw`, 0]. At most `max_steps` steps change.
+    Summed over the steps, the change lies from `shift_kw` - `shed_kw` up to `shift_kw`. At most
+    `max_steps` steps change.
     """
 
     rows: Ints  # in the device table
@@ -29,6 +30,7 @@ class LoadBounds(NamedTuple):
     limit_kw: Floats  # (load, step)
     shed_kw: Floats
     max_steps: Ints
+    shift_kw: Floats  # 0 for a whole day
 
 
 @kernel
@@ -47,8 +49,9 @@ def step_loads(
         row = loads.rows[i]
         for t in range(steps):
             wanted[t] = wish[row, t] - loads.base_kw[i, t]
-        cost, shed, max_steps = loads.cost_per_mwh[i], loads.shed_kw[i], loads.max_steps[i]
-        solve_load(cost, shed, max_steps, wanted, softness[row], loads.limit_kw[i], change)
+        cost, max_steps = loads.cost_per_mwh[i], loads.max_steps[i]
+        band = (loads.shift_kw[i] - loads.shed_kw[i], loads.shift_kw[i])
+        solve_load(cost, band, max_steps, wanted, softness[row], loads.limit_kw[i], change)
         changed = 0
         for t in range(steps):
             power[row, t] = loads.base_kw[i, t] + change[t]
@@ -59,17 +62,17 @@ def step_loads(
 @kernel
 def solve_load(
     cost: float,
-    shed: float,
+    band: tuple[float, float],
     max_steps: int,
     wish: Floats,
     softness: Floats,
     limit: Floats,
     change: Floats,
 ) -> tuple[float, float]:
-    """Fill `change`. Returns the objective and the price on the day's energy."""
+    """Fill `change`, whose sum lies in `band`. Returns the objective and that sum's price."""
     rent = low = high = price = 0.0
     for trial in range(_MOST_TRIALS):
-        price, used, slope = _balance(cost, shed, rent, price, wish, softness, limit, change)
+        price, used, slope = _balance(cost, band, rent, price, wish, softness, limit, change)
         over = used - max_steps
         if abs(over) < 1e-11 or (trial == 0 and over < 0):
             break
@@ -95,7 +98,7 @@ def _next_trial(at: float, excess: float, slope: float, low: float, high: float)
 @kernel
 def _balance(
     cost: float,
-    shed: float,
+    band: tuple[float, float],
     rent: float,
     guess: float,
     wish: Floats,
@@ -125,12 +128,15 @@ def _balance(
             total += change[t]
             used += size / limit[t]
         if trial == 0:
-            if -shed <= total <= 0:
+            if band[0] <= total <= band[1]:
                 return 0.0, used, by_rent
-            goal = 0.0 if total > 0 else -shed
+            goal = band[1] if total > band[1] else band[0]
             for t in range(len(wish)):
                 if limit[t] > 0:
-                    low, high = min(low, wish[t] / softness[t]), max(high, wish[t] / softness[t])
+                    # Only a band without zero can force a change against its cost.
+                    forced = (cost + limit[t] / softness[t]) * (band[1] != 0)
+                    low = min(low, wish[t] / softness[t] - forced)
+                    high = max(high, wish[t] / softness[t] + forced)
         if abs(total - goal) <= 1e-13 * room:
             break
         low, high = (price, high) if total > goal else (low, price)
@@ -162,7 +168,7 @@ def fix_steps(first: int, last: int, loads: LoadBounds, wish: Floats, soft: Floa
             continue
         problem = (
             loads.cost_per_mwh[i],
-            loads.shed_kw[i],
+            (loads.shift_kw[i] - loads.shed_kw[i], loads.shift_kw[i]),
             allowed,
             wanted,
             softness,

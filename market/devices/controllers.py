@@ -1,0 +1,54 @@
+"""What homes do in one step beyond following a schedule. Arrays have an entry per device."""
+
+import numpy as np
+
+from market.arrays import Floats
+from market.devices import physics
+from market.devices.fleet import Fleet
+
+
+def left_alone_kw(
+    fleet: Fleet, step: int, scheduled_kw: Floats, state: Floats, shares: Floats
+) -> Floats:
+    """Every device under its own controller. Those that balance a home come last, in turn."""
+    devices, power_kw = fleet.devices, np.zeros(len(state))
+    for group in fleet.groups:
+        if not group.balances_home:
+            own = (values[group.rows] for values in (scheduled_kw, state, shares))
+            power_kw[group.rows] = group.left_alone_kw(step, *own)
+    for group in fleet.groups:
+        if group.balances_home:
+            rows, owner = group.rows, devices.prosumer[group.rows]
+            turn = np.arange(len(rows)) - np.searchsorted(owner, owner)
+            for now in range(turn.max() + 1):
+                asked_kw = -devices.sum_by_prosumer(power_kw)[owner]
+                answer_kw = group.left_alone_kw(step, asked_kw, state[rows], shares[rows])
+                power_kw[rows[turn == now]] = answer_kw[turn == now]
+    return power_kw
+
+
+def catching_up_kw(
+    fleet: Fleet, step: int, scheduled_kw: Floats, state: Floats, shares: Floats, planned: Floats
+) -> Floats:
+    """The schedule, and what returns each to its `planned` state, within its connection's limit."""
+    power_kw, lag = physics.respond(fleet, step, scheduled_kw, state, shares), planned - state
+    if not np.any(np.abs(lag) > 0):
+        return power_kw
+    more_kw = fleet.gather(lambda g: g.catch_up_kw(step, scheduled_kw[g.rows], lag[g.rows]))
+    more_kw = physics.respond(fleet, step, scheduled_kw + more_kw, state, shares) - power_kw
+
+    devices, limits = fleet.devices, fleet.connections
+    net_kw, added_kw = fleet.net_kw(power_kw), fleet.net_kw(more_kw)
+    room_kw = np.where(added_kw > 0, limits.most_kw[:, step], limits.least_kw[:, step]) - net_kw
+    share = np.ones(len(devices.prosumer_names))
+    share[limits.prosumers] = np.clip(room_kw / np.where(added_kw == 0, 1, added_kw), 0, 1)
+    share[limits.prosumers[added_kw == 0]] = 1
+    return power_kw + share[devices.prosumer] * more_kw
+
+
+def planned_states(fleet: Fleet, device_kw: Floats, state: Floats) -> Floats:
+    """(step, device): the state before each step of a (device, step) schedule, and after all."""
+    states = [state]
+    for step, scheduled_kw in enumerate(device_kw.T):
+        states.append(physics.follow(fleet, step, scheduled_kw, states[-1]))
+    return np.array(states)

@@ -1,0 +1,1 @@
+"""Keeping the limits when forecasts are wrong: margins, clearing again, and curtailment."""

@@ -1,0 +1,75 @@
+"""What really happens on a day: measured values where there are any, and else random errors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from market.arrays import Floats
+from market.devices import physics
+from market.devices.fleet import Fleet
+from market.passive import passive_demand
+from simulators import weather
+from simulators.inputs import Forecast, LocalDay, Setup
+
+_STREAMS = {"load": weather.LOADS, "pv": weather.SUN}
+_YEAR_1_SECONDS = -62_135_596_800  # the clock of the errors starts there, since no seed is negative
+
+
+class RealSeries:
+    """The real value of the series that each device follows."""
+
+    def __init__(self, setup: Setup, day: LocalDay, fleet: Fleet) -> None:
+        self._setup, self._day, self._fleet = setup, day, fleet
+        self._measured: list[tuple[np.ndarray, Floats]] = []
+        if measured := day.measured:
+            series = {"load": measured.load, "pv": measured.pv, "profiles": measured.profiles}
+            outlook = replace(day.problem.outlook, **series)  # type: ignore[arg-type]
+            self._measured = [
+                (
+                    group.rows,
+                    outlook.series_of(group.table, series.get(group.follows or "", np.nan)),
+                )
+                for group in fleet.groups
+            ]
+
+    def shares(self, step: int) -> Floats:
+        errors = _weather(self._setup, self._day, step)
+        shares = physics.forecast_shares(self._fleet, step)
+        for group in self._fleet.groups:
+            if group.follows is not None:
+                error = self._setup.errors.of(group.follows)
+                shares[group.rows] *= errors.factors(
+                    _STREAMS[group.follows], len(group.rows), *error
+                )
+        for rows, values in self._measured:
+            shares[rows] = np.where(np.isnan(values[:, step]), shares[rows], values[:, step])
+        return shares
+
+
+class RealPassive:
+    """What the feeder's own loads and generators draw."""
+
+    def __init__(self, setup: Setup, day: LocalDay, forecast: Forecast) -> None:
+        self._setup, self._day, self._error = setup, day, setup.errors.load
+        load, generation = forecast.load, forecast.generation
+        if measured := day.measured:
+            self._error *= bool(np.isnan(measured.load).all())
+            load = np.where(np.isnan(measured.load), load, measured.load)
+            generation = np.where(np.isnan(measured.generation), generation, measured.generation)
+        self._own = passive_demand(setup.feeder, load, generation, day.problem.shapes)
+
+    def demand(self, step: int) -> tuple[Floats, Floats]:
+        """Per point, in kW and kvar."""
+        own, errors = self._own, _weather(self._setup, self._day, step)
+        factors = errors.factors(weather.PASSIVE_LOADS, own.load_kw.shape[1], self._error)
+        return (
+            own.load_kw[step] * factors - own.generation_kw[step],
+            own.load_kvar[step] * factors - own.generation_kvar[step],
+        )
+
+
+def _weather(setup: Setup, day: LocalDay, step: int) -> weather.Weather:
+    seconds = int(day.times[0].timestamp()) - _YEAR_1_SECONDS
+    moment = seconds // (60 * setup.step_minutes) + step
+    persistence_steps = setup.errors.persistence_hours / day.step_hours
+    return weather.Weather(setup.seed, day.date, step, persistence_steps, moment)

@@ -1,0 +1,1 @@
+"""The guard as a simulator, and what a day records of it."""

@@ -1,0 +1,71 @@
+"""Stands between the schedule and the devices, and acts when a step would really break a limit."""
+
+from typing import Any, ClassVar
+
+import mosaik_api_v3
+import numpy as np
+
+from market.agents.roles import Host, ThisProcess
+from market.day import WITHOUT_MARKET
+from market.devices import physics
+from market.devices.kinds import STATE_COLUMNS
+from market.operation.course import Course, Moment
+from market.operation.guard import Guard
+from market.operation.window import Reclearing
+from market.outcome import Clearing, Plan
+from simulators.actuals import RealSeries
+from simulators.base import Behaviour, Model, Outputs, Simulator
+from simulators.devices import received_plan, received_state
+from simulators.forecast import received_forecast
+from simulators.inputs import Forecast, LocalDay
+from simulators.wire import Inputs
+
+
+class GuardSimulator(Simulator):
+    models: ClassVar = {
+        "Guard": Model(
+            inputs=(*Forecast._fields, "schedule_kw", "schedule_kvar", "clearing", *STATE_COLUMNS,
+                    "bus_kw", "bus_kvar"),
+            outputs=("curtailed_kw", "recleared", "orders"),
+        )
+    }  # fmt: skip
+
+    def init(
+        self, sid: str, time_resolution: float = 1.0, *, host: Host | None = None, **params: Any
+    ) -> mosaik_api_v3.Meta:
+        self._host: Host = host or ThisProcess()
+        return super().init(sid, time_resolution, **params)
+
+    def behaviour(self, model: str) -> Behaviour:
+        self._state = self.setup.state
+        return self._guard
+
+    def _guard(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
+        self._state = received_state(self.setup.devices, inputs, self._state)
+        if step == 0:
+            self._begin(day, inputs)
+        points = self.setup.feeder.point_count
+        others = (inputs.total("bus_kw", points), inputs.total("bus_kvar", points))
+        orders = self._today.orders(Moment(step, self._state, self._real.shares(step), *others))
+        if not all(map(inputs.has, STATE_COLUMNS)):
+            self._state = physics.advance(self._fleet, step, orders.power_kw, self._state).state
+        return {
+            "curtailed_kw": orders.curtailed_kw,
+            "recleared": orders.is_recleared,
+            "orders": orders,
+        }
+
+    def _begin(self, day: LocalDay, inputs: Inputs) -> None:
+        setup, method, market = self.setup, self.setup.settings.method, None
+        problem = setup.problem(day, received_forecast(day, inputs), self._state)
+        if setup.operation.guard == "market" and method not in WITHOUT_MARKET:
+            clearing = inputs.record("clearing", Clearing)
+            problem, last = problem.looking_ahead(setup.lookahead_hours), clearing.whole
+            shape = (len(setup.devices), len(problem.horizon))  # JSON loses an empty one
+            plan = Plan(np.reshape(last.device_kw, shape), np.reshape(last.traded_kvar, shape))
+            course = Course(problem.fleet(), plan, self._state)
+            market = Reclearing(problem, course, clearing, setup.settings, self._host)
+        else:
+            course = Course(problem.fleet(), received_plan(setup.devices, day, inputs), self._state)
+        self._fleet, self._real = course.fleet, RealSeries(setup, day, course.fleet)
+        self._today = Guard(problem, course, setup.operation, market, setup.is_unmanaged)
