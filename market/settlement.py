@@ -14,6 +14,8 @@ from market.day import Settings
 from market.devices.fleet import Fleet
 from market.outcome import Clearing, Terms
 
+OUTSIDE = ("wholesale", "losses")  # the accounts whose income is a cost to the feeder as a whole
+
 
 class Metered(NamedTuple):
     """What happened."""
@@ -22,6 +24,7 @@ class Metered(NamedTuple):
     device_kvar: Floats
     unchanged_kw: Floats  # (device, step): loads as they wanted, PV uncurtailed, stores idle
     passive_kw: Floats  # (step, point)
+    other_kw: Floats  # likewise: what is neither a device nor one of the feeder's own loads
     import_kw: Floats
     loss_kw: Floats
 
@@ -124,6 +127,8 @@ def draw_up_accounts(
         ("passive", "energy"): cost(passive_forecast_kw, terms.per_mwh),
         ("passive", "deviation"): cost(metered.passive_kw - passive_forecast_kw, terms.per_mwh),
     }
+    if metered.other_kw.any():  # it has no forecast, so all of it is a deviation
+        income["other", "deviation"] = cost(metered.other_kw, terms.per_mwh)
     purchase = cost(metered.import_kw, price_per_mwh)
     fee = cost(np.maximum(metered.import_kw, 0), settings.import_fee_per_mwh)
     payments = [(payer, "lmo", item, amount) for (payer, item), amount in income.items()] + [

@@ -58,7 +58,7 @@ def compare(
 
 def _chosen(methods: Sequence[str] | None) -> list[str]:
     if methods is None:
-        return list(METHODS)
+        return [name for name, method in METHODS.items() if method.is_compared]
     names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     choices = f"Choose from {', '.join(METHODS)}."
     if unknown := [name for name in names if name not in METHODS]:

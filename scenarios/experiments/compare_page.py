@@ -5,25 +5,32 @@ from typing import Any
 
 import pandas as pd
 
-from scenarios.experiments.measures import FAILED, FINISHED, MEASURES
+from scenarios.experiments.measures import FAILED, FINISHED, MEASURES, broken_limits
 from scenarios.experiments.methods import METHODS
 from scenarios.experiments.output import aligned, charts_of, shown
+from scenarios.outcome.stored import StoredRun
 from scenarios.report import wording
 from scenarios.report.packing import pack
 from scenarios.report.page import write_page
 from scenarios.report.run_page import REPORT
-from scenarios.report.stored import StoredRun
 from scenarios.report.thinning import Thinner
 from scenarios.report.timeline import pack_timeline
+from scenarios.report.wording import money
 from scenarios.runs.text import printable
 from scenarios.study.model import Study
 
-_CHARTED = ("cost", "dso_cost", "lmo_cost", "mean_prosumer_cost", "peak_import_kw", "violations")
+_CHARTED = (
+    *("total_cost", "dso_cost", "lmo_cost", "mean_prosumer_cost", "peak_import_kw"),
+    "violation_hours",
+)
 _ROWS = (
+    *("total_cost", "violation_hours", "peak_loading_percent", "unserved_kwh", "stored_value"),
     *("dso_cost", "lmo_cost", "mean_prosumer_cost", "privacy", "seconds", "cost", "loss_kwh"),
     *("peak_import_kw", "min_vm_pu", "violations", "actual_violations", "final_stored_kwh"),
+    *("passive_cost", "dso_income", "compensation"),
 )
 _CURVE_STEPS = 36_000
+_SAME_COST = 0.005
 
 
 def describe(table: pd.DataFrame) -> str:
@@ -45,32 +52,43 @@ def table_rows(table: pd.DataFrame) -> list[list[str]]:
 
 
 def verdict(table: pd.DataFrame) -> list[str]:
-    """Is the market worth having here? Sentences on `admm` against `independent`."""
-    finished = table[table["status"].isin(FINISHED)].set_index("method")
-    if not {"admm", "independent"} <= set(finished.index):
-        return []
-    market, alone = finished.loc["admm"], finished.loc["independent"]
-    saving = alone["cost"] - market["cost"]
-    amount = wording.money(abs(saving), table.attrs["currency"])
-    cost = f"{amount} {'less' if saving > 0 else 'more'} than"
-    if not round(saving, 2):
-        cost = "the same as"
-    losses, peak = (_change(market[name], alone[name]) for name in ("loss_kwh", "peak_import_kw"))
-    sentences = [
-        f"With the market, supply costs {cost} with prosumers acting alone.",
-        f"Losses are {losses}, and the peak import is {peak}.",
-    ]
-    if abs(left_kwh := market["final_stored_kwh"] - alone["final_stored_kwh"]) >= 1:
-        more = "more" if left_kwh > 0 else "less"
-        sentences[0] += f" It also leaves {abs(left_kwh):,.0f} kWh {more} in the stores at the end."
-    if market["violations"] or alone["violations"]:
-        sentences.append(
-            f"The schedule has {wording.count(market['violations'], 'violation')} with the market, "
-            f"and {alone['violations']:,} without."
-        )
-    else:
-        sentences.append("Neither schedule breaks a limit.")
+    """Is the market worth having here, and which method is cheapest? All by `total_cost`."""
+    finished = table[table["status"].isin(FINISHED)].dropna(subset="total_cost").set_index("method")
+    currency, sentences = table.attrs["currency"], []
+    pair = {"admm", "independent"}
+    if pair <= set(finished.index):
+        sentences += _with_and_without(finished.loc["admm"], finished.loc["independent"], currency)
+    if len(finished) > 1 and set(finished.index) != pair:
+        sentences.append(_cheapest(finished, currency))
+    for method, row in finished.iterrows():
+        if not METHODS[method].has_local_prices and row["dso_income"] < 0:
+            sentences.append(
+                f"Under {method}, the energy price pays for neither the losses nor the import "
+                f"fee. The DSO bears them, and is left {money(-row['dso_income'], currency)} short."
+            )
     return sentences
+
+
+def _with_and_without(market: pd.Series, alone: pd.Series, currency: str) -> list[str]:
+    saving = round(alone["total_cost"] - market["total_cost"], 2)
+    difference = f"{money(abs(saving), currency)} {'less' if saving > 0 else 'more'} than"
+    sides = {"the market": market, "acting alone": alone}
+    broken = [f"{name} {what}" for name, row in sides.items() if (what := broken_limits(row))]
+    losses, peak = (_change(market[name], alone[name]) for name in ("loss_kwh", "peak_import_kw"))
+    return [
+        f"With the market, the total cost is {difference if saving else 'the same as'} with "
+        f"prosumers acting alone; {wording.listed(broken) or 'neither broke a limit'}.",
+        f"As scheduled, losses are {losses}, and the peak import is {peak}.",
+    ]
+
+
+def _cheapest(finished: pd.DataFrame, currency: str) -> str:
+    costs = finished["total_cost"]
+    best = finished[costs <= costs.min() + _SAME_COST]
+    broken = [f"{name} {what}" for name, row in best.iterrows() if (what := broken_limits(row))]
+    text = f"The lowest total cost is {money(costs.min(), currency)}, with "
+    text += wording.listed(list(best.index), len(best))
+    return f"{text}, but {wording.listed(broken, len(broken))}." if broken else f"{text}."
 
 
 def write_comparison(path: Path, table: pd.DataFrame, study: Study) -> Path:

@@ -70,7 +70,7 @@ def variants(
     for combination in combinations:
         try:
             study = load_study(study_path, {**overrides, **combination})
-            found.append(_variant(study, list(lists), contents))
+            found.append(variant_of(study, list(lists), contents))
         except InputError as error:
             for problem in error.problems:
                 problems.setdefault(problem, []).append(combination)
@@ -110,7 +110,7 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _variant(study: Study, keys: list[str], contents: dict[bytes, bytes]) -> Variant:
+def variant_of(study: Study, keys: list[str], contents: dict[bytes, bytes]) -> Variant:
     """`contents` makes the variants share one copy of each file."""
     packed = pack(study)
     for name, (place, content) in packed.files.items():

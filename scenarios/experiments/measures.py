@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
-from scenarios.report.stored import StoredRun, floats
-from scenarios.report.tallies import read_bills
+from market.terms import REDISPATCH
+from scenarios.outcome.cost import total_cost
+from scenarios.outcome.stored import StoredRun, floats
+from scenarios.outcome.strain import read_strain
+from scenarios.report.tallies import read_accounts, read_bills
 from scenarios.report.wording import count, some_days
 
 FAILED = "failed"
@@ -28,7 +31,7 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
-    "cost": Measure("Total cost", "money", 2),
+    "cost": Measure("Scheduled cost", "money", 2),
     "dso_cost": Measure("DSO's cost", "money", 2),
     "lmo_cost": Measure("LMO's cost", "money", 2),
     "mean_prosumer_cost": Measure("Mean prosumer's cost", "money", 2),
@@ -47,6 +50,18 @@ MEASURES = {
     "outer_rounds": Measure("Outer rounds", "", 0),
     "inner_rounds": Measure("Inner rounds", "", 0),
     "days": Measure("Days", "", 0),
+    "total_cost": Measure("Total cost", "money", 2),
+    "actual_cost": Measure("Energy, losses and devices", "money", 2),
+    "unserved_cost": Measure("Unserved energy, priced", "money", 2),
+    "stored_value": Measure("Gained in stores, valued", "money", 2),
+    "violation_hours": Measure("Beyond a limit", "h", 2),
+    "peak_loading_percent": Measure("Peak loading", "%", 1),
+    "curtailed_kwh": Measure("Curtailed by the DSO", "kWh", 1),
+    "unserved_kwh": Measure("Unserved", "kWh", 1),
+    "spilled_kwh": Measure("Generation spilled", "kWh", 1),
+    "passive_cost": Measure("Passive customers' bills", "money", 2),
+    "dso_income": Measure("DSO's net income", "money", 2),
+    "compensation": Measure("Compensation for redispatch", "money", 2),
 }
 
 
@@ -62,7 +77,8 @@ def measure(folder: Path) -> dict[str, Any]:
         for date in run.dates
         for basis in run.day("violations", date, ["basis"])["basis"].to_pylist()
     )
-    statuses = set(days["status"])
+    statuses, cost, strain = set(days["status"]), total_cost(run), read_strain(run)
+    balances = read_accounts(run).sum(axis=1, skipna=False)
     return {
         "status": next(s for s in (NOT_CONVERGED, LIMITS_RELAXED, CLEARED) if s in statuses),
         "cost": total["cost"],
@@ -82,6 +98,18 @@ def measure(folder: Path) -> dict[str, Any]:
         "outer_rounds": int(total["outer_rounds"]),
         "inner_rounds": int(total["inner_rounds"]),
         "days": len(days),
+        "total_cost": cost.total,
+        "actual_cost": cost.actual_cost,
+        "unserved_cost": cost.unserved_cost,
+        "stored_value": cost.stored_value,
+        "violation_hours": strain.violation_hours,
+        "peak_loading_percent": strain.peak_loading_percent,
+        "curtailed_kwh": total.get("curtailed_kwh", 0.0),
+        "unserved_kwh": cost.unserved_kwh,
+        "spilled_kwh": total["spilled_kwh"],
+        "passive_cost": 0.0 - balances.get("passive", 0.0),
+        "dso_income": balances.get("dso", 0.0),
+        "compensation": bills["compensation"].sum(),
         "message": _message(days),
     }
 
@@ -95,6 +123,13 @@ def gather(rows: list[dict[str, Any]]) -> pd.DataFrame:
     """Counts stay whole numbers beside the blanks of a failed run."""
     counts = [name for name, each in MEASURES.items() if each.decimals == 0]
     return pd.DataFrame(rows).astype(dict.fromkeys(counts, "Int64"))
+
+
+def broken_limits(row: pd.Series) -> str:
+    """What must be said in any sentence that calls this run cheap; empty if nothing."""
+    if row["violation_hours"]:
+        return f"broke limits for {count(row['violation_hours'], 'hour')}"
+    return "broke limits in its schedule" if row["violations"] else ""
 
 
 def _final_charge_kwh(run: StoredRun) -> float:
@@ -119,7 +154,8 @@ def _bus_extremes(run: StoredRun) -> dict[str, float]:
 def _message(days: pd.DataFrame) -> str:
     events = {
         "Did not converge": days["status"] == NOT_CONVERGED,
-        "Broke limits": days["status"] == LIMITS_RELAXED,
+        "The schedule broke limits": days["status"] == LIMITS_RELAXED,
+        "Settled by redispatch": days["settlement"] == REDISPATCH,
         "An AC power flow diverged": days["diverged_flows"] > 0,
     }
     sentences = [

@@ -14,12 +14,12 @@ from scenarios.experiments.measures import FAILED, FINISHED, MEASURES
 from scenarios.experiments.methods import METHODS
 from scenarios.experiments.output import aligned, shown, write_csv
 from scenarios.experiments.sweep import sweep
+from scenarios.outcome.stored import StoredRun
 from scenarios.report import wording
 from scenarios.report.drawing import draw_feeder
 from scenarios.report.page import write_page
 from scenarios.report.run_page import pack_arrays
 from scenarios.report.steps import read_steps
-from scenarios.report.stored import StoredRun
 from scenarios.report.timeline import pack_timeline
 from scenarios.runs.text import printable
 from scenarios.study.load import load_study

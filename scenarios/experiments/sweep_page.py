@@ -7,16 +7,16 @@ from typing import Any
 import pandas as pd
 
 from scenarios.experiments.grid import label
-from scenarios.experiments.measures import FINISHED, MEASURES
+from scenarios.experiments.measures import FINISHED, MEASURES, broken_limits
 from scenarios.experiments.output import aligned, charts_of, shown
 from scenarios.report import wording
 from scenarios.report.page import write_page
 from scenarios.runs.text import printable
 
-_PRINTED = ("cost", "loss_kwh", "peak_import_kw", "min_vm_pu", "violations")
+_PRINTED = ("total_cost", "violation_hours", "loss_kwh", "peak_import_kw", "min_vm_pu")
 _CHARTED = (
-    *("cost", "lmo_cost", "mean_prosumer_cost", "loss_kwh", "peak_import_kw", "min_vm_pu"),
-    *("max_dlmp", "violations", "seconds"),
+    *("total_cost", "lmo_cost", "mean_prosumer_cost", "loss_kwh", "peak_import_kw", "min_vm_pu"),
+    *("max_dlmp", "violation_hours", "seconds"),
 )
 
 
@@ -34,12 +34,18 @@ def describe(table: pd.DataFrame) -> str:
 
 def verdict(table: pd.DataFrame) -> list[str]:
     finished = table[table["status"].isin(FINISHED)]
-    if finished["cost"].nunique() < 2:
+    costs = finished["total_cost"]
+    if costs.round(2).nunique() < 2:
         return []
-    extremes = finished.loc[[finished["cost"].idxmin(), finished["cost"].idxmax()]]
-    low, high = (wording.money(cost, table.attrs["currency"]) for cost in extremes["cost"])
-    at_low, at_high = _labels(extremes, table.attrs["keys"])
-    return [f"The cost runs from {low} ({at_low}) to {high} ({at_high})."]
+    extremes = finished.loc[[costs.idxmin(), costs.idxmax()]]
+    low, high = (
+        f"{wording.money(row['total_cost'], table.attrs['currency'])} "
+        f"({', which '.join(filter(None, [name, broken_limits(row)]))})"
+        for name, (_, row) in zip(
+            _labels(extremes, table.attrs["keys"]), extremes.iterrows(), strict=True
+        )
+    )
+    return [f"The total cost runs from {low} to {high}."]
 
 
 def write_sweep(path: Path, table: pd.DataFrame) -> Path:

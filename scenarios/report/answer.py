@@ -1,15 +1,16 @@
-"""The top of the report: what went wrong, if anything, then the answer in sentences and figures."""
+"""The top of the report: what went wrong, if anything, then the answer in sentences."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from market.outcome import LIMITS_RELAXED, NOT_CONVERGED
+from market.terms import NODAL, REDISPATCH
+from scenarios.outcome.stored import StoredRun
 from scenarios.report import wording
+from scenarios.report.limits import names_of, worst_of_each_kind
 from scenarios.report.steps import PARTS, Steps
-from scenarios.report.stored import StoredRun
 from scenarios.report.tallies import Tallies
 from scenarios.report.wording import amount, count, listed, money, number
 
@@ -18,21 +19,12 @@ _CAUSES = {
     "dlmp_congestion": "congestion",
     "dlmp_voltage": "voltage limits",
 }
-DECIMALS_BY_UNIT = {"p.u.": 4, "kVA": 1, "kWh": 2}
 
 
 class Alert(NamedTuple):
     level: str  # "bad" or "warn"
     title: str
     text: str
-
-
-class Figure(NamedTuple):
-    label: str
-    value: str
-    unit: str
-    detail: str
-    level: str = ""
 
 
 class Answer:
@@ -64,9 +56,11 @@ class Answer:
             text = "Prices and schedules of those days are not a solution, yet count in the totals."
             alerts.append(Alert("bad", f"Not converged: {listed(dates)}.", text))
         if dates := self._dates(LIMITS_RELAXED):
-            text = "The table of violations names each line or bus, with its times and its excess."
-            if self._run.study["market"]["method"] != "independent":
-                text += " Prices and bills of those days include the penalty on the excess."
+            text = "The table of violations names each limit, with its times and its excess."
+            relaxed = self._days[self._days["status"] == LIMITS_RELAXED]
+            if self._scheduled["unit"].isin(["kVA", "p.u."]).any() and not self._is_one_price():
+                billed = "and bills" if (relaxed["settlement"] == NODAL).any() else "but no bills"
+                text += f" Prices {billed} of those days include the penalty on the excess."
             alerts.append(Alert("warn", f"Limits broken: {listed(dates)}.", text))
         if self._diverged:
             title = f"{count(self._diverged, 'AC power flow')} found no solution."
@@ -79,39 +73,8 @@ class Answer:
         return alerts
 
     def sentences(self) -> list[str]:
-        parts = (self._cost(), self._losses(), self._limits(), self._prices(), self._savings())
+        parts = (self._cost(), self._losses(), self._limits(), self._prices(), self._settlement())
         return [part for part in parts if part]
-
-    def figures(self) -> list[Figure]:
-        curves, kwh = self._steps.curves, self._steps.totals_kwh
-        cost, days = self._days["cost"].sum(skipna=False), len(self._days)
-        a_day = f"{amount(cost / days)} a day" if days > 1 else "for the day"
-        low, high = np.fmin.reduce(curves["dlmp_min"]), np.fmax.reduce(curves["dlmp_max"])
-        prices = f"{number(low, 0)} to {number(high, 0)}"
-        wholesale = f"wholesale {number(curves['price'].min())} to {number(curves['price'].max())}"
-        broken = set(self._scheduled["kind"])
-        loading = np.fmax.reduce(curves["loading_max"])
-        return [
-            Figure("Cost", amount(cost), self._run.currency, a_day),
-            Figure("Losses", amount(kwh["loss"]), "kWh", self._loss_share()),
-            Figure("Local prices", prices, self._per_mwh, wholesale),
-            Figure(
-                "Lowest voltage",
-                number(np.fmin.reduce(curves["vm_min"]), 3),
-                "p.u.",
-                f"highest {number(np.fmax.reduce(curves['vm_max']), 3)}",
-                "bad" if broken & {"voltage_low", "voltage_high"} else "",
-            ),
-            Figure("Peak import", amount(curves["import_kw"].max()), "kW", "as scheduled")
-            if np.isnan(loading)
-            else Figure(
-                "Highest loading",
-                number(loading, 1),
-                "%",
-                "of a line's rating",
-                "bad" if "line_rating" in broken else "",
-            ),
-        ]
 
     def day_notes(self) -> list[tuple[str, str]]:
         """Each distinct note, after the days that carry it."""
@@ -128,42 +91,46 @@ class Answer:
         return money(value, self._run.currency)
 
     def _cost(self) -> str:
-        purposes = {
-            "purchase_cost": "for wholesale energy",
-            "fee_cost": "in import fees",
-            "loss_cost": "as the DSO's cost of losses",
-            "device_cost": "for running devices",
-        }
-        sums = self._days[["cost", *purposes]].sum(skipna=False)
-        parts = [f"{number(sums[key], 2)} {why}" for key, why in purposes.items() if sums[key]]
-        total = f"Supplying the feeder cost {self._money(sums['cost'])}"
-        return f"{total}: {listed(parts)}." if parts else f"{total}."
-
-    def _loss_share(self) -> str:
-        kwh = self._steps.totals_kwh
-        return f"{100 * kwh['loss'] / kwh['demand']:.1f} % of demand" if kwh["demand"] > 0 else ""
+        cost, scheduled = self._tallies.cost, self._days["cost"].sum(skipna=False)
+        text = f"Supplying the feeder cost {self._money(cost.actual_cost)} in wholesale energy, "
+        text += "fees, losses and device costs"
+        if round(scheduled - cost.actual_cost, 2):
+            text += f", against {number(scheduled, 2)} as scheduled"
+        changes = []
+        if round(cost.unserved_cost, 2):
+            unserved = f"{amount(cost.unserved_kwh)} kWh that went unserved"
+            changes.append(f"adds {number(cost.unserved_cost, 2)} for {unserved}")
+        if value := round(cost.stored_value, 2):
+            verb, more = ("takes off", "more") if value > 0 else ("adds", "less")
+            left = f"{amount(abs(cost.stored_gain_kwh))} kWh {more} in store than it began with"
+            changes.append(f"{verb} {number(abs(value), 2)} because the run ends with {left}")
+        return f"{text}. The total cost {listed(changes)}." if changes else f"{text}."
 
     def _losses(self) -> str:
         curves, kwh = self._steps.curves, self._steps.totals_kwh
-        lost = ", ".join(filter(None, [f"{amount(kwh['loss'])} kWh", self._loss_share()]))
+        lost = ", ".join(
+            filter(None, [f"{amount(kwh['actual_loss'])} kWh", self._steps.loss_share])
+        )
         error_kw = np.fmax.reduce(np.abs(curves["loss_kw"] - curves["ac_loss_kw"]))
         if np.isnan(error_kw):
-            return f"The market counts losses of {lost}, which no AC power flow could check."
+            counted = f"The market counts losses of {amount(kwh['loss'])} kWh"
+            return f"{counted}, which no AC power flow could check."
         bound_kw = number(max(np.ceil(error_kw * 100) / 100, 0.01), 2)
-        return f"The lines lost {lost}. The AC power flow agrees to within {bound_kw} kW."
+        agreement = f"On the schedule, the market and the AC flow agree to within {bound_kw} kW."
+        return f"The feeder lost {lost}. {agreement}" if kwh["actual_loss"] >= 0 else agreement
 
     def _limits(self) -> str:
         binding = self._tallies.binding
         if not self._scheduled.empty:
             text = f"The schedule broke {count(len(self._scheduled), 'limit')}. "
-            text += _worst_of_each_kind(self._scheduled)
+            text += worst_of_each_kind(self._scheduled)
         else:
             text = "The schedule kept every limit" + " that could be checked" * bool(self._diverged)
-            names = [_limit_name(row) for row in binding.itertuples()]
+            names = names_of(binding)
             text += f", and was held back by {listed(names, 3)}." if names else "."
         if not self._actual.empty:
             text += f" Under forecast errors, {count(len(self._actual), 'limit')} broke. "
-            text += _worst_of_each_kind(self._actual)
+            text += worst_of_each_kind(self._actual)
         return text.strip()
 
     def _prices(self) -> str:
@@ -171,7 +138,7 @@ class Answer:
         if np.isnan(snapshots["spread"]).all():
             return "The run has no prices."
         row = int(np.nanargmax(snapshots["spread"]))
-        if snapshots["spread"][row] < 0.005:
+        if self._is_one_price():
             return "Every bus paid the same price in every step."
         dlmp = snapshots["dlmp"][row].round(2)  # as shown, so that the difference adds up
         high, low = (int(pick(snapshots["dlmp"][row])) for pick in (np.nanargmax, np.nanargmin))
@@ -190,37 +157,24 @@ class Answer:
             + (f": {why}." if why else ".")
         )
 
-    def _savings(self) -> str:
-        bills = self._tallies.bills
-        if bills.empty:
+    def _settlement(self) -> str:
+        if self._tallies.bills.empty:
             return "The study has no prosumers, so nobody answers the prices."
-        saving = bills["saving"].sum(skipna=False)
-        if np.isnan(saving):
-            return "Some bills are unknown."
-        change = f"saved {self._money(saving)}" if saving >= 0 else f"lost {self._money(-saving)}"
-        return f"The {count(len(bills), 'prosumer')} {change} against leaving devices unmanaged."
+        dates = list(map(wording.day, self._days["date"][self._days["settlement"] == REDISPATCH]))
+        if dates:
+            paid = self._money(self._tallies.bills["compensation"].sum(skipna=False))
+            return (
+                f"{listed(dates)} {'was' if len(dates) == 1 else 'were'} settled by redispatch: "
+                "bills hold only the energy and loss parts of the prices, and the DSO paid "
+                f"prosumers {paid} for following the schedule."
+            )
+        balance = self._tallies.accounts.sum(axis=1).get("dso", 0.0)
+        if self._is_one_price() and balance < 0:
+            return (
+                "That price pays for neither the losses nor the import fee. The DSO bears them, "
+                f"and is left {self._money(-balance)} short."
+            )
+        return ""
 
-
-def _limit_name(row: Any) -> str:
-    return {
-        "line_rating": f"the rating of line {row.element}",
-        "voltage_low": f"the voltage floor at bus {row.element}",
-        "voltage_high": f"the voltage ceiling at bus {row.element}",
-    }[row.kind]
-
-
-def _worst_of_each_kind(violations: pd.DataFrame) -> str:
-    sentences = []
-    for row in violations.drop_duplicates("kind").itertuples():
-        value, limit, excess = (
-            f"{number(each, DECIMALS_BY_UNIT[row.unit])} {row.unit}"
-            for each in (row.value, row.limit, row.excess)
-        )
-        what = {
-            "line_rating": f"Line {row.element} carried {value} against a rating of {limit}",
-            "voltage_low": f"Bus {row.element} fell to {value} against a floor of {limit}",
-            "voltage_high": f"Bus {row.element} rose to {value} against a ceiling of {limit}",
-            "ev_shortfall": f"EV {row.element} left {excess} short of its trip",
-        }[row.kind]
-        sentences.append(f"{what} on {wording.moment(row.time)}.")
-    return " ".join(sentences)
+    def _is_one_price(self) -> bool:
+        return bool(np.fmax.reduce(self._steps.curves["spread"]) < 0.005)

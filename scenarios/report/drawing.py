@@ -117,6 +117,7 @@ def _map(given: Floats, forest: _Forest) -> Floats:
 def _diagram(forest: _Forest) -> Floats:
     """Each tree's longest branch runs to the right, with laterals in rows above and below it."""
     row = np.zeros(len(forest.depth))
+    column = np.array(forest.depth, float)
     top = 0
     for root in forest.roots:
         trunk = forest.branch(root)
@@ -127,12 +128,18 @@ def _diagram(forest: _Forest) -> Floats:
         while waiting:
             first, side = waiting.pop()
             branch = forest.branch(first)
-            columns = slice(forest.depth[first] - 1, forest.depth[first] + len(branch))
+            # A stub stays beside its own bus, so that its neighbours need not pass over it.
+            is_stub = len(branch) <= (2 if side else 1) and not forest.laterals(branch)
+            start = forest.depth[first] - 1
+            columns = slice(start, start + 1 + (0 if is_stub else len(branch)))
             side = side or min(taken, key=lambda each: taken[each][columns].max())
             height = int(taken[side][columns].max()) + 1
-            taken[side][columns] = height
-            rows.update(dict.fromkeys(branch, side * height))
+            heights = height + is_stub * np.arange(len(branch))
+            taken[side][columns] = heights[-1]
+            rows.update(zip(branch, side * heights, strict=True))
+            if is_stub:
+                column[branch] = start + 0.5
             waiting += [(bus, side) for bus in forest.laterals(branch)]
         row[list(rows)] = np.array(list(rows.values())) + top - taken[1].max()
         top -= taken[1].max() + taken[-1].max() + 2
-    return np.column_stack([forest.depth, row])
+    return np.column_stack([column, row])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from scenarios.report.stored import StoredRun, floats
+from scenarios.outcome.stored import StoredRun, floats
 from scenarios.report.thinning import Arrays, largest, smallest
 from simulators.stores.reading import tables_of
 

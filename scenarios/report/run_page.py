@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from market.devices.kinds import KINDS
+from scenarios.outcome.stored import StoredRun
 from scenarios.report import wording
-from scenarios.report.answer import DECIMALS_BY_UNIT, Answer
+from scenarios.report.answer import Answer
 from scenarios.report.drawing import Drawing, draw_feeder
+from scenarios.report.figures import figures
+from scenarios.report.limits import decimals_of, words_for
 from scenarios.report.packing import pack
 from scenarios.report.page import write_page
 from scenarios.report.phases import Phases
 from scenarios.report.steps import Steps, read_steps
-from scenarios.report.stored import StoredRun
 from scenarios.report.tallies import Tallies, read_tallies
 from scenarios.report.thinning import Arrays
 from scenarios.report.timeline import pack_timeline
@@ -36,6 +39,7 @@ def write_report(folder: Path) -> Path:
         "snapshots": pack_arrays(steps.snapshots),
         "feeder": _feeder(run, drawing) | {"phases": phases and phases.described()},
         "days": _days(tallies),
+        "deviceTotals": _device_totals(steps),
         "savings": _savings(tallies.bills),
     }
     context = _context(run, drawing, steps, tallies)
@@ -67,7 +71,10 @@ def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -
         "bills": bills,
         "violations": violations,
         "table_rows": TABLE_ROWS,
-        "decimals_by_unit": DECIMALS_BY_UNIT,
+        "figures": figures(run, steps, tallies),
+        "device_totals": _device_totals(steps),
+        "decimals_of": decimals_of,
+        "words_for": words_for,
     }
 
 
@@ -81,6 +88,22 @@ def pack_arrays(arrays: Arrays) -> dict[str, Any]:
         name: pack(values, 0 if name == "step" else 1 if "flow" in name else decimals(name))
         for name, values in arrays.items()
     }
+
+
+def _device_totals(steps: Steps) -> list[dict[str, Any]]:
+    """The columns of `system` that the run's kinds of device fill."""
+    totals = {}
+    for kind in KINDS:
+        name = wording.capital(kind.plural)
+        totals[f"{kind.name}_kw"] = {"name": name, "isPart": False}
+        for column in kind.totals:
+            part = column.removeprefix(f"{kind.name}_").removesuffix("_kw").replace("_", " ")
+            totals[column] = {"name": f"{name}: {part}", "isPart": True}
+    return [
+        {"key": key, "place": place, **total}
+        for place, (key, total) in enumerate(totals.items())
+        if np.nan_to_num(steps.curves[key]).round(2).any()
+    ]
 
 
 def _feeder(run: StoredRun, drawing: Drawing) -> dict[str, Any]:

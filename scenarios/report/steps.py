@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from market.devices.kinds import PLURALS
+from scenarios.outcome.stored import StoredRun, floats, spread_out
 from scenarios.report.drawing import Drawing
 from scenarios.report.phases import Phases
-from scenarios.report.stored import StoredRun, floats, spread_out
 from scenarios.report.thinning import Arrays, Thinner, largest, smallest
-from simulators.stores.schema import TABLES
+from simulators.stores.schema import DEVICE_TOTALS, TABLES
 
 PARTS = ("dlmp_energy", "dlmp_loss", "dlmp_congestion", "dlmp_voltage")
 # Both are set so that a page stays under 15 MB even if its numbers hardly compress.
@@ -24,6 +25,7 @@ _LINES = ("p_kw", "q_kvar", "loading_percent", "actual_loading_percent")
 _CURVE_HIGHS = (
     *("price", "import_kw", "loss_kw", "relaxation_gap_kw", "dlmp_max", "spread", "flow_max"),
     *("vm_max", "actual_vm_max", "loading_max", "actual_loading_max"),
+    "actual_import_kw",
 )
 _CURVE_LOWS = ("price", "import_kw", "dlmp_min", "vm_min", "actual_vm_min")
 
@@ -36,6 +38,11 @@ class Steps:
     snapshot_block: int  # steps of which only the extremes are kept; 1 if all are
     totals_kwh: dict[str, float]
 
+    @property
+    def loss_share(self) -> str:
+        lost, demand = self.totals_kwh["actual_loss"], self.totals_kwh["demand"]
+        return f"{100 * lost / demand:.1f} % of demand" if demand > 0 and lost >= 0 else ""
+
 
 def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -> Steps:
     total = (len(run.dates) * 24 + 1) * 60 // run.step_minutes
@@ -46,12 +53,14 @@ def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -
     cells = len(bus_ids) + len(phases or ()) // 5  # a phase has two values, and a bus ten
     snapshots = Thinner(total, SNAPSHOT_CELLS // cells, highs, ("dlmp", "vm_pu"))
     times, energies = [], []
+    is_heated = np.isfinite(_temperatures_c(run, run.dates[0])).any()
     for date in run.dates:
         utc, day = _read_day(run, date, bus_ids, line_names)
         day["spread"] = largest(day["dlmp"]) - smallest(day["dlmp"])
         day["flow_kva"] = np.hypot(day["p_kw"], day["q_kvar"])
         phase_curves, phase_snapshots = phases.read(date) if phases else ({}, {})
-        curves.add(_curves(day, drawing) | phase_curves)
+        indoors = _indoors(run, date, len(utc)) if is_heated else {}
+        curves.add(_curves(day, drawing) | phase_curves | indoors)
         snapshots.add({name: day[name] for name in (*highs, *PARTS, "flow_kva")} | phase_snapshots)
         times.append(utc)
         energies.append(_energies_kwh(day, run.step_hours))
@@ -90,13 +99,21 @@ def _curves(day: Arrays, drawing: Drawing) -> Arrays:
     return curves
 
 
+def _temperatures_c(run: StoredRun, date: dt.date) -> np.ndarray:
+    return floats(run.day("devices", date, ["temperature_c"]), "temperature_c")
+
+
+def _indoors(run: StoredRun, date: dt.date, steps: int) -> Arrays:
+    indoors_c = _temperatures_c(run, date).reshape(steps, -1)
+    return {"indoor_min_c": smallest(indoors_c), "indoor_max_c": largest(indoors_c)}
+
+
 def _energies_kwh(day: Arrays, step_hours: float) -> dict[str, float]:
     power_kw = {
-        "import": np.maximum(day["import_kw"], 0),
-        "export": np.maximum(-day["import_kw"], 0),
+        "import": np.maximum(day["actual_import_kw"], 0),
+        "export": np.maximum(-day["actual_import_kw"], 0),
+        "actual_loss": day["actual_loss_kw"],
         "loss": day["loss_kw"],
-        "demand": day["passive_kw"] + day["load_kw"],
-        "pv": -day["pv_kw"],
-        "curtailed": day["pv_curtailed_kw"],
-    }
+        "demand": sum(np.maximum(day[f"{name}_kw"], 0) for name in ("passive", *PLURALS)),
+    } | {name: day[name] for name in DEVICE_TOTALS}
     return {name: float(kw.sum()) * step_hours for name, kw in power_kw.items()}

@@ -8,9 +8,15 @@ import pandas as pd
 import pyarrow as pa
 
 from market.arrays import Floats
-from scenarios.report.stored import StoredRun, floats, to_frame
+from scenarios.outcome.cost import TotalCost, total_cost
+from scenarios.outcome.stored import StoredRun, floats, to_frame
+from scenarios.outcome.strain import Strain, branch_names, read_strain
+from scenarios.report.limits import located
 
-BILL_SUMS = ("actual_kwh", "bill", "device_cost", "total_cost", "unmanaged_cost", "saving")
+BILL_SUMS = (
+    *("actual_kwh", "reactive_cost", "network_charge", "peak_charge", "compensation", "bill"),
+    *("device_cost", "total_cost", "unmanaged_cost", "saving", "unserved_kwh"),
+)
 _BATCH_ROWS = 100_000
 _ROUND_POINTS = 40_000
 
@@ -18,6 +24,8 @@ _ROUND_POINTS = 40_000
 @dataclass(frozen=True, eq=False)
 class Tallies:
     days: pd.DataFrame
+    cost: TotalCost
+    strain: Strain
     violations: (
         pd.DataFrame
     )  # per basis, kind and element: its worst step, `steps`, `first`, `last`
@@ -28,16 +36,23 @@ class Tallies:
 
 
 def read_tallies(run: StoredRun) -> Tallies:
-    accounts = _sums(run.whole("accounts"), ["account", "item"], ["amount"])["amount"]
     most_rounds = max(_ROUND_POINTS // len(run.dates), 20)
     return Tallies(
         days=run.whole("days"),
+        cost=total_cost(run),
+        strain=read_strain(run),
         violations=_worst_steps(run, "violations", ["basis", "kind", "element"], "excess"),
         binding=_worst_steps(run, "binding", ["kind", "element"], "shadow_price"),
         bills=read_bills(run),
-        accounts=accounts.unstack(fill_value=0),
+        accounts=read_accounts(run),
         rounds=[_rounds(run.day("rounds", date), most_rounds) for date in run.dates],
     )
+
+
+def read_accounts(run: StoredRun) -> pd.DataFrame:
+    entries = run.whole("accounts")
+    amounts = _sums(entries, ["account", "item"], ["amount"])["amount"].unstack(fill_value=0)
+    return amounts.loc[entries["account"].unique(), entries["item"].unique()]
 
 
 def read_bills(run: StoredRun) -> pd.DataFrame:
@@ -66,7 +81,8 @@ def _worst_steps(run: StoredRun, table: str, keys: list[str], measure: str) -> p
         spans = {name: groups[name].transform(how) for name, how in over_group.items()}
         return rows.assign(**spans).drop_duplicates(keys)
 
-    return _fold((counted(run.day(table, date)) for date in run.dates), worst)
+    found = _fold((counted(run.day(table, date)) for date in run.dates), worst)
+    return located(found, branch_names(run))
 
 
 def _fold(

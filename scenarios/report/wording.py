@@ -31,6 +31,11 @@ def count(how_many: float, noun: str, plural: str = "") -> str:
     return f"{figure} {noun if how_many == 1 else plural or noun + 's'}"
 
 
+def capital(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves names and abbreviations as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def some_days(some: int, total: int) -> str:
     if some == total:
         return {1: "the day", 2: "both days"}.get(total, f"all {total:,} days")

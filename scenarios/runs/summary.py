@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
+from market.terms import NODAL
+from scenarios.outcome.stored import StoredRun
+from scenarios.runs.happened import what_happened
 from scenarios.runs.text import one_line
 from scenarios.study.limit_words import NETWORK_KINDS, LimitWords
 from simulators.stores.layout import read_feeder, read_manifest
@@ -92,15 +95,20 @@ def summarise(folder: Path, dates: Sequence[date], closing_lines: Sequence[str])
     if dates:
         days = pd.DataFrame(tally.days)
         lines = [*_headline(days, planned), *_figures(days, manifest["currency"])]
+        lines += what_happened(StoredRun(folder, dates), days)
     else:
         lines = [f"0 of {planned} days cleared: none is stored."]
     if tally.breaches:
         lines += _breaches(tally, LimitWords(read_feeder(folder), manifest["study"]["feeder"]))
     if any("Limits are soft" in note for note in tally.notes):
         penalty = manifest["study"]["market"]["limit_penalty_per_mwh"]
+        is_billed = any(
+            day["settlement"] == NODAL and "Limits are soft" in day["notes"] for day in tally.days
+        )
         lines.append(
-            f"Prices and bills of days with soft limits hold the penalty of {penalty:,g} per MWh "
-            "(market.limit_penalty_per_mwh), so they are not what anybody would pay."
+            f"Prices {'and bills ' * is_billed}of days with soft limits hold the penalty of "
+            f"{penalty:,g} per MWh (market.limit_penalty_per_mwh), so they are not what anybody "
+            "would pay."
         )
     if notes := [*manifest["notes"], *_day_notes(tally.notes)]:
         lines += ["Notes:", *(f"  {note}" for note in notes)]
@@ -127,7 +135,7 @@ def _figures(days: pd.DataFrame, currency: str) -> Iterator[str]:
     local = f" (local on {days['gap_is_local'].sum()} of {len(days)} days)"
     error_kw = days["loss_error_kw"].max()
     figures = {
-        "Cost": _number(days["cost"].sum(skipna=False), ",.2f", money),
+        "Cost": _number(days["cost"].sum(skipna=False), ",.2f", f"{money} as scheduled"),
         "Losses": _number(days["loss_kwh"].sum(skipna=False), ",.1f", " kWh")
         + (f"; the AC flow differs by at most {error_kw:.3f} kW" if np.isfinite(error_kw) else ""),
         "Prices": f"{days['min_dlmp'].min():,.2f} to {days['max_dlmp'].max():,.2f}{money} per MWh",

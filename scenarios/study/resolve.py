@@ -36,6 +36,7 @@ class Resolution:
 def resolve(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> Resolution:
     """Apply overrides by dotted key, check every value and fill in the defaults."""
     merged = copy.deepcopy(dict(document))
+    merged.pop("policies", None)  # only `twoloop assess` reads them, each as overrides
     for dotted, value in overrides.items():
         _override(merged, dotted, value)
     result = Resolution()

@@ -3,10 +3,12 @@
 from typing import Any
 
 from market.day import METHODS, SETTLEMENTS, Settings
+from scenarios.study.keys.costs import COSTS
 from scenarios.study.keys.feeder import FEEDER
 from scenarios.study.keys.key import Key
 from scenarios.study.keys.prosumers import PROSUMERS
 from scenarios.study.keys.series import SERIES
+from scenarios.study.keys.tariff import TARIFF
 
 MAX_DAYS = 3660
 
@@ -31,6 +33,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
     "feeder": FEEDER,
     "series": SERIES,
     "prosumers": PROSUMERS,
+    "tariff": TARIFF,
     "market": dict(
         [
             _market("method", "How each day is cleared", choices=METHODS),
@@ -70,6 +73,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
             "integer", None, "Seed of these errors; unset, prosumers.seed", least=0, example=1
         ),
     },
+    "costs": COSTS,
     "influxdb": {
         "url": Key("url", "http://localhost:8086", "The token comes from INFLUXDB_V2_TOKEN"),
         "bucket": Key("text", "twoloop", "Bucket, or the database of InfluxDB 1.x"),

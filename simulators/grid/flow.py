@@ -32,6 +32,8 @@ class Flow(NamedTuple):
 class Flows(NamedTuple):
     scheduled: Flow
     actual: Flow
+    bus_kw: Floats  # what the actual flow was given, from all sources
+    has_schedule: bool  # if not, `scheduled` only repeats `actual`
 
 
 class Engine(Protocol):

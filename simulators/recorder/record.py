@@ -34,5 +34,6 @@ class Actuals(NamedTuple):
     state: Floats
     shortfall_kwh: Floats
     passive_kw: Floats
+    other_kw: Floats  # per point: what simulators of the user's own drew
     scheduled_flow: Flow
     actual_flow: Flow

@@ -3,17 +3,20 @@
 import dataclasses
 import datetime as dt
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
 import mosaik_api_v3
 import numpy as np
 
+from market.arrays import Floats
 from market.devices.kinds import STATE_COLUMNS, state_from
 from market.outcome import Clearing
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
 from simulators.grid.flow import Flow, Flows
+from simulators.grid.simulator import StepSolver
 from simulators.inputs import Forecast, LocalDay
 from simulators.recorder.phases import drawn_kw
 from simulators.recorder.record import Actuals, Plan
@@ -22,6 +25,7 @@ from simulators.stores.parquet import store_day
 from simulators.wire import Inputs
 
 PER_DEVICE = ("actual_kw", "actual_kvar", "unchanged_kw", *STATE_COLUMNS, "shortfall_kwh")
+_ROUNDING_KW = 1e-6
 _OPTIONAL = ("actual_kvar", "temperature_c")
 
 
@@ -78,7 +82,11 @@ class Recorder(Simulator):
         columns = {name: measured.pop(name) for name in STATE_COLUMNS}
         if np.isnan(measured["actual_kvar"]).any():
             measured["actual_kvar"] = plan.fleet.fixed_kvar(measured["unchanged_kw"].T).T
-        scheduled, actual = map(_stacked, zip(*self._flows, strict=True))
+        scheduled = _stacked(self._scheduled_flows())
+        actual = _stacked([flows.actual for flows in self._flows])
+        known_kw = _with_devices(plan, measured["passive_kw"], measured["actual_kw"])
+        other_kw = np.array([flows.bus_kw for flows in self._flows]) - known_kw
+        measured["other_kw"] = np.where(np.abs(other_kw) > _ROUNDING_KW, other_kw, 0.0)
         measured["passive_kw"] = drawn_kw(measured["passive_kw"], actual)
         actuals = Actuals(
             **measured,
@@ -90,6 +98,27 @@ class Recorder(Simulator):
         store_day(self._folder, date, self._tables.of_day(self._plan, actuals))
         del self._plan, self._measured  # the next clearing needs the room
         self._on_stored(date)
+
+    def _scheduled_flows(self) -> list[Flow]:
+        """A scenario that sends the grid no schedule still gets that checked, here."""
+        if all(flows.has_schedule for flows in self._flows):
+            return [flows.scheduled for flows in self._flows]
+        plan, clearing = self._plan, self._plan.clearing
+        passive = plan.setup.passive(plan.day, plan.forecast)
+        kw = _with_devices(plan, passive.kw, clearing.device_kw.T)
+        kvar = _with_devices(plan, passive.kvar, (plan.fleet.fixed_kvar() + clearing.traded_kvar).T)
+        cases = (kw + 1j * kvar)[:, None]
+        return [self._solver.solve(plan.day, step, case)[0] for step, case in enumerate(cases)]
+
+    @cached_property
+    def _solver(self) -> StepSolver:
+        return StepSolver(self.setup)
+
+
+def _with_devices(plan: Plan, point_power: Floats, device_power: Floats) -> Floats:
+    """Both have a row per step."""
+    points, count = plan.setup.devices.bus, point_power.shape[1]
+    return point_power + np.array([np.bincount(points, row, count) for row in device_power])
 
 
 def _stacked(flows: Sequence[Flow]) -> Flow:

@@ -9,10 +9,10 @@ import pyarrow as pa
 from market.arrays import Floats, Labels
 from market.devices.kinds import KINDS, state_columns
 from market.outcome import Binding, Round, Violation
-from market.settlement import Entry, Metered, bill_prosumers, draw_up_accounts
 from simulators.grid.phases import phase_points
 from simulators.inputs import Setup
 from simulators.recorder.limits import judge
+from simulators.recorder.money import settle
 from simulators.recorder.phases import (
     drawn_kw,
     per_bus,
@@ -66,12 +66,16 @@ class Tables:
         return {name: self._table(name, part) for name, part in self._planned(plan).items()}
 
     def of_day(self, plan: Plan, actuals: Actuals) -> dict[str, pa.Table]:
-        planned = self._planned(plan)
-        happened = self._happened(plan, actuals) | self._settled(plan, actuals)
+        parts = (
+            self._planned(plan),
+            self._happened(plan, actuals),
+            settle(plan, actuals),
+            {"bills": self._prosumers},
+        )
         return {
-            name: self._table(name, planned.get(name, {}) | happened.get(name, {}))
+            name: self._table(name, {k: v for part in parts for k, v in part.get(name, {}).items()})
             for name in TABLES
-            if name in planned or name in happened
+            if any(name in part for part in parts)
         }
 
     def _table(self, name: str, columns: Columns) -> pa.Table:
@@ -164,36 +168,6 @@ class Tables:
             | state_columns(plan.setup.devices, actuals.state),
             "violations": _violations(plan, verdict.scheduled, verdict.actual)
             | {"phase": _phases(broken)},
-        }
-
-    def _settled(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
-        setup, day, clearing = plan.setup, plan.day, plan.clearing
-        flow = actuals.actual_flow
-        loss_kw = np.where(flow.converged, flow.loss_kw, np.nan_to_num(clearing.loss_kw))
-        import_kw = actuals.actual_kw.sum(axis=1) + actuals.passive_kw.sum(axis=1) + loss_kw
-        metered = Metered(
-            actuals.actual_kw.T,
-            actuals.actual_kvar.T,
-            actuals.unchanged_kw.T,
-            actuals.passive_kw,
-            import_kw,
-            loss_kw,
-        )
-        bills = bill_prosumers(plan.fleet, clearing, metered)
-        entries = draw_up_accounts(
-            bills,
-            metered,
-            setup.settings,
-            clearing.terms,
-            step_hours=day.step_hours,
-            price_per_mwh=plan.forecast.price_per_mwh,
-            passive_forecast_kw=drawn_kw(_passive_forecast_kw(plan), actuals.scheduled_flow),
-        )
-        return {
-            "bills": self._prosumers
-            | bills._asdict()
-            | {"date": [day.date] * len(bills.bill), "optimality_gap": clearing.gap.prosumers},
-            "accounts": _transposed(Entry, entries) | {"date": [day.date] * len(entries)},
         }
 
 

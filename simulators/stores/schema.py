@@ -83,6 +83,12 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("diverged_flows", "int", "AC power flows without a solution"),
         Column("notes", "text", "Every fallback and relaxation of the day, one a line"),
         Column("settlement", "text", "`nodal` or `redispatch`: how it was billed", "nodal"),
+        *_floats(
+            actual_cost="`cost` for what happened: the real import, losses and use of devices",
+            unserved_kwh="Sum of the devices' `unserved_kwh`",
+            spilled_kwh="Sum of the devices' `spilled_kwh`",
+            stored_gain_kwh="Sum of the bills' `stored_gain_kwh`",
+        ),
     ),
     "system": (
         _TIME,
@@ -160,6 +166,10 @@ TABLES: dict[str, tuple[Column, ...]] = {
             temperature_c="A heat pump's indoor temperature at the step's end",
         ),
         _PHASE,
+        *_floats(
+            unserved_kwh="Energy that its owner went without for good: a trip, warmth or load cut",
+            spilled_kwh="Free output that was not used, while wholesale was above its cost",
+        ),
     ),
     "rounds": (
         _DATE,
@@ -209,8 +219,9 @@ TABLES: dict[str, tuple[Column, ...]] = {
             bill="All that it pays: those two, reactive power and tariffs, less compensation",
             device_cost="Cost of running its devices",
             total_cost="Bill and device cost",
-            unmanaged_cost="The same at the same prices, with its devices left alone",
-            saving="Unmanaged less total cost",
+            unmanaged_cost="The same with its devices left alone, still at this run's prices",
+            saving="Unmanaged less total cost: the gain from answering this run's prices, and not "
+            "the gain from having a market",
             optimality_gap="What it would gain by its best answer to the prices",
         ),
         *_zeros(
@@ -220,10 +231,19 @@ TABLES: dict[str, tuple[Column, ...]] = {
             compensation="Received from the DSO on a day settled by redispatch",
         ),
         _PHASE,
+        *_floats(
+            unserved_kwh="Energy that it went without",
+            stored_gain_kwh="Electricity that its stores and heat stand for at the day's end, "
+            "beyond that at the run's start",
+        ),
     ),
     "accounts": (
         _DATE,
-        Column("account", "text", "`prosumers`, `passive`, `lmo`, `dso`, `wholesale` or `losses`"),
+        Column(
+            "account",
+            "text",
+            "`prosumers`, `passive`, `other`, `lmo`, `dso`, `wholesale` or `losses`",
+        ),
         Column(
             "item",
             "text",

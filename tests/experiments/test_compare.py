@@ -96,7 +96,19 @@ def test_text_in_a_table_cannot_be_a_formula(tmp_path):
     ("cost", "words"),
     [(90, "10.00 EUR less than"), (101, "1.00 EUR more than"), (100.001, "the same as")],
 )
-def test_the_verdict_on_cost(compared, cost, words):
-    table = rows(compared[1]).loc[["admm", "independent"]].assign(cost=[cost, 100]).reset_index()
+def test_the_verdict_rests_on_the_total_cost_and_names_broken_limits(compared, cost, words):
+    table = rows(compared[1]).loc[["admm", "independent", "central"]].reset_index()
+    table = table.assign(total_cost=[cost, 100, 200], violation_hours=[0, 3, 0])
     table.attrs["currency"] = "EUR"
-    assert f"supply costs {words} with prosumers" in verdict(table)[0]
+    market, _, cheapest, _ = verdict(table)
+    assert f"total cost is {words} with prosumers" in market
+    assert market.endswith("acting alone broke limits for 3 hours.")
+    assert ("independent broke limits for 3 hours" in cheapest) == (cost >= 100)
+
+
+def test_without_a_market_the_dso_bears_the_losses(compared):
+    _, out, printed = compared
+    system = twoloop.load(out / "independent").system
+    borne = system["actual_loss_kw"] @ (system["price"] + 50) / 1000
+    assert rows(out).loc["independent", "dso_income"] == pytest.approx(-borne)
+    assert f"The DSO bears them, and is left {borne:.2f} short" in printed

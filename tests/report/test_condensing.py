@@ -80,7 +80,7 @@ def test_no_two_lines_of_a_diagram_cross(seed):
     feeder = random_feeder(list(range(70)), np.random.default_rng(seed))
     del feeder["lines"][seed * 5]  # a second tree
     drawing = draw_feeder(feeder)
-    xy = drawing.xy.astype(int)
+    xy = (2 * drawing.xy).astype(int)
     assert len(np.unique(xy, axis=0)) == 70
 
     def points(a, b):

@@ -55,7 +55,7 @@ def hover(page, chart, share):
 
 
 def test_every_chart_is_drawn(page):
-    assert page.locator(".chart").count() == 14
+    assert page.locator(".chart").count() == 15
     assert undrawn_charts(page) == []
 
 
@@ -107,7 +107,9 @@ def test_zooming_one_chart_zooms_the_others(page):
 
 def test_tables_sort_and_fit_a_phone(page):
     page.click("#bills th >> text=Total")
-    totals = [float(text) for text in page.locator("#bills td:nth-child(6)").all_text_contents()]
+    totals = [
+        float(text) for text in page.locator("#bills td:nth-last-child(3)").all_text_contents()
+    ]
     assert totals == sorted(totals)
     page.set_viewport_size({"width": 375, "height": 700})
     page.wait_for_function("() => document.documentElement.scrollWidth <= 375")

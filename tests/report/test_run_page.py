@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from market.errors import InputError
+from scenarios.outcome.stored import StoredRun
 from scenarios.report import steps, tallies
 from scenarios.report.run_page import write_report
-from scenarios.report.stored import StoredRun
 from tests.report.made_up import add_violation, make_run
 from tests.report.test_condensing import unpack
 
@@ -34,13 +34,15 @@ def test_the_answer_agrees_with_the_tables(tmp_path):
     congestion = buses.set_index(["time", "bus"]).loc[widest, "dlmp_congestion"]
 
     assert "Both days cleared within the limits" in text
-    assert f"cost {days['cost'].sum():,.2f} EUR" in text
-    assert f"lost {system['loss_kw'].sum() / 2:,.0f} kWh" in text
+    assert f"cost {days['actual_cost'].sum():,.2f} EUR" in text
+    assert f"against {days['cost'].sum():,.2f} as scheduled" in text
+    assert f"lost {system['actual_loss_kw'].sum() / 2:,.0f} kWh" in text
     assert f"{widest:%H:%M}, when bus {prices.idxmax()} paid {prices.max():.2f} EUR/MWh" in text
     assert (
         f"{congestion[prices.idxmax()] - congestion[prices.idxmin()]:.2f} from congestion" in text
     )
-    assert f"The 2 prosumers saved {bills['saving'].sum():.2f} EUR" in text
+    assert "sav" not in text.split("The feeder Feeder")[0].lower()
+    assert f"{bills.groupby('prosumer')['saving'].sum()['anna']:.2f}" in text
     assert "Every number is made up." in text
 
 
@@ -52,7 +54,7 @@ def test_failures_come_before_the_figures(tmp_path):
         add_violation(tables, "line_rating", "9-53", 900, 1000 + day, "kVA")
 
     text, _ = read(make_run(tmp_path, planned_days=7, change=spoil))
-    top, rest = text.split(" Cost ", 1)
+    top, rest = text.split(" Total cost ", 1)
     assert "failed to converge on 1 of 2 days" in top
     assert "Not converged: 8 Jul 2024." in top and "Limits broken: 9 Jul 2024." in top
     assert "4 AC power flows found no solution" in top
@@ -63,10 +65,10 @@ def test_failures_come_before_the_figures(tmp_path):
 
 def test_an_unknown_value_is_not_counted_as_zero(tmp_path):
     def spoil(day, tables):
-        tables["system"].loc[3, "loss_kw"] = tables["bills"].loc[0, "saving"] = np.nan
+        tables["system"].loc[3, "actual_loss_kw"] = tables["days"].loc[0, "actual_cost"] = np.nan
 
     text, _ = read(make_run(tmp_path, change=spoil))
-    assert "Losses n/a kWh" in text and "Some bills are unknown." in text
+    assert "Losses n/a kWh" in text and "Total cost n/a EUR" in text
 
 
 def test_a_thinned_report_says_so_and_keeps_the_extremes(tmp_path, monkeypatch):

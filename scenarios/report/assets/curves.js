@@ -1,6 +1,7 @@
 // A run's feeder-wide curves: prices, power and the state of the grid.
 
 const MOST_LIMITS = 3;
+const DEVICE_COLOURS = ["grey", "purple", "yellow", "red", "blue", "green", "orange", "pink", "sky"].map((name) => COLOURS[name]);
 
 // The difference from the schedule is worth a curve only if forecast errors made one.
 function ifDifferent(scheduled, actual, tolerance) {
@@ -21,7 +22,7 @@ function drawEnds({ curves, feeder, priceUnit }, timeline) {
   ], { unit: priceUnit, decimals: 2 });
 }
 
-async function drawPower({ curves, priceUnit }, timeline) {
+async function drawPower({ curves, priceUnit, deviceTotals }, timeline) {
   const kw = { unit: "kW", decimals: 1 };
   await timeline.addCurves("wholesale-chart", curves.step, [
     { name: "Wholesale", values: curves.price, colour: COLOURS.ink },
@@ -33,14 +34,19 @@ async function drawPower({ curves, priceUnit }, timeline) {
     { name: "Actual", values: ifDifferent(curves.ac_import_kw, curves.actual_import_kw, 0.05), colour: COLOURS.orange, width: 1 },
     { name: "Demand alone", values: demand, colour: COLOURS.grey, dash: "dot" },
   ], kw);
-  const devices = [
-    { name: "PV", values: curves.pv_kw, colour: COLOURS.yellow, fill: "tozeroy" },
-    { name: "Batteries", values: curves.battery_kw, colour: COLOURS.blue, fill: "tozeroy" },
-    { name: "EVs", values: curves.ev_kw, colour: COLOURS.green, fill: "tozeroy" },
-    { name: "Flexible load", values: curves.load_change_kw, colour: COLOURS.purple, fill: "tozeroy" },
-    { name: "PV curtailed", values: curves.pv_curtailed_kw, colour: COLOURS.red, dash: "dot" },
-  ];
-  await timeline.addCurves("devices-chart", curves.step, devices.filter(({ values }) => values.some(Boolean)), kw);
+  const devices = deviceTotals.map(({ key, name, place, isPart }) => ({
+    name, values: curves[key], colour: DEVICE_COLOURS[place % DEVICE_COLOURS.length], ...(isPart ? { dash: "dot" } : { fill: "tozeroy" }),
+  }));
+  await timeline.addCurves("devices-chart", curves.step, devices, kw);
+  if (byId("temperature-chart")) {
+    await timeline.addCurves("temperature-chart", curves.step, [
+      { name: "Warmest house", values: curves.indoor_max_c, colour: COLOURS.red },
+      { name: "Coolest house", values: curves.indoor_min_c, colour: COLOURS.orange },
+      { name: "Outdoors", values: curves.outdoor_c, colour: COLOURS.blue },
+    ], { unit: "°C", decimals: 1 });
+  }
+  const reactive = { name: "Inverters", values: curves.traded_kvar, colour: COLOURS.purple, fill: "tozeroy" };
+  await timeline.addCurves("reactive-chart", curves.step, [reactive], { unit: "kvar", decimals: 1 });
 }
 
 async function drawGrid({ curves, feeder }, timeline) {

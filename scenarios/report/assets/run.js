@@ -113,7 +113,7 @@ async function drawRounds({ days, priceUnit }) {
 
 function drawSavings({ savings, currency }) {
   if (!byId("savings-chart")) return null;
-  const title = `Saving${currency && `, ${plain(currency)}`}`;
+  const title = `Saving at these prices${currency && `, ${plain(currency)}`}`;
   return savings.names ? drawEachSaving(savings, title) : drawHistogram(savings, title);
 }
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from market.arrays import Floats
+from market.arrays import Floats, Ints
 from market.errors import InputError
 from simulators.stores import layout, reading
 
@@ -17,13 +17,14 @@ from simulators.stores import layout, reading
 class StoredRun:
     """Arrow instead of pandas: a year is thousands of small files, and pandas' overhead adds up."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, dates: Sequence[dt.date] | None = None) -> None:
+        """Without `dates`, it has every finished day, and checks all of their files."""
         self.folder = folder
         self.manifest = layout.read_manifest(folder)
-        self.dates = layout.checked_days(folder)
+        self.dates = layout.checked_days(folder) if dates is None else list(dates)
         if not self.dates:
             raise InputError(f"{folder} has no finished day yet. Continue the run with --resume.")
-        for date in self.dates:  # the page vouches for the run, not only for the tables it shows
+        for date in self.dates if dates is None else ():
             reading.check_day(folder, date)
         self.feeder = layout.read_feeder(folder)
         self.study = self.manifest["study"]
@@ -38,6 +39,12 @@ class StoredRun:
     def whole(self, table: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """All days of a table that is small."""
         return to_frame([self.day(table, date, columns) for date in self.dates])
+
+    def bus_positions(self, table: pa.Table) -> Ints:
+        """Per row: where its `bus` stands in the feeder."""
+        buses = _plain(table["bus"])
+        ids = pa.array([str(bus["id"]) for bus in self.feeder["buses"]]).cast(buses.type)
+        return pc.index_in(buses, value_set=ids).to_numpy()
 
 
 def to_frame(tables: Sequence[pa.Table]) -> pd.DataFrame:

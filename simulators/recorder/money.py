@@ -1,0 +1,81 @@
+"""A day's bills and accounts, and what its total cost needs."""
+
+from typing import Any
+
+import numpy as np
+
+from market.arrays import Floats
+from market.devices.kinds import initial_state
+from market.settlement import OUTSIDE, Entry, Metered, bill_prosumers, draw_up_accounts
+from simulators.recorder.phases import drawn_kw
+from simulators.recorder.record import Actuals, Plan
+
+_ROUNDING_KWH = 1e-6
+
+
+def settle(plan: Plan, actuals: Actuals) -> dict[str, dict[str, Any]]:
+    """Columns by table, without those that name the rows."""
+    setup, clearing, flow = plan.setup, plan.clearing, actuals.actual_flow
+    loss_kw = np.where(flow.converged, flow.loss_kw, np.nan_to_num(clearing.loss_kw))
+    drawn = (actuals.actual_kw, actuals.passive_kw, actuals.other_kw)
+    metered = Metered(
+        device_kw=actuals.actual_kw.T,
+        device_kvar=actuals.actual_kvar.T,
+        unchanged_kw=actuals.unchanged_kw.T,
+        passive_kw=actuals.passive_kw,
+        other_kw=actuals.other_kw,
+        import_kw=sum(power_kw.sum(axis=1) for power_kw in drawn) + loss_kw,
+        loss_kw=loss_kw,
+    )
+    bills = bill_prosumers(plan.fleet, clearing, metered)
+    entries = draw_up_accounts(
+        bills,
+        metered,
+        setup.settings,
+        clearing.terms,
+        step_hours=plan.day.step_hours,
+        price_per_mwh=plan.forecast.price_per_mwh,
+        passive_forecast_kw=drawn_kw(
+            setup.passive(plan.day, plan.forecast).kw, actuals.scheduled_flow
+        ),
+    )
+    paid_outside = sum(entry.amount for entry in entries if entry.account in OUTSIDE)
+    unserved_kwh = _beyond_rounding(actuals.shortfall_kwh)
+    spilled_kwh, gain_kwh = _spilled_kwh(plan, actuals), _stored_gain_kwh(plan, actuals.state[-1])
+    by_prosumer = setup.devices.sum_by_prosumer
+    return {
+        "days": {
+            "actual_cost": [paid_outside + bills.device_cost.sum()],
+            "unserved_kwh": [unserved_kwh.sum()],
+            "spilled_kwh": [spilled_kwh.sum()],
+            "stored_gain_kwh": [gain_kwh.sum()],
+        },
+        "devices": {"unserved_kwh": unserved_kwh, "spilled_kwh": spilled_kwh},
+        "bills": bills._asdict()
+        | {
+            "date": [plan.day.date] * len(bills.bill),
+            "optimality_gap": clearing.gap.prosumers,
+            "unserved_kwh": by_prosumer(unserved_kwh.sum(axis=0)),
+            "stored_gain_kwh": by_prosumer(gain_kwh),
+        },
+        "accounts": {name: [getattr(entry, name) for entry in entries] for name in Entry._fields}
+        | {"date": [plan.day.date] * len(entries)},
+    }
+
+
+def _spilled_kwh(plan: Plan, actuals: Actuals) -> Floats:
+    """(step, device). Output that is worth less than its cost is no loss, so it does not count."""
+    unused_kw = np.minimum(actuals.actual_kw, 0) - actuals.unchanged_kw
+    pays = plan.forecast.price_per_mwh[:, None] > plan.setup.devices.cost_per_mwh
+    return _beyond_rounding(unused_kw * pays * plan.day.step_hours)
+
+
+def _stored_gain_kwh(plan: Plan, state: Floats) -> Floats:
+    """Both states are converted at this day's efficiencies, so that the weather adds nothing."""
+    first = initial_state(plan.setup.devices)
+    state = np.where(np.isnan(state), first, state)  # a scenario need not report every state
+    return plan.fleet.gather(lambda g: g.stored_kwh(state[g.rows]) - g.stored_kwh(first[g.rows]))
+
+
+def _beyond_rounding(energy_kwh: Floats) -> Floats:
+    return np.where(energy_kwh > _ROUNDING_KWH, energy_kwh, 0.0)
