@@ -51,3 +51,53 @@ def as_nodal(tree: RadialFeeder) -> NodalFeeder:
         phases_of_point=tree.point_phases,
         circuit=circuit,
     )
+
+
+def random_script(rng: np.random.Generator, buses: int) -> str:
+    """An OpenDSS feeder of 1 MW behind a transformer, with laterals, loops and all kinds of load."""
+    has_earth, kv = rng.random() < 0.8, 12.47
+    ohm = rng.uniform(2, 6) * 10 / buses  # per unit of length
+    own = ohm * complex(1, rng.uniform(0.3, 2))
+    mutual = complex(own.real * rng.uniform(0.1, 0.4), own.imag * rng.uniform(0.2, 0.5))
+    script = [
+        f"new circuit.random basekv=69 pu={rng.uniform(1, 1.04):.4f} mvasc3=500 mvasc1=500",
+        f"new transformer.main buses=[sourcebus b0] kvs=[69 {kv}] kvas=[2000 2000] xhl=4 "
+        f"conns=[delta {'wye' if has_earth else 'delta'}]",
+    ]
+
+    def add_line(name: str, start: int, end: int, phases: list[int]) -> None:
+        nodes = ".".join(map(str, phases))
+        rows = [[mutual] * row + [own] for row in range(len(phases))]
+        r, x = (
+            " | ".join(" ".join(f"{part(z):.5f}" for z in row) for row in rows)
+            for part in (np.real, np.imag)
+        )
+        script.append(
+            f"new line.{name} phases={len(phases)} bus1=b{start}.{nodes} bus2=b{end}.{nodes} "
+            f"rmatrix=[{r}] xmatrix=[{x}] length={rng.uniform(0.2, 1):.3f} normamps=1000"
+        )
+
+    phases_at, shares = [[1, 2, 3]], rng.dirichlet(np.full(buses, 3.0))
+    for bus in range(1, buses):
+        parent = int(rng.integers(max(0, bus - 4), bus))
+        if len(phases_at[parent]) < 3 and rng.random() < 0.6:
+            parent = max(earlier for earlier in range(bus) if len(phases_at[earlier]) == 3)
+        phases = phases_at[parent]
+        if has_earth and bus > 3 and rng.random() < 0.3:
+            phases = sorted(rng.permutation(phases)[: rng.integers(1, 3)].tolist())
+        phases_at.append(phases)
+        add_line(f"l{bus}", parent, bus, phases)
+        is_delta = not has_earth or (len(phases) > 1 and rng.random() < 0.2)
+        nodes = ".".join(map(str, rng.permutation(phases)[: 1 + is_delta]))
+        connection = f"conn=delta kv={kv}" if is_delta else f"kv={kv / 3**0.5:.4f}"
+        script.append(
+            f"new load.d{bus} phases=1 bus1=b{bus}.{nodes} {connection} kw={1000 * shares[bus]:.3f} "
+            f"pf={rng.uniform(0.88, 0.99):.3f} model={rng.choice([1, 1, 2, 4, 5])}"
+        )
+    whole = [bus for bus in range(buses) if len(phases_at[bus]) == 3]
+    for loop in range(rng.choice([0, 0, 1, 3])):
+        start, end = rng.choice(whole, 2, replace=False)
+        add_line(f"tie{loop}", start, end, [1, 2, 3])
+    if rng.random() < 0.5:
+        script.append(f"new capacitor.bank bus1=b{rng.choice(whole)} kvar=150 kv={kv} conn=delta")
+    return "\n".join([*script, f"set voltagebases=[69 {kv}]", "calcvoltagebases", ""])

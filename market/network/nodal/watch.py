@@ -31,15 +31,16 @@ def choose(watch: Watch, excess: Floats, price: Floats, cap: float) -> Watch:
     Returns `watch` itself if there are none.
     """
     wrong = ((excess > _NEGLIGIBLE) & (price < cap)) | ((excess < -_NEGLIGIBLE) & (price > 0))
-    wrong |= (price > 0) & (price < cap)
-    busy = wrong[watch.singles]
+    binds = (price > 0) & (price < cap)
+    wrong, busy = wrong | binds, binds[watch.singles]
     wrong[watch.singles] = False
     waiting = np.flatnonzero(wrong)
     if not len(waiting):
         return Watch(watch.singles, [], []) if watch.groups else watch
 
     idle = watch.singles[~busy]
-    kept = idle[np.argsort(np.abs(excess[idle]))[: _IDLE_KEPT + busy.sum() // 2]]
+    room = np.where(price[idle] > 0, excess[idle], -excess[idle])
+    kept = idle[np.argsort(room)[: _IDLE_KEPT + busy.sum()]]
     # The worst are often neighbours that say the same, so take some of all ranks as well.
     waiting = waiting[np.argsort(-np.abs(excess[waiting]))]
     count = min(max(_LEAST_NEWCOMERS, int(busy.sum())), _MOST_NEWCOMERS, len(waiting))
