@@ -28,7 +28,7 @@ class Buses(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AnyFeeder(ABC):
+class Feeder(ABC):
     """What simulators, households and reports use, whichever model solves the feeder.
 
     A *bus* is what the user's file names. A *point* is a way to connect to a bus, and has one
@@ -82,7 +82,7 @@ class AnyFeeder(ABC):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Feeder(AnyFeeder):
+class RadialFeeder(Feeder):
     """One balanced tree per substation, in per unit on 1 MVA and each bus's nominal voltage.
 
     A *node* is a point of the tree: buses joined by a closed switch share one, and the open end of
@@ -137,11 +137,11 @@ class Feeder(AnyFeeder):
         return Lines(*(column[self.parent >= 0] for column in columns))
 
 
-RadialFeeder = Feeder
+AnyFeeder = Feeder
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NodalFeeder(AnyFeeder):
+class NodalFeeder(Feeder):
     """Any circuit, by its admittance matrix: unbalanced, meshed, or with voltage-dependent load."""
 
     bus_limits: Buses

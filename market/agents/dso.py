@@ -5,7 +5,7 @@ import numpy as np
 from market.agents.messages import Connections, ReactiveDemand, Reply, Request, Schedule, Verdict
 from market.arrays import KW_PER_MW, Floats
 from market.day import Settings
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from market.network.assessment import Assessment, assess
 from market.network.choice import network_of
 from market.network.interface import Flow, Rows, Wish
@@ -17,7 +17,7 @@ class Dso:
 
     def __init__(
         self,
-        feeder: AnyFeeder,
+        feeder: Feeder,
         step_hours: float,
         passive_kw: Floats,
         passive_kvar: Floats,

@@ -1,18 +1,25 @@
 """Which model solves a feeder."""
 
-from market.feeder import AnyFeeder, NodalFeeder, RadialFeeder
+from market.feeder import Feeder, NodalFeeder, RadialFeeder
 from market.network.interface import Network
+from market.network.nodal import factor
 from market.network.nodal.model import NodalNetwork
 from market.network.radial.model import RadialNetwork
 
 
-def network_of(feeder: AnyFeeder) -> Network:
+def network_of(feeder: Feeder) -> Network:
     if isinstance(feeder, NodalFeeder):
         return NodalNetwork(feeder)
     assert isinstance(feeder, RadialFeeder)
     return RadialNetwork(feeder)
 
 
-def has_socp(feeder: AnyFeeder) -> bool:
+def warm_up_network(feeder: Feeder) -> None:
+    """Compile what only some feeders need, so that this is not counted as part of a clearing."""
+    if isinstance(feeder, NodalFeeder):
+        factor.warm_up()
+
+
+def has_socp(feeder: Feeder) -> bool:
     """The branch-flow SOCP exists only for a balanced tree."""
     return isinstance(feeder, RadialFeeder)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 
 from market.arrays import Bools, Floats, Ints, Labels
 from market.day import Settings
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 
 RATING, FLOOR, CEILING = range(3)
 LEAST_PATH_IMPEDANCE_PU = 1e-4
@@ -109,7 +109,7 @@ class Dispatcher(Protocol):
 
 class Network(Protocol):
     @property
-    def feeder(self) -> AnyFeeder: ...
+    def feeder(self) -> Feeder: ...
 
     @property
     def limits(self) -> Limits: ...

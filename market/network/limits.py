@@ -62,9 +62,9 @@ def find_binding(network: Network, limit_price: Floats) -> list[Binding]:
         summed[key] += float(limit_price[key[0], limit] * scale[limit])
         least[key] = _LEAST_SHADOW_PRICE_PER_MWH * scale[limit]
     for key, price in sorted(summed.items()):
-        step, kind, element, _ = key
+        step, kind, element, phase = key
         if price > least[key]:
             name = (line_names if kind == RATING else feeder.bus_ids)[element]
             unit = "per MVAh" if kind == RATING else "per p.u. and hour"
-            found.append(Binding(step, _KINDS[kind], str(name), price, unit))
+            found.append(Binding(step, _KINDS[kind], str(name), price, unit, phase))
     return found

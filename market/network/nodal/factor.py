@@ -5,6 +5,7 @@ reals. Its real form has the real and imaginary part of each unknown side by sid
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,13 @@ def _entries(matrix: Any, wanted: Any) -> _Entries:
     kept = wanted & (matrix.data != 0)
     places = (index[kept].astype(np.int32) for index in (matrix.row, matrix.col))
     return _Entries(*places, matrix.data[kept].astype(float))  # type: ignore[call-arg]
+
+
+@cache
+def warm_up() -> None:
+    """Compile or load the kernel."""
+    one = np.ones((1, 1), complex)
+    solve([Factor(real_form(one, 0 * one), sparse.csc_array((2, 2)))], one, one)
 
 
 def solve(
