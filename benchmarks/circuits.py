@@ -54,7 +54,7 @@ def as_nodal(tree: RadialFeeder) -> NodalFeeder:
 
 
 def random_script(rng: np.random.Generator, buses: int) -> str:
-    """An OpenDSS feeder of 1 MW behind a transformer, with laterals, loops and all kinds of load."""
+    """An OpenDSS feeder of 1 MW behind a transformer, with laterals, loops and mixed loads."""
     has_earth, kv = rng.random() < 0.8, 12.47
     ohm = rng.uniform(2, 6) * 10 / buses  # per unit of length
     own = ohm * complex(1, rng.uniform(0.3, 2))
@@ -77,7 +77,7 @@ def random_script(rng: np.random.Generator, buses: int) -> str:
             f"rmatrix=[{r}] xmatrix=[{x}] length={rng.uniform(0.2, 1):.3f} normamps=1000"
         )
 
-    phases_at, shares = [[1, 2, 3]], rng.dirichlet(np.full(buses, 3.0))
+    phases_at, loads_kw = [[1, 2, 3]], 1000 * rng.dirichlet(np.full(buses, 3.0))
     for bus in range(1, buses):
         parent = int(rng.integers(max(0, bus - 4), bus))
         if len(phases_at[parent]) < 3 and rng.random() < 0.6:
@@ -91,7 +91,7 @@ def random_script(rng: np.random.Generator, buses: int) -> str:
         nodes = ".".join(map(str, rng.permutation(phases)[: 1 + is_delta]))
         connection = f"conn=delta kv={kv}" if is_delta else f"kv={kv / 3**0.5:.4f}"
         script.append(
-            f"new load.d{bus} phases=1 bus1=b{bus}.{nodes} {connection} kw={1000 * shares[bus]:.3f} "
+            f"new load.d{bus} phases=1 bus1=b{bus}.{nodes} {connection} kw={loads_kw[bus]:.3f} "
             f"pf={rng.uniform(0.88, 0.99):.3f} model={rng.choice([1, 1, 2, 4, 5])}"
         )
     whole = [bus for bus in range(buses) if len(phases_at[bus]) == 3]
