@@ -113,6 +113,10 @@ class Terms(NamedTuple):
     deviation_markup_per_mwh: Floats | float = 0.0
     deviation_markup_per_mvarh: Floats | float = 0.0
 
+    @property
+    def deviation_per_mwh(self) -> Floats:
+        return self.per_mwh + self.deviation_markup_per_mwh
+
 
 class WholeHorizon(NamedTuple):
     """The day with its look-ahead, from which some of its hours can be cleared again."""

@@ -1,8 +1,8 @@
 """Who pays whom for a day, once it has happened.
 
-Everybody pays the price of their bus, for the schedule and for any deviation from it. The LMO buys
-what the feeder really imports, and hands what is left, the network surplus, to the DSO. Tariffs go
-to the DSO too.
+Everybody pays the price of their bus, for the schedule and for any deviation from it. Where a step
+was cleared again, deviations pay the new price. The LMO buys what the feeder really imports, and
+hands what is left, the network surplus, to the DSO. Tariffs go to the DSO too.
 """
 
 from typing import NamedTuple
@@ -63,6 +63,12 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
         markup = np.where(net_kw > 0, terms.import_markup, terms.export_markup)
         return (net_kw * (terms.per_mwh.T[devices.prosumer_bus] + markup)).sum(axis=1) * per_kw
 
+    def repriced(deviation: Floats, markup: Floats | float) -> Floats:
+        """Per device: what clearing again added to the cost of leaving the schedule."""
+        if not np.any(markup):
+            return np.zeros(len(devices))
+        return (deviation * np.transpose(markup)[devices.bus]).sum(axis=1) * per_kw
+
     def tariffs(device_kw: Floats) -> Floats:
         charges = np.zeros((2, len(devices.prosumer_names)))
         paid = fleet.connections.charges(fleet.net_kw(device_kw), fleet.step_hours)
@@ -82,6 +88,9 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
     kvar = metered.device_kvar[inverters.rows]
     reactive_cost = by_owner(kvar * terms.per_mvarh.T[devices.bus[inverters.rows]]) * per_kw
     energy_cost, paid = energy(clearing.device_kw), energy(metered.device_kw)
+    paid += total(repriced(metered.device_kw - clearing.device_kw, terms.deviation_markup_per_mwh))
+    traded_kvar = fleet.per_device(kvar) - clearing.traded_kvar
+    reactive_cost += total(repriced(traded_kvar, terms.deviation_markup_per_mvarh))
     network_charge, peak_charge = tariffs(metered.device_kw)
     bill = paid + reactive_cost + network_charge + peak_charge - terms.compensation
     device_cost = running(metered.device_kw) + by_owner(inverters.cost(kvar, fleet.step_hours))
@@ -121,14 +130,15 @@ def draw_up_accounts(
     def cost(power_kw: Floats, per_mwh: Floats | float) -> float:
         return float(np.sum(power_kw * per_mwh)) * step_hours / KW_PER_MW
 
+    new_per_mwh = terms.deviation_per_mwh
     income = {
         ("prosumers", "energy"): float(bills.energy_cost.sum()),
         ("prosumers", "deviation"): float(bills.deviation_cost.sum()),
         ("passive", "energy"): cost(passive_forecast_kw, terms.per_mwh),
-        ("passive", "deviation"): cost(metered.passive_kw - passive_forecast_kw, terms.per_mwh),
+        ("passive", "deviation"): cost(metered.passive_kw - passive_forecast_kw, new_per_mwh),
     }
     if metered.other_kw.any():  # it has no forecast, so all of it is a deviation
-        income["other", "deviation"] = cost(metered.other_kw, terms.per_mwh)
+        income["other", "deviation"] = cost(metered.other_kw, new_per_mwh)
     purchase = cost(metered.import_kw, price_per_mwh)
     fee = cost(np.maximum(metered.import_kw, 0), settings.import_fee_per_mwh)
     payments = [(payer, "lmo", item, amount) for (payer, item), amount in income.items()] + [

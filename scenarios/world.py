@@ -12,7 +12,6 @@ from mosaik.exceptions import SimulationError
 
 from market.agents.roles import Host
 from market.arrays import Floats
-from market.day import Errors, Operation
 from market.devices.kinds import initial_state, state_columns
 from market.errors import RunError
 from scenarios.study.model import Study
@@ -23,6 +22,7 @@ _SIMULATORS: Any = {
     "Forecast": {"python": "simulators.forecast:ForecastSimulator"},
     "Market": {"python": "simulators.market:MarketSimulator"},
     "Devices": {"python": "simulators.devices:DeviceSimulator"},
+    "Guard": {"python": "simulators.operation.simulator:GuardSimulator"},
     "Grid": {"python": "simulators.grid.simulator:GridSimulator"},
     "Recorder": {"python": "simulators.recorder.simulator:Recorder"},
 }
@@ -43,13 +43,14 @@ def setup_of(study: Study, skip_days: int = 0, state: Floats | None = None) -> S
         step_minutes=study.step_minutes,
         lookahead_hours=study.lookahead_hours,
         seed=study.seed,
-        errors=Errors(study.load_error, study.pv_error),
-        operation=Operation(),
+        errors=study.errors,
+        operation=study.operation,
     )
 
 
 def _local_day(study: Study, date: dt.date) -> LocalDay:
-    return LocalDay(date, study.series_of(date).index, study.unsettled_day(date))
+    measured = study.measured and study.measured.at(study.steps_of(date))
+    return LocalDay(date, study.series_of(date).index, study.unsettled_day(date), measured)
 
 
 def simulate(
@@ -80,7 +81,11 @@ async def _run_world(
         forecast = await (await world.start("Forecast", setup=setup)).Forecast()
         market = await (await world.start("Market", setup=setup, host=host)).Market()
         physical = await world.start("Devices", setup=setup)
-        devices, passive = await physical.Devices(), await physical.PassiveLoads()
+        devices = await physical.Devices()
+        if is_guarded := setup.operation.guard != "none":
+            # The guard steps after the passive loads and before the devices, so they must part.
+            physical = await world.start("Devices", setup=setup)
+        passive = await physical.PassiveLoads()
         grid = await (await world.start("Grid", setup=setup)).Grid()
         recording = await world.start("Recorder", setup=setup, folder=folder, on_stored=on_stored)
         recorder = await recording.Recorder()
@@ -100,6 +105,15 @@ async def _run_world(
         world.connect(devices, recorder, *PER_DEVICE)
         world.connect(passive, recorder, ("bus_kw", "passive_kw"))
         world.connect(grid, recorder, "flows")
+
+        if is_guarded:
+            guard = await (await world.start("Guard", setup=setup, host=host)).Guard()
+            world.connect(forecast, guard, *Forecast._fields)
+            world.connect(market, guard, "schedule_kw", "schedule_kvar", "clearing")
+            world.connect(passive, guard, "bus_kw", "bus_kvar")
+            world.connect(devices, guard, *first, time_shifted=True, initial_data=first)
+            world.connect(guard, devices, "orders")
+            world.connect(guard, recorder, "orders")
         await world.run(until=sum(map(len, setup.days)), print_progress=False)
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         DeviceSimulator,
         ForecastSimulator,
         GridSimulator,
+        GuardSimulator,
         MarketSimulator,
         Recorder,
     )
@@ -32,6 +33,7 @@ __all__ = [
     "DeviceSimulator",
     "ForecastSimulator",
     "GridSimulator",
+    "GuardSimulator",
     "InputError",
     "MarketSimulator",
     "Recorder",
@@ -56,6 +58,7 @@ _HOMES = {
         "DeviceSimulator",
         "ForecastSimulator",
         "GridSimulator",
+        "GuardSimulator",
         "MarketSimulator",
         "Recorder",
     ),

@@ -12,6 +12,7 @@ from scenarios.study.model import Study
 from scenarios.world import setup_of
 from simulators import base, devices, forecast, market
 from simulators.grid import simulator as grid
+from simulators.operation import simulator as operation
 from simulators.recorder import simulator as recorder
 from simulators.stores.layout import finished_days
 from twoloop._api import PathLike, open_study
@@ -61,6 +62,10 @@ class MarketSimulator(_FromStudyFile, market.MarketSimulator):  # type: ignore[m
 
 class DeviceSimulator(_FromStudyFile, devices.DeviceSimulator):
     """Models `Devices` and `PassiveLoads`: what is really drawn in each step."""
+
+
+class GuardSimulator(_FromStudyFile, operation.GuardSimulator):  # type: ignore[misc]
+    """Model `Guard`: keeps the limits in each step, by curtailing or by clearing again."""
 
 
 class GridSimulator(_FromStudyFile, grid.GridSimulator):

@@ -11,7 +11,7 @@ from market.devices.fleet import Fleet
 from market.methods import independent
 from market.network.choice import network_of
 from market.network.interface import Network
-from market.outcome import Solution
+from market.outcome import Clearing, Solution
 
 _HALVINGS = 20  # so a share is found to a millionth
 
@@ -33,6 +33,11 @@ def solve(day: Day, settings: Settings) -> Solution:
         replace(day, envelope_kw=np.where(is_tight, envelope_kw, np.inf)), settings
     )
     return replace(solution, envelope_kw=envelope_kw)
+
+
+def within_envelopes(day: Day, clearing: Clearing) -> Day:
+    """The committed day, with any envelopes that its clearing published."""
+    return replace(day, envelope_kw=clearing.envelope_kw) if clearing.envelope_kw.size else day
 
 
 def connection_sizes_kw(fleet: Fleet) -> Floats:

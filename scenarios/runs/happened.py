@@ -33,5 +33,18 @@ def what_happened(run: StoredRun, days: pd.DataFrame) -> Iterator[str]:
         paid = run.whole("bills", ["compensation"])["compensation"].sum()
         when = some_days(redispatched, len(days))
         figures["Redispatch"] = f"on {when}; the DSO paid prosumers {money(paid, run.currency)}"
+    figures |= _interventions(days, run.currency)
     yield "What happened:"
     yield from (f"  {label:<16}{figure}" for label, figure in figures.items())
+
+
+def _interventions(days: pd.DataFrame, currency: str) -> dict[str, str]:
+    figures = {}
+    if steps := int(days["recleared_steps"].sum()):
+        figures["Cleared again"] = f"in {steps:,} step{'s' * (steps > 1)}"
+    if steps := int(days["curtailed_steps"].sum()):
+        energy = number(days["curtailed_kwh"].sum(), 1)
+        figures["Curtailed"] = f"{energy} kWh in {steps:,} step{'s' * (steps > 1)}"
+    if days["margin_cost"].any():
+        figures["Risk margin"] = f"cost {money(days['margin_cost'].sum(), currency)}"
+    return figures

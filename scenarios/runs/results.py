@@ -25,6 +25,7 @@ class Results:
     phases: pd.DataFrame  # empty unless the feeder has phases
     lines: pd.DataFrame
     devices: pd.DataFrame
+    envelopes: pd.DataFrame  # empty with any other method
     rounds: pd.DataFrame
     binding: pd.DataFrame
     violations: pd.DataFrame

@@ -10,12 +10,13 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from market.day import Settings
+from market.day import Errors, Operation, Settings
 from market.devices.own import Device
 from market.errors import InputError
 from scenarios.feeders.elements import own_shapes
 from scenarios.prosumers.own import check_models, copies_of
 from scenarios.series.steps import Steps, study_steps
+from scenarios.study.actuals import idle_keys, read_measured
 from scenarios.study.document import read_document
 from scenarios.study.feeder import read_feeder
 from scenarios.study.model import Study
@@ -96,7 +97,7 @@ def _load(
     keys = resolve(document, overrides)
     for key, problem in keys.problems.items():
         reading.problems.append(problem if key in overrides else f"{path}: {problem}")
-    source = steps = prosumers = None
+    source = steps = prosumers = measured = None
     with reading.gathering():
         source = read_feeder(keys, reading)
     with reading.gathering():
@@ -105,6 +106,9 @@ def _load(
     with reading.gathering():
         load = series["load"].values if "load" in series else None
         prosumers = read_prosumers(keys, source, steps, load, own, reading)
+    if not reading.problems and steps and prosumers:
+        profiles = (prosumers[1].profile_names, prosumers[1].profiles.shape[1])
+        measured = read_measured(keys, steps, series, *profiles, reading)
     if reading.problems or steps is None or prosumers is None:
         raise InputError(*dict.fromkeys(reading.problems))
     source, population = prosumers
@@ -113,13 +117,13 @@ def _load(
     tables, time = keys.tables, keys.tables["time"]
     frame = pd.DataFrame({role: series[role].values for role in COLUMNS}, index=steps.index())
     frame["generation"] = frame["pv"] if tables["feeder"]["generation"] == "pv" else 1.0
-    influxdb = tables["influxdb"]
+    influxdb, actuals = tables["influxdb"], tables["actuals"]
     study = Study(
         path=path,
         resolved=tables,
         input_files_by_name=reading.files,
         input_hashes={name: _sha256(file) for name, file in reading.files.items()},
-        notes=list(dict.fromkeys(reading.notes)),
+        notes=list(dict.fromkeys(reading.notes + idle_keys(tables))),
         currency=series["price"].currency,
         source=source,
         devices=population.devices,
@@ -128,9 +132,10 @@ def _load(
         timezone=time["timezone"],
         step_minutes=time["step_minutes"],
         lookahead_hours=time["lookahead_hours"],
-        seed=tables["actuals"]["seed"],
-        load_error=tables["actuals"]["load_error"],
-        pv_error=tables["actuals"]["pv_error"],
+        seed=actuals["seed"],
+        errors=Errors(actuals["load_error"], actuals["pv_error"], actuals["persistence_hours"]),
+        measured=measured,
+        operation=Operation(**tables["operation"]),
         influxdb=influxdb and {key: value for key, value in influxdb.items() if value is not None},
         ac_engine=tables["feeder"]["ac_engine"],
         series=frame,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from market.arrays import Floats
-from market.day import Day, Settings, plan_day
+from market.day import Day, Errors, Operation, Settings, plan_day
 from market.devices.kinds import initial_state
 from market.devices.outlook import Events, Tariff
 from market.devices.own import Device
@@ -18,6 +18,7 @@ from market.devices.table import Devices
 from market.passive import Shapes
 from scenarios.feeders.source import FeederSource
 from simulators.grid.controls import settle_controls
+from simulators.inputs import Measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +47,9 @@ class Study:
     step_minutes: int
     lookahead_hours: float
     seed: int  # of the forecast errors
-    load_error: float
-    pv_error: float
+    errors: Errors
+    measured: Measured | None  # at every step
+    operation: Operation
     influxdb: dict[str, Any] | None  # url and bucket; org and grafana_url if they are set
     ac_engine: str
     series: pd.DataFrame  # price, load, pv and generation at the local start of every step
@@ -108,6 +110,7 @@ class Study:
             generation=series["generation"].to_numpy(),
             state=self._initial_state,
             shapes=self.shapes and self.shapes.at(steps),
+            errors=self.errors,
             temperature_c=series["temperature"].to_numpy() if "temperature" in series else None,
             profiles=self.profiles[steps],
             events=self.events.during(steps.start, steps.stop + steps_ahead + 1),

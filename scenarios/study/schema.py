@@ -6,6 +6,7 @@ from market.day import METHODS, SETTLEMENTS, Settings
 from scenarios.study.keys.costs import COSTS
 from scenarios.study.keys.feeder import FEEDER
 from scenarios.study.keys.key import Key
+from scenarios.study.keys.operation import ACTUALS, OPERATION, RISK
 from scenarios.study.keys.prosumers import PROSUMERS
 from scenarios.study.keys.series import SERIES
 from scenarios.study.keys.tariff import TARIFF
@@ -47,6 +48,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
                 above=0,
             ),
             _market("settlement", "Which parts of the prices are billed", choices=SETTLEMENTS),
+            ("risk", RISK),
             _market("dso", "The DSO's step in admm", choices=("sweep", "socp")),
             _market(
                 "solver", "Solvers of conic and mixed-integer problems", choices=("free", "gurobi")
@@ -60,19 +62,8 @@ SCHEMA: dict[str, dict[str, Any]] = {
             _market("paper_inner_tolerance", "Method paper: inner tolerance, per MWh", above=0),
         ]
     ),
-    "actuals": {
-        "load_error": Key(
-            "number",
-            0.0,
-            "Relative standard deviation of load around its forecast",
-            least=0,
-            most=1,
-        ),
-        "pv_error": Key("number", 0.0, "The same for PV", least=0, most=1),
-        "seed": Key(
-            "integer", None, "Seed of these errors; unset, prosumers.seed", least=0, example=1
-        ),
-    },
+    "operation": OPERATION,
+    "actuals": ACTUALS,
     "costs": COSTS,
     "influxdb": {
         "url": Key("url", "http://localhost:8086", "The token comes from INFLUXDB_V2_TOKEN"),

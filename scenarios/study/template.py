@@ -45,6 +45,9 @@ _ABOVE_TABLE = {
 }
 _INNER_TABLES = {
     "sessions": ({"file": "charging.csv"}, "A log with a row per stay at a charge point"),
+    "load": ({"file": "metered.csv"}, "The load that was measured, in place of random errors"),
+    "pv": ({"file": "metered_pv.csv"}, "The same for PV"),
+    "profiles": ({"file": "meters_read.csv"}, "The same for the columns of series.profiles"),
     "scale": ({"ev": 2}, "Multiplies the size of every device of a kind"),
 }
 _SERIES = """\

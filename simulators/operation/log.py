@@ -1,22 +1,25 @@
 """What a guard did over one day, for the recorder."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from market.operation.guard import Orders
-from market.outcome import Terms
+from market.outcome import Clearing, Terms
 
 
 class Log:
     """Arrays have a row per step. Without a guard they stay zero."""
 
     def __init__(self, steps: int, devices: int, terms: Terms) -> None:
-        self.curtailed_kw, self.recleared = np.zeros((steps, devices)), np.zeros(steps, bool)
-        self._terms, self._markups = terms, np.zeros((2, *terms.per_mwh.shape))
+        self._curtailed_kw, self._recleared = np.zeros((steps, devices)), np.zeros(steps, bool)
+        self._markups = np.zeros((2, *terms.per_mwh.shape))
         self._compensation = np.array(terms.compensation, float)
         self._notes: list[str] = []
 
     def add(self, step: int, orders: Orders) -> None:
-        self.curtailed_kw[step], self.recleared[step] = orders.curtailed_kw, orders.is_recleared
+        self._curtailed_kw[step], self._recleared[step] = orders.curtailed_kw, orders.is_recleared
         per_mwh, per_mvarh, compensation = orders.markups
         if len(per_mwh):
             self._markups[:, step] = per_mwh, per_mvarh
@@ -24,15 +27,24 @@ class Log:
             self._compensation += compensation
         self._notes += orders.notes
 
-    @property
-    def notes(self) -> list[str]:
-        return list(dict.fromkeys(self._notes))
-
-    @property
-    def terms(self) -> Terms:
-        """The day's terms, with what clearing again has changed."""
-        return self._terms._replace(
+    def amended(self, clearing: Clearing) -> Clearing:
+        """With the guard's notes, and the terms that clearing again has changed."""
+        terms = clearing.terms._replace(
             compensation=self._compensation,
             deviation_markup_per_mwh=self._markups[0],
             deviation_markup_per_mvarh=self._markups[1],
         )
+        return replace(clearing, terms=terms, notes=[*clearing.notes, *dict.fromkeys(self._notes)])
+
+    def columns(self, step_hours: float) -> dict[str, dict[str, Any]]:
+        """By table."""
+        cut_kw = np.abs(self._curtailed_kw).sum(axis=1)
+        return {
+            "days": {
+                "curtailed_kwh": [cut_kw.sum() * step_hours],
+                "curtailed_steps": [np.count_nonzero(cut_kw)],
+                "recleared_steps": [np.count_nonzero(self._recleared)],
+            },
+            "system": {"curtailed_kw": cut_kw, "recleared": self._recleared},
+            "devices": {"curtailed_kw": self._curtailed_kw},
+        }

@@ -9,6 +9,7 @@ from market.agents.roles import Host, ThisProcess
 from market.day import WITHOUT_MARKET
 from market.devices import physics
 from market.devices.kinds import STATE_COLUMNS
+from market.methods.envelopes import within_envelopes
 from market.operation.course import Course, Moment
 from market.operation.guard import Guard
 from market.operation.window import Reclearing
@@ -66,6 +67,8 @@ class GuardSimulator(Simulator):
             course = Course(problem.fleet(), plan, self._state)
             market = Reclearing(problem, course, clearing, setup.settings, self._host)
         else:
+            if inputs.has("clearing"):
+                problem = within_envelopes(problem, inputs.record("clearing", Clearing))
             course = Course(problem.fleet(), received_plan(setup.devices, day, inputs), self._state)
         self._fleet, self._real = course.fleet, RealSeries(setup, day, course.fleet)
         self._today = Guard(problem, course, setup.operation, market, setup.is_unmanaged)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from market.arrays import Floats
 from market.devices.fleet import Fleet
+from market.methods.envelopes import within_envelopes
 from market.outcome import Clearing
 from simulators.grid.flow import Flow
 from simulators.inputs import Forecast, LocalDay, Setup
+from simulators.operation.log import Log
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Plan:
 
     @cached_property
     def fleet(self) -> Fleet:
-        return self.setup.problem(self.day, self.forecast).fleet()
+        return within_envelopes(self.setup.problem(self.day, self.forecast), self.clearing).fleet()
 
 
 class Actuals(NamedTuple):
@@ -37,3 +39,4 @@ class Actuals(NamedTuple):
     other_kw: Floats  # per point: what simulators of the user's own drew
     scheduled_flow: Flow
     actual_flow: Flow
+    guard: Log

@@ -12,12 +12,14 @@ import numpy as np
 
 from market.arrays import Floats
 from market.devices.kinds import STATE_COLUMNS, state_from
+from market.operation.guard import Orders
 from market.outcome import Clearing
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
 from simulators.grid.flow import Flow, Flows
 from simulators.grid.simulator import StepSolver
 from simulators.inputs import Forecast, LocalDay
+from simulators.operation.log import Log
 from simulators.recorder.phases import drawn_kw
 from simulators.recorder.record import Actuals, Plan
 from simulators.recorder.tables import Tables
@@ -32,7 +34,8 @@ _OPTIONAL = ("actual_kvar", "temperature_c")
 class Recorder(Simulator):
     models: ClassVar = {
         "Recorder": Model(
-            inputs=(*Forecast._fields, "clearing", *PER_DEVICE, "passive_kw", "flows"), outputs=()
+            inputs=(*Forecast._fields, "clearing", *PER_DEVICE, "passive_kw", "flows", "orders"),
+            outputs=(),
         )
     }
 
@@ -61,6 +64,8 @@ class Recorder(Simulator):
             if inputs.has(name) or name not in _OPTIONAL:
                 values[step] = inputs.array(name, values.shape[1])
         self._flows.append(inputs.record("flows", Flows))
+        if inputs.has("orders"):
+            self._log.add(step, inputs.record("orders", Orders))
         if step == len(day) - 1:
             self._store()
         return {}
@@ -76,9 +81,11 @@ class Recorder(Simulator):
         self._measured = {name: np.full(shape[::-1], np.nan) for name in PER_DEVICE}
         self._measured["passive_kw"] = np.empty((len(day), setup.feeder.point_count))
         self._flows: list[Flows] = []
+        self._log = Log(len(day), len(setup.devices), clearing.terms)
 
     def _store(self) -> None:
-        measured, plan = self._measured, self._plan
+        measured, plan, log = self._measured, self._plan, self._log
+        plan = dataclasses.replace(plan, clearing=log.amended(plan.clearing))
         columns = {name: measured.pop(name) for name in STATE_COLUMNS}
         if np.isnan(measured["actual_kvar"]).any():
             measured["actual_kvar"] = plan.fleet.fixed_kvar(measured["unchanged_kw"].T).T
@@ -93,10 +100,11 @@ class Recorder(Simulator):
             state=state_from(plan.setup.devices, columns, np.nan * measured["actual_kw"]),
             scheduled_flow=scheduled,
             actual_flow=actual,
+            guard=log,
         )
-        date = self._plan.day.date
-        store_day(self._folder, date, self._tables.of_day(self._plan, actuals))
-        del self._plan, self._measured  # the next clearing needs the room
+        date = plan.day.date
+        store_day(self._folder, date, self._tables.of_day(plan, actuals))
+        del self._plan, self._measured, self._log  # the next clearing needs the room
         self._on_stored(date)
 
     def _scheduled_flows(self) -> list[Flow]:

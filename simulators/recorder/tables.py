@@ -70,6 +70,7 @@ class Tables:
             self._planned(plan),
             self._happened(plan, actuals),
             settle(plan, actuals),
+            actuals.guard.columns(plan.day.step_hours),
             {"bills": self._prosumers},
         )
         return {
@@ -99,6 +100,7 @@ class Tables:
         phases |= price_columns(prices, self._phase_points)
         return {
             **({"phases": phases} if feeder.has_phases else {}),
+            **({"envelopes": self._envelopes(plan)} if clearing.envelope_kw.size else {}),
             "days": {name: [value] for name, value in _day_row(plan).items()},
             "system": _each_step(plan, {}, 1)
             | _device_totals(plan)
@@ -127,14 +129,22 @@ class Tables:
             "violations": _violations(plan, clearing.violations, []),
         }
 
+    def _envelopes(self, plan: Plan) -> Columns:
+        export_kw, import_kw = plan.clearing.envelope_kw
+        limits = {"import_limit_kw": import_kw.T, "export_limit_kw": export_kw.T}
+        return _each_step(plan, self._prosumers, len(import_kw)) | limits
+
     def _happened(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
         verdict = judge(plan, actuals)
         scheduled, actual = actuals.scheduled_flow, actuals.actual_flow
         feeder, passive_kw = plan.setup.feeder, drawn_kw(_passive_forecast_kw(plan), scheduled)
         broken = worst_phases(feeder, verdict.scheduled, scheduled)
         broken += worst_phases(feeder, verdict.actual, actual)
-        return {
-            **({"phases": phase_voltages(feeder, scheduled, actual)} if feeder.has_phases else {}),
+        price, phases = plan.clearing.terms.deviation_per_mwh, {}
+        if feeder.has_phases:
+            billed = {"deviation_price": price[:, self._phase_points]}
+            phases = {"phases": phase_voltages(feeder, scheduled, actual) | billed}
+        return phases | {
             "days": {
                 "status": [verdict.status],
                 "max_voltage_violation_pu": [verdict.max_voltage_violation_pu],
@@ -155,6 +165,7 @@ class Tables:
                 "vm_pu": scheduled.vm_pu,
                 "actual_vm_pu": actual.vm_pu,
                 "passive_kw": per_bus(feeder, passive_kw),
+                "deviation_price": price[:, : len(self._buses)],
                 "actual_passive_kw": per_bus(feeder, actuals.passive_kw),
             },
             "lines": _each_step(plan, self._lines, len(self._lines["line"]))
@@ -192,6 +203,7 @@ def _day_row(plan: Plan) -> dict[str, Any]:
         "dso_gap": gap.dso,
         "gap_is_local": bool(gap.is_local),
         "binary_gap": clearing.binary_gap,
+        "margin_cost": clearing.margin_cost,
         "max_relaxation_gap_kw": np.fmax.reduce(clearing.relaxation_gap_kw),
         "notes": "\n".join(clearing.notes),
     }

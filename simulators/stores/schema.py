@@ -10,7 +10,7 @@ FORMAT_1_WIDTHS = {
     "days": 22, "system": 20, "buses": 12, "lines": 8, "devices": 8,
     "rounds": 6, "binding": 5, "violations": 8, "bills": 13, "accounts": 4,
 }  # fmt: skip
-OPTIONAL_TABLES = ("phases",)  # those that only some runs have
+OPTIONAL_TABLES = ("phases", "envelopes")  # those that only some runs have
 
 
 class Column(NamedTuple):
@@ -39,6 +39,7 @@ DEVICE_TOTALS = {
 _FIRST_TOTALS = ("load_kw", "load_change_kw", "pv_kw", "pv_curtailed_kw", "battery_kw", "ev_kw")
 
 _TIME = Column("time", "time", "Start of the step, in the study's time zone")
+_DEVIATION_PRICE = "What a deviation pays: the day's billed price, or that of clearing again"
 _DATE = Column("date", "date", "Local date")
 ALL_PHASES = "all"
 _PHASE = Column(
@@ -89,6 +90,12 @@ TABLES: dict[str, tuple[Column, ...]] = {
             spilled_kwh="Sum of the devices' `spilled_kwh`",
             stored_gain_kwh="Sum of the bills' `stored_gain_kwh`",
         ),
+        *_zeros(
+            curtailed_kwh="Energy that the guard cut, either way, whether made up later or not",
+            margin_cost="What the margins of `market.risk` add to `cost`",
+        ),
+        Column("curtailed_steps", "int", "Steps in which the guard cut a device", 0),
+        Column("recleared_steps", "int", "Steps in which the guard cleared again", 0),
     ),
     "system": (
         _TIME,
@@ -113,6 +120,8 @@ TABLES: dict[str, tuple[Column, ...]] = {
         ),
         *_zeros(traded_kvar="Scheduled reactive power of the inverters"),
         *_floats(outdoor_c="Outdoor temperature"),
+        *_zeros(curtailed_kw="Power that the guard cut, either way"),
+        Column("recleared", "bool", "The guard cleared the coming hours again in this step", False),
     ),
     "buses": (
         _TIME,
@@ -124,6 +133,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             actual_vm_pu="The same for what happened",
             passive_kw="Forecast of the feeder's own loads at the bus, less its own generators",
             actual_passive_kw="What they drew",
+            deviation_price=_DEVIATION_PRICE,
         ),
     ),
     "phases": (
@@ -137,6 +147,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             actual_vm_pu="The same for what happened",
             unbalance_percent="The bus's negative over positive sequence; NaN without three phases",
             actual_unbalance_percent="The same for what happened",
+            deviation_price=_DEVIATION_PRICE,
         ),
     ),
     "lines": (
@@ -169,6 +180,16 @@ TABLES: dict[str, tuple[Column, ...]] = {
         *_floats(
             unserved_kwh="Energy that its owner went without for good: a trip, warmth or load cut",
             spilled_kwh="Free output that was not used, while wholesale was above its cost",
+        ),
+        *_zeros(curtailed_kw="What the guard took from its power; negative if it was feeding in"),
+    ),
+    "envelopes": (
+        _TIME,
+        Column("prosumer", "text", "Market agent. Only the method `envelopes` has this table"),
+        Column("bus", "bus", "Its bus"),
+        *_floats(
+            import_limit_kw="The most net power that the DSO lets it draw",
+            export_limit_kw="The most that it may feed in",
         ),
     ),
     "rounds": (
@@ -215,7 +236,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             scheduled_kwh="Net energy in the schedule",
             actual_kwh="Net energy drawn",
             energy_cost="Scheduled energy, at the billed price",
-            deviation_cost="Actual less scheduled energy, at the same price",
+            deviation_cost="Actual less scheduled energy, at `deviation_price`",
             bill="All that it pays: those two, reactive power and tariffs, less compensation",
             device_cost="Cost of running its devices",
             total_cost="Bill and device cost",

@@ -40,7 +40,7 @@ def test_an_empty_study_has_the_documented_defaults(tmp_path):
     study = load_study(write(tmp_path, "", "study.toml"))
     assert study.dates == [dt.date(2024, 7, day) for day in range(8, 15)]
     assert (study.step_minutes, study.timezone, study.lookahead_hours) == (60, "Europe/Berlin", 12)
-    assert (study.load_error, study.pv_error, study.seed, study.influxdb) == (0, 0, 1, None)
+    assert (study.errors.load, study.errors.pv, study.seed, study.influxdb) == (0, 0, 1, None)
     assert study.settings == Settings()
     assert study.source.feeder.load_kw.sum() == pytest.approx(0.7 * 3802.1)
     assert study.notes == ["The price, load and PV series are synthetic, not measured."]

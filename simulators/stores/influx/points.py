@@ -24,12 +24,17 @@ TAGS: dict[str, tuple[str, ...]] = {
     "phases": ("bus", "phase"),
     "lines": ("line", "from_bus", "to_bus"),
     "devices": ("prosumer", "device", "kind", "bus"),
+    "envelopes": ("prosumer", "bus"),
     "binding": ("kind", "element"),
     "violations": ("basis", "kind", "element"),
     "bills": ("prosumer", "bus"),
     "accounts": ("account", "item"),
 }
-_SUMMED_BY = {"devices": ["time", "bus", "kind"], "bills": ["date", "bus"]}
+_SUMMED_BY = {
+    "devices": ["time", "bus", "kind"],
+    "envelopes": ["time", "bus"],
+    "bills": ["date", "bus"],
+}
 _AVERAGED = ("_c", "_per_mwh", "_per_mvarh", "_percent")  # units that do not add up
 _GRID_LIMITS = ("line_rating", "voltage_low", "voltage_high")
 _FIELD_TYPES = {"float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}

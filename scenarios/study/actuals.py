@@ -1,0 +1,91 @@
+"""What really happened, from the files of `[actuals]`, and the keys that would have no effect."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from market.arrays import Floats
+from market.day import WITHOUT_MARKET
+from market.errors import InputError
+from scenarios.series.spec import Series
+from scenarios.series.steps import Steps
+from scenarios.study.reading import Reading
+from scenarios.study.resolve import Resolution
+from scenarios.study.series import read_entry, read_study_profiles
+from scenarios.tabular.table import listing, quote
+from simulators.inputs import Measured
+
+
+def read_measured(
+    keys: Resolution,
+    steps: Steps,
+    forecasts: dict[str, Series],
+    profile_names: Sequence[str],
+    profile_count: int,
+    reading: Reading,
+) -> Measured | None:
+    """Each in the scale of its forecast. None if the study names no such file."""
+    if all(keys.tables["actuals"][name] is None for name in ("load", "pv", "profiles")):
+        return None
+    unknown = np.full(len(steps.edges) - 1, np.nan)
+    values, profiles = {"load": unknown, "pv": unknown}, np.tile(unknown[:, None], profile_count)
+    for role in values:
+        with reading.gathering():
+            if series := read_entry(keys, f"actuals.{role}", role, steps, reading, forecasts[role]):
+                values[role] = series.values
+    if keys.tables["actuals"]["profiles"] is not None:
+        with reading.gathering():
+            _fill_profiles(keys, steps, profile_names, profiles, reading)
+    follows_pv = keys.tables["feeder"]["generation"] == "pv"
+    return Measured(values["load"], values["pv"], values["pv"] if follows_pv else unknown, profiles)
+
+
+def _fill_profiles(
+    keys: Resolution, steps: Steps, names: Sequence[str], values: Floats, reading: Reading
+) -> None:
+    if not names:
+        raise InputError(
+            "actuals.profiles has no forecast to replace, since no device names a `profile` of "
+            "series.profiles. Remove the key, or name the measured series in actuals.load."
+        )
+    measured = read_study_profiles(keys, steps, reading, names, "actuals.profiles")
+    forecast = read_study_profiles(keys, steps, reading, names)
+    assert measured and forecast
+    if not measured.names:
+        raise InputError(
+            f"actuals.profiles has none of the profiles that devices follow, such as "
+            f"{quote(names[0])}. {measured.unknown[names[0]]}"
+        )
+    if measured.unknown:
+        reading.notes.append(
+            f"actuals.profiles lacks {listing([quote(name) for name in measured.unknown])}. "
+            "Those follow their forecast, with any random errors."
+        )
+    position = {name: at for at, name in enumerate(forecast.names)}
+    columns = [position[name] for name in measured.names]
+    # Two files may state one power in two units. A share has none.
+    scale = np.nan_to_num(measured.to_kw / forecast.to_kw[columns], nan=1.0)
+    values[:, columns] = measured.values * scale
+
+
+def idle_keys(tables: dict[str, Any]) -> list[str]:
+    """A note for each key of operation that cannot do what it says."""
+    market, operation, actuals = (tables[name] for name in ("market", "operation", "actuals"))
+    method, has_errors = market["method"], actuals["load_error"] or actuals["pv_error"]
+    needs_errors = "has no effect without actuals.load_error or actuals.pv_error."
+    notes = {
+        f"market.risk has no effect with the method {method}: only admm keeps margins.": (
+            market["risk"] and method != "admm"
+        ),
+        f"market.risk {needs_errors}": market["risk"] and not has_errors,
+        f"actuals.persistence_hours {needs_errors}": actuals["persistence_hours"]
+        and not has_errors,
+        f"The method {method} has no market to clear again, so the guard only curtails.": (
+            operation["guard"] == "market" and method in WITHOUT_MARKET
+        ),
+        "operation.floor_kw has no effect without operation.guard.": (
+            operation["floor_kw"] and operation["guard"] == "none"
+        ),
+    }
+    return [note for note, applies in notes.items() if applies]
