@@ -78,11 +78,8 @@ def check_unfed(network: Network, powers: pd.DataFrame, fed: Any) -> None:
     in_service = network.tables["bus"].in_service.to_numpy()
     used = (powers[["load", "generation"]] != 0).any(axis=1).to_numpy()
     island = in_service & ~fed
-    network.refuse_rows(
-        "bus",
-        island & used,
-        "an island with load or generation, cut off from every substation. "
-        "Connect it, or take its buses out of service.",
+    network.refuse_or_leave_out(
+        "bus", island & used, "an island with load or generation, which no substation feeds"
     )
     for rows, note in (
         (island & ~used, "Left out, as cut off from every substation and without load"),

@@ -42,6 +42,7 @@ class Network:
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    leave_out: bool = False  # what cannot be modelled, in place of refusing it
     is_radial: bool = True  # until something is found that only the nodal model can take
 
     def refuse(self, problem: str) -> None:
@@ -51,6 +52,13 @@ class Network:
         """Record a problem with the rows that a mask selects, if there are any."""
         if rows.any():
             self.refuse(f"{self.name_rows(table, rows)}: {problem}")
+
+    def refuse_or_leave_out(self, table: str, rows: Any, why: str) -> None:
+        if not self.leave_out:
+            fix = "Set feeder.leave_out = true to study the feeder without it."
+            self.refuse_rows(table, rows, f"{why}. {fix}")
+        elif rows.any():
+            self.notes.append(f"Left out with its power: {self.name_rows(table, rows)}; {why}.")
 
     def raise_problems(self) -> None:
         if self.problems:

@@ -30,6 +30,7 @@ class FeederOptions:
     ratings: Sequence[Rating] = ()
     own_ratings: bool = True
     open_lines: Sequence[Ends] = ()
+    leave_out: bool = False
     profiles: bool = True  # follow the feeder's own series, if it has any
     generation: str = "constant"
     controls: str = "scheduled"

@@ -10,16 +10,13 @@ from scenarios.feeders.network import Network
 from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.overrides import fill_base_kv, open_lines, set_substation
 
-_AS_POWER = "Replace it with a load or sgen of the power that it exchanges."
-_AS_SHUNT = "Replace it with a shunt or sgen."
 UNSUPPORTED = {
-    "xward": "extended wards hold a voltage, which is not supported. Replace it with a ward.",
-    "svc": f"static var compensators are not supported. {_AS_SHUNT}",
-    "ssc": f"static synchronous compensators are not supported. {_AS_SHUNT}",
-    "tcsc": "controlled series capacitors are not supported. Replace it with an impedance.",
+    "xward": "extended wards",
+    "svc": "static var compensators",
+    "ssc": "static synchronous compensators",
+    "tcsc": "controlled series capacitors",
     **dict.fromkeys(
-        ("dcline", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc", "load_dc"),
-        f"DC parts are not supported. {_AS_POWER}",
+        ("dcline", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc", "load_dc"), "DC parts"
     ),
 }
 SWITCH_R_PER_X = 2
@@ -43,8 +40,12 @@ _LEAST_X_PER_R = 1e-6  # pandapower's starting point divides by the reactance
 
 
 def prepare(network: Network, options: FeederOptions) -> None:
-    for table, problem in UNSUPPORTED.items():
-        network.refuse_rows(table, _in_service(network, table), problem)
+    network.leave_out = options.leave_out
+    for table, parts in UNSUPPORTED.items():
+        network.refuse_or_leave_out(
+            table, _in_service(network, table), f"{parts} are not supported"
+        )
+        network.tables.pop(table, None)
     if _in_service(network, "trafo3w").any():
         network.is_radial = False
     fill_base_kv(network, options)

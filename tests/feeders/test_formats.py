@@ -100,6 +100,12 @@ def test_pypsa_without_a_slack_or_times_says_what_it_assumed(tmp_path):
     assert source.feeder.buses.is_substation.tolist() == [True, False, False, False]
     assert source.profiles is None and source.feeder.load_kw[3] == pytest.approx(50)
     assert "bus mv is taken as" in source.notes[0] and "at its largest" in source.notes[1]
+    gap = PYPSA["lines"].replace("0.02,0.05,0.001", "0.02,,0.001")
+    assert "row 3, column 'r': a number is missing" in refusal(
+        load, pypsa_folder(folder, lines=gap)
+    )
+    renamed = {"loads-p_set": PYPSA["loads-p_set"].replace("farm", "barn")}
+    assert "not used: 'barn'" in load(pypsa_folder(folder, **renamed)).notes[0]
     wrong = PYPSA["loads"].replace("mill,b", "mill,d")
     assert "row 3: bus 'd' is not in buses.csv" in refusal(load, pypsa_folder(folder, loads=wrong))
 
@@ -181,3 +187,13 @@ def test_a_substations_power_limit_is_noted():
     net = chain()
     net.ext_grid["max_p_mw"], net.ext_grid["min_p_mw"] = 0.05, -1e9
     assert "bus 10 are not applied (max_p_mw = 0.05)" in from_net(net).notes[0]
+
+
+def test_islands_and_unsupported_parts_can_be_left_out():
+    net = chain()
+    pp.create_xward(net, 11, 0.1, 0, 0, 0, 1, 1, 1)
+    opened = [(12, 13)]
+    assert refusal(from_net, net, open_lines=opened).count("feeder.leave_out = true") == 2
+    source = from_net(net, open_lines=opened, leave_out=True)
+    assert source.feeder.load_kw.tolist() == [0, 500, 500]
+    assert "xward at bus 11" in source.notes[0] and "bus 13; an island" in source.notes[1]

@@ -161,7 +161,7 @@ def test_what_could_change_the_data_is_understood_or_refused(statement):
         ("5  2  0.5", "3  2  0.5", "bus 3: listed twice"),
         ("5  2  0.5", "5  2  NaN", "bus row 3: PD is not a number"),
         ("mpc.branch", "mpc.lines", "it sets no branch"),
-        ("mpc.version = '2'", "mpc.dcline = [3 5 1]", "DC lines"),
+        ("mpc.version = '2'", "mpc.dcline = [3 5 1]", "dcline row 1): DC parts"),
     ],
 )
 def test_wrong_cases_are_named(tmp_path, old, new, words):

@@ -37,8 +37,6 @@ def read_matpower(path: Path, options: FeederOptions) -> Network:
         raise InputError(f"{label}: baseMVA must be one number above zero, such as 10.")
     network = Network(label, {}, files=[path])
     bus, gen, branch = (_matrix(network, name, case[name]) for name in _COLUMNS)
-    if case.get("dcline", np.empty((0, 0)))[:, _DCLINE_STATUS : _DCLINE_STATUS + 1].any():
-        network.refuse("dcline: DC lines are not supported. Replace each with loads at its ends.")
     _check_buses(network, bus)
     network.raise_problems()
     if options.base_kv is not None:
@@ -54,6 +52,9 @@ def read_matpower(path: Path, options: FeederOptions) -> Network:
     _refuse(network, "branch", branch, branch.TAP < 0, "TAP must not be negative.")
     network.raise_problems()
     network.tables = _bus_tables(bus, gen)
+    status = case.get("dcline", np.empty((0, 0)))[:, _DCLINE_STATUS : _DCLINE_STATUS + 1]
+    places = [f"dcline row {row + 1}" for row in np.flatnonzero(status)]
+    network.tables["dcline"] = pd.DataFrame({"place": places})
     _add_branches(network, bus, branch, case["baseMVA"].item())
     return network
 

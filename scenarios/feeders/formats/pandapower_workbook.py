@@ -3,6 +3,7 @@
 pandapower's own reader builds objects from the cells of some sheets. It is not called here.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from scenarios.feeders.formats.pandapower_json import TABLES, from_pandapower
 from scenarios.feeders.network import Network, check_size
 from scenarios.tabular.cells import Workbook
 from scenarios.tabular.read import sheet_names
+from scenarios.tabular.table import header_key
 from scenarios.tabular.text import read_bytes
 
 _WORDS = {"": None, "null": None, "true": True, "false": False}
@@ -28,7 +30,7 @@ def read_workbook(path: Path) -> Network:
     tables, settings = {}, dict[str, Any](profiles={})
     for name in book.sheet_names:
         if name in TABLES:
-            tables[name] = _indexed(label, name, _sheet(book, name))
+            tables[name] = _indexed(label, name, _sheet(book, name, header_key))
         elif name.endswith("_profiles"):
             settings["profiles"][name.removesuffix("_profiles")] = _sheet(book, name)
         elif name == "user_pf_options":
@@ -40,9 +42,9 @@ def read_workbook(path: Path) -> Network:
     return network
 
 
-def _sheet(book: Workbook, name: str) -> pd.DataFrame:
+def _sheet(book: Workbook, name: str, spell: Callable[[str], str] = str) -> pd.DataFrame:
     rows = [cells for _, cells in book.rows(name) if any(cells)]
-    header = rows[0] if rows else [""]
+    header = list(map(spell, rows[0])) if rows else [""]
     cells = [
         [*map(_value, row[: len(header)]), *[None] * (len(header) - len(row))] for row in rows[1:]
     ]

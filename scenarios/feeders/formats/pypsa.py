@@ -37,7 +37,7 @@ def read_pypsa(path: Path, options: FeederOptions) -> Network:
     if not buses.names.is_unique or not len(buses):
         raise InputError(f"{network.label}: buses.csv must give each bus a name of its own.")
     folder.buses = buses.names
-    kv = buses.number("v_nom", options.base_kv or 1.0).to_numpy()
+    kv = buses.number("v_nom", options.base_kv or 1.0, is_needed=True).to_numpy()
     numbered = buses.names.str.fullmatch(r"0|[1-9]\d{0,14}").all()
     carrier = buses.text("carrier")
     lines, transformers = folder.part("lines"), folder.part("transformers")
@@ -104,8 +104,12 @@ def _lines(lines: Part, f_hz: float) -> pd.DataFrame:
         from_bus=lines.bus("bus0"),
         to_bus=lines.bus("bus1"),
         length_km=1.0,
-        r_ohm_per_km=(typed.r_ohm_per_km * length_km / parallel).fillna(lines.number("r")),
-        x_ohm_per_km=(typed.x_ohm_per_km * length_km / parallel).fillna(lines.number("x")),
+        r_ohm_per_km=(typed.r_ohm_per_km * length_km / parallel).fillna(
+            lines.number("r", is_needed=True)
+        ),
+        x_ohm_per_km=(typed.x_ohm_per_km * length_km / parallel).fillna(
+            lines.number("x", is_needed=True)
+        ),
         c_nf_per_km=(typed.c_nf_per_km * length_km * parallel).fillna(c_nf),
         g_us_per_km=lines.number("g") * 1e6,
         rating_kva=lines.number("s_nom") * lines.number("s_max_pu", 1.0) * KW_PER_MW,
@@ -120,7 +124,7 @@ def _transformers(trafos: Part, kv: Any) -> pd.DataFrame:
     is_typed = typed.sn_mva.notna()
     sn_mva = typed.sn_mva.fillna(trafos.number("s_nom"))
     parallel = trafos.number("num_parallel", 1.0).where(is_typed, 1.0)
-    r, x, g, b = (trafos.number(name) for name in "rxgb")
+    r, x, g, b = (trafos.number(name, is_needed=name in "rx") for name in "rxgb")
     steps = trafos.number("tap_position") - typed.tap_neutral.fillna(0)
     tap = (1 + steps * typed.tap_step_percent.fillna(0) / 100).where(
         is_typed, trafos.number("tap_ratio", 1.0).replace(0, 1.0)

@@ -10,7 +10,7 @@ from market.errors import InputError
 from scenarios.feeders.formats.pandapower_extras import clock_times
 from scenarios.feeders.network import Network, check_size
 from scenarios.tabular.read import read_table
-from scenarios.tabular.table import Table, fold, header_key, quote
+from scenarios.tabular.table import Table, fold, header_key, listing, quote
 
 _HEADERS = (
     "name",
@@ -73,11 +73,14 @@ class Part:
             return pd.Series([""] * len(self), dtype=object)
         return pd.Series(self._table.text(column), dtype=object)
 
-    def number(self, name: str, default: Any = 0.0) -> pd.Series:
+    def number(self, name: str, default: Any = 0.0, *, is_needed: bool = False) -> pd.Series:
         column = self._table.find(name) if self._table else None
         values = np.full(len(self), np.nan)
         if self._table is not None and column is not None:
             values = _numbers(self._table, column)
+            if is_needed and (empty := np.isnan(values) & (self.text("type") == "")).any():
+                place = self._table.place(int(empty.argmax()), column)
+                raise InputError(f"{place}: a number is missing.")
         return pd.Series(values).fillna(default)
 
     def bus(self, name: str = "bus") -> Any:
@@ -101,15 +104,28 @@ class Part:
 
     def series(self, attribute: str) -> dict[int, Any]:
         """By row, the values that vary by snapshot."""
-        table = self.folder.table(f"{self.name}-{attribute}", set(map(header_key, self.names)))
-        if table is None or not len(table):
+        names = {"", "snapshot", *map(header_key, self.names)}
+        table = self.folder.table(f"{self.name}-{attribute}", names)
+        if table is None:
             return {}
-        rows = {name: row for row, name in enumerate(self.names)}
-        return {
-            rows[header]: np.nan_to_num(_numbers(table, column))
-            for column, header in enumerate(table.headers)
-            if column and header in rows
-        }
+        rows = {spell(name): row for spell in (fold, str) for row, name in enumerate(self.names)}
+        found, strange = {}, []
+        for column, header in list(enumerate(table.headers))[1:]:
+            row = rows.get(header, rows.get(fold(header)))
+            if row is None or not len(table):
+                strange.append(quote(header))
+            elif np.isnan(values := _numbers(table, column)).any():
+                raise InputError(
+                    f"{table.place(int(np.isnan(values).argmax()), column)}: a number is missing."
+                )
+            else:
+                found[row] = values
+        if strange:
+            self.folder.network.notes.append(
+                f"{table.name}: these columns are empty or name none of the {self.name}, and are "
+                f"not used: {listing(strange)}."
+            )
+        return found
 
 
 def _numbers(table: Table, column: int) -> Any:

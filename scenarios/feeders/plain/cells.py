@@ -37,7 +37,7 @@ def read_cells(table: Table, matches: dict[str, Match]) -> pd.DataFrame:
 
 def plain_text(text: str) -> str:
     """Spell 7.0 as 7."""
-    return found[1] if (found := WHOLE_NUMBER.fullmatch(text)) else text
+    return found[1] if (found := WHOLE_NUMBER.fullmatch(fold(text))) else text
 
 
 def _read_column(table: Table, column: int, name: str, factor: float) -> tuple[Any, Any, str]:

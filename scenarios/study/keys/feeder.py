@@ -39,6 +39,7 @@ FEEDER = {
     "open_lines": Key(
         "lines", (), "Taken out of service", example=[{"from_bus": 27, "to_bus": 65}]
     ),
+    "leave_out": Key("boolean", False, "Go on without islands and unsupported parts"),
     "profiles": Key(
         "boolean",
         None,
