@@ -78,7 +78,7 @@ def _parse(label: str, text: str, what: str) -> Any:
     except json.JSONDecodeError as error:
         raise InputError(
             f"{label}: {what} is not valid JSON at line {error.lineno}, column {error.colno}. "
-            "Export it again."
+            "Export it again, as with pandapower.to_json."
         ) from None
     except (RecursionError, ValueError):
         raise InputError(f"{label}: {what} cannot be read as JSON. {_SAVE_AGAIN}") from None
