@@ -46,7 +46,8 @@ def read_profiles(
     source = open_source(paths, spec)
     time_columns = find_time_columns(source.table, spec, source.layout)
     found, unknown = _look_up(source.table, names, time_columns.every)
-    values, factors = np.empty((len(steps.edges) - 1, len(found))), np.ones(len(found))
+    values = np.empty((len(steps.edges) - 1, len(found)), order="F")  # filled column by column
+    factors = np.ones(len(found))
     if not found:
         return Profiles([], values, factors, unknown, spec.files, [])
     timeline = _timeline(source, time_columns, list(found.values()), spec, steps)

@@ -164,7 +164,7 @@ def row_units(column: Column) -> list[str]:
     """Units beside the numbers, or in a column of their own. The study's rows must agree."""
     rows = column.timeline.within.row
     rows = rows[rows != NO_ROW]
-    sources = [column.cell_units]
+    sources = [column.cell_units] if any(column.cell_units.tolist()) else []
     for names in (("unit", "units", "einheit", "uom"), ("currency",)):
         if (own := column.table.find(*names)) is not None:
             sources.append(column.table.text(own))

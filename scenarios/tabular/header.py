@@ -131,7 +131,7 @@ def _names_time(row: list[str]) -> bool:
     """A cell such as `Real-time` among dates and numbers is data all the same."""
     if header_key(row[0]) in TIME_NAMES and len(row) > 2:  # meters may be named like 1-1:1.8.0
         return True
-    if len({cell for cell in row if _CLOCK.fullmatch(cell)}) >= 23:  # a column per hour
+    if len({cell for cell in row[:60] if _CLOCK.fullmatch(cell)}) >= 23:  # a column per hour
         return True
     if any(_VALUE.match(cell) and re.search(r"\d[-./:,]\d", cell) for cell in row):
         return False

@@ -148,7 +148,9 @@ class Table:
                 values[i], units[i] = by_mark.get(mark, other), unit
         values[~np.isfinite(values)] = np.nan
         bad = np.isnan(values) & (pc.binary_length(texts).to_numpy() > 0)
-        return Numbers(values[index], bad[index], units[index])
+        # Most columns have no units, and copying objects is slow.
+        beside = units[index] if spellings else np.broadcast_to(np.array("", object), len(index))
+        return Numbers(values[index], bad[index], beside)
 
     @cached_property
     def _keys(self) -> list[str]:
