@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -84,7 +84,7 @@ def _look_up(
 ) -> tuple[dict[str, int], dict[str, str]]:
     """A name is a whole header: exactly, in any letter case, or without the unit."""
     offered = {c: header for c, header in enumerate(table.headers) if c not in time_columns}
-    spellings = (str, fold, lambda text: fold(without_unit(text)))
+    spellings: list[Callable[[str], str]] = [str, fold, lambda text: fold(without_unit(text))]
     indexes: list[dict[str, list[int]]] = [defaultdict(list) for _ in spellings]
     for column, header in offered.items():
         for index, spelled in zip(indexes, spellings, strict=True):

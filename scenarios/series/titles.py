@@ -35,7 +35,8 @@ def stated_values(table: Table, key: str) -> list[str]:
     for i, names in enumerate(table.preamble):
         if key in (keys := list(map(header_key, names))) and sum(map(bool, names)) > 2:
             rows = takewhile(lambda row: len(row) > keys.index(key), table.preamble[i + 1 :])
-            return list(dict.fromkeys(row[keys.index(key)] for row in rows))
+            cells = (row[keys.index(key)] for row in rows)
+            return [cell for cell in dict.fromkeys(cells) if cell.strip("-")]
     return []
 
 

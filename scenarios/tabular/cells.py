@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,24 @@ def find_separator(text: str) -> str:
         if line_count > comma_lines / 2 and not outvoted:
             return separator
     return "|" if usual("|")[1] > comma_lines else ","
+
+
+def with_commas(text: str) -> str:
+    """A table that only spaces set apart, as CSV. Any other text comes back as it is."""
+    lines = [line.strip() for line in text[:50_000].splitlines()[:100] if line.strip()]
+    is_data = [bool(re.fullmatch(r"[-+.\d][^,;\t|]*\d", line)) for line in lines]
+    if sum(is_data) * 2 <= len(lines) or is_data[0]:
+        return text
+    widths = {len(line.split()) for line in compress(lines, is_data)}
+    header = lines[is_data.index(True) - 1]
+    # A name may have spaces of its own, if two or more lie between the names.
+    for gap in (r" +(?![ (\[])", r"  +"):
+        names = re.split(gap, header)
+        if widths == {len(names)} != {1} and "," not in header:
+            titles, _, rows = text.partition(header)
+            rows = re.sub(" +", ",", re.sub(r"(?m)^ +| +$", "", rows))
+            return titles + ",".join(names) + rows
+    return text
 
 
 def text_rows(text: str, separator: str, path: Path, first: int = 1) -> Iterator[Row]:

@@ -11,7 +11,14 @@ import numpy as np
 
 from market.errors import InputError
 from scenarios.tabular.body import fill, row_blocks, text_blocks
-from scenarios.tabular.cells import Row, Workbook, find_separator, is_workbook, text_rows
+from scenarios.tabular.cells import (
+    Row,
+    Workbook,
+    find_separator,
+    is_workbook,
+    text_rows,
+    with_commas,
+)
 from scenarios.tabular.header import Header, find_above_data, find_named, is_type
 from scenarios.tabular.packed import is_archive, is_parquet, parquet_table, unpack
 from scenarios.tabular.table import Table, fold, listing, quote
@@ -79,7 +86,8 @@ def _read(
             )
         if text.count("\n") > MAX_ROWS + _HEAD_ROWS:
             raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Cut it down.")
-        text, separator = unicodedata.normalize("NFC", text), find_separator(text)
+        text = with_commas(unicodedata.normalize("NFC", text))
+        separator = find_separator(text)
         start = _start(None, text_rows(text, separator, path), names, path)
 
     if start.header is None:

@@ -47,6 +47,16 @@ def test_encodings_separators_and_line_ends(tmp_path, encoding, separator, end):
     assert bool(table.notes) == (encoding == "cp1252")
 
 
+@pytest.mark.parametrize("header", ["  name kw (peak)", "name    kw at peak"])
+def test_cells_set_apart_by_spaces(tmp_path, header):
+    lines = ["A title", header, "   1   1.234 ", "  22  -7", "333 0.5"]
+    table = read_table(write(tmp_path, lines), names=NAMES)
+    assert (len(table.headers), table.row_numbers.tolist()) == (2, [3, 4, 5])
+    assert table.numbers(1).values.tolist() == [1.234, -7, 0.5]
+    lines[1] = "name of bus kw"
+    assert "no row names" in refusal(read_table, write(tmp_path, lines), names=NAMES)
+
+
 def test_a_guessed_code_page_is_stated(tmp_path):
     path = write(tmp_path, ["name,kw", "Подстанция Северная,1"], encoding="cp1251")
     table = read_table(path, names=NAMES)
