@@ -4,6 +4,7 @@ from deploy.dashboards.panels import INTERVAL, KW, VOLTAGE, Json, Query, chart, 
 
 TITLE = "Losses and grid health"
 _NO_RATING = "No line or transformer has a rating"
+_ON_PHASES = "A bus with several phases counts as its lowest; the dashboard Phases has each."
 _LOADINGS = {"Scheduled": "max(loading_percent)", "Actual": "max(actual_loading_percent)"}
 VOLTAGES = {
     "Lowest, scheduled": "min(vm_pu)",
@@ -15,7 +16,9 @@ VOLTAGES = {
 
 def _voltage(label: str) -> Json:
     query = Query("buses", {label: VOLTAGES[label]}, at="bus")
-    return stat(label.replace(",", " voltage,"), "At the selected buses.", query, VOLTAGE, 4)
+    return stat(
+        label.replace(",", " voltage,"), f"At the selected buses. {_ON_PHASES}", query, VOLTAGE, 4
+    )
 
 
 def _loading(label: str) -> Json:
@@ -64,7 +67,7 @@ ROWS = [
     [
         chart(
             "Voltage range of the feeder",
-            "The lowest and the highest bus. A bus with several phases counts as its lowest.",
+            f"The lowest and the highest bus. {_ON_PHASES}",
             VOLTAGE,
             Query("buses", VOLTAGES, INTERVAL),
         ),
@@ -112,7 +115,7 @@ ROWS = [
         ),
         table(
             "Selected buses by voltage, in p.u.",
-            "Extremes over the time range.",
+            f"Extremes over the time range. {_ON_PHASES}",
             Query("buses", VOLTAGES, "bus", at="bus"),
             4,
             "Lowest, actual",

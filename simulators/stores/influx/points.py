@@ -19,6 +19,7 @@ from simulators.stores.schema import TABLES
 MAX_DEVICES = 2_000
 
 # The columns that tell a table's rows apart. All others are fields.
+# Add none to a table of an earlier release: a run that it sent would then be there twice.
 TAGS: dict[str, tuple[str, ...]] = {
     "buses": ("bus",),
     "phases": ("bus", "phase"),
