@@ -19,14 +19,19 @@ _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else o
 _LEAST_CELLS_PER_THREAD = 5_000  # below this, waking a thread costs more than it saves
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile at the first call, and keep the result on disk where a folder is writable."""
     function.__qualname__ += f"_{_version(function.__module__):08x}"  # names the cached file
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be added up in any order, and so in vector registers."""
+    return kernel(function, fastmath={"reassoc"})
 
 
 @cache

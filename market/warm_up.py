@@ -53,7 +53,5 @@ def _tiny_day(kinds: tuple[int, ...], has_inverters: bool, has_connections: bool
 def _clear(day: Day) -> None:
     agents = start_agents(day, Settings(), ThisProcess())
     Admm(agents, Settings(), day.horizon.step_hours).solve()
-    for _ in range(3):  # until the LMO retunes
-        agents.lmo.next_signal()
-    price = agents.lmo.opening_quote().price_per_mwh
+    price = agents.lmo.opening().price_per_mwh
     agents.prosumers.decide(Decide(price, 1.0, afresh=True, final=False))

@@ -1,156 +1,223 @@
-"""Inside a prosumer, each device is an ADMM block with a share of its target and softness."""
+"""Inside a prosumer, each device, inverter and connection is an ADMM block.
+
+After its step a block has a power x and a marginal price m, and so a *bid*: at a price p it would
+draw x + softness * (m - p). Devices stand side by side, so their bids add up in power. An inverter
+or a connection is a *link*. It stands in series with what lies behind it and holds a copy of that
+power, so their bids add up in price. The prosumer sends only the sum, and shares out the price that
+comes back by the same rules.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from market.arrays import Floats, Ints
-from market.jit import kernel
+from market.jit import kernel, summing_kernel
 
-_LEAST_SHARE = 1 / 300  # of the share that a device's size alone would give it
-_MOST_CHANGE = 4.0  # of a softness at one restart
-POOLING = 0.3  # of the typical movement, added to each
+MEMORY = 5  # rounds that the extrapolation draws on
+# What a prosumer reports after a round: its squared price errors weighted by softness and by size,
+# the largest of those errors, and the largest difference across a link as a share of its size.
+BY_SOFTNESS, BY_SIZE, WORST, LINK = range(4)
 
 
 class Blocks(NamedTuple):
-    """(device, step) unless noted."""
+    """(block, step) unless noted."""
 
-    first: Ints  # per row of the messages: its first block
+    first: Ints  # per row of the messages: its first device or reactive power
     last: Ints  # and one past its last
-    size: Floats  # per device
-    power: Floats  # the last answer
-    target: Floats
+    connection: Ints  # per row: its link, or -1
+    inverter: Ints  # per block: its link, or -1
+    size: Floats  # per block
     softness: Floats
-    wish: Floats  # target - softness * price
-    anchor: Floats  # the target, the answer and its marginal price at the last restart
-    anchor_power: Floats
-    anchor_price: Floats
-
-
-def start_blocks(first: Ints, last: Ints, size_kw: Floats, power: Floats, price: Floats) -> Blocks:
-    softness = np.outer(size_kw, np.ones(power.shape[1]))
-    target, wish, anchor, anchor_power = (power.copy() for _ in range(4))
-    return Blocks(first, last, size_kw, power, target, softness, wish, anchor, anchor_power, price)
+    wish: Floats
+    power: Floats
+    marginal: Floats
+    before: Floats  # (block, 2, step): power and marginal price at the last retuning
+    cleared: Floats  # (block, memory, 2, step): power and price as each round cleared them
+    error: NDArray[np.float32]  # the same shape: the block's own, less those
 
 
 @kernel
-def softness_factor(by_power: float, by_price: float, typical: float, strength: float) -> float:
-    """What moved in power gets softer, and what moved only in price stiffer.
-
-    The two movements are squared, in the ADMM's own norm. Those far below `typical` say little.
-    """
-    pooled = POOLING * typical + 1e-300
-    factor: float = ((by_power + pooled) / (by_price + pooled)) ** (strength / 2)
-    return min(max(factor, 1 / _MOST_CHANGE), _MOST_CHANGE)
+def aim(first: int, last: int, blocks: Blocks, weights: Floats, reach: float) -> None:
+    """Set each wish from a weighted mean of the rounds in memory."""
+    cleared, error, steps = blocks.cleared, blocks.error, blocks.wish.shape[1]
+    for b in range(first, last):
+        wish, softness = blocks.wish[b], blocks.softness[b]
+        wish[:] = 0.0
+        for k in range(MEMORY):
+            weight, rest = weights[k], 1 - reach
+            if weight != 0:
+                for t in range(steps):
+                    power = cleared[b, k, 0, t] + rest * error[b, k, 0, t]
+                    price = cleared[b, k, 1, t] + rest * error[b, k, 1, t]
+                    wish[t] += weight * (power - softness[t] * price)
 
 
 @kernel
-def split_signal(
+def add_bids(
+    first: int, last: int, blocks: Blocks, free: Floats, total: Floats, moved: Floats
+) -> None:
+    """Each row's bid, as its power at a price of zero and its softness."""
+    power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
+    for row in range(first, last):
+        row_free, row_total, moved[row] = free[row], total[row], 0.0
+        row_free[:], row_total[:] = 0.0, 0.0
+        for b in range(blocks.first[row], blocks.last[row]):
+            link = blocks.inverter[b]
+            moved[row] += _note_answer(blocks, b)
+            if link >= 0:
+                moved[row] += _note_answer(blocks, link)
+            for t in range(len(row_free)):
+                own, soft = power[b, t] + softness[b, t] * marginal[b, t], softness[b, t]
+                if link >= 0:
+                    own, soft = _in_series(blocks, link, t, own, soft)
+                row_free[t] += own
+                row_total[t] += soft
+        link = blocks.connection[row]
+        if link >= 0:
+            moved[row] += _note_answer(blocks, link)
+            for t in range(len(row_free)):
+                row_free[t], row_total[t] = _in_series(blocks, link, t, row_free[t], row_total[t])
+
+
+@kernel
+def share_prices(
     first: int,
     last: int,
     blocks: Blocks,
-    total_target: Floats,
+    free: Floats,
+    total: Floats,
     price: Floats,
-    total_softness: Floats,
-    of_anchor: float,
-    of_proposal: float,
-    restart: bool,
-    retune: float,
+    slot: int,
+    report: Floats,
 ) -> None:
-    """Blend each device's target as the LMO blends their sum; the rest is shared by softness."""
-    first_row, last_row, _, power, target, softness, wish, anchor, _, _ = blocks
+    """Give each block its part of its row's price, and remember the round in `slot`."""
+    power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
     steps = price.shape[1]
-    rest, total = np.empty(steps), np.empty(steps)
-    of_target = 1 - of_anchor - 2 * of_proposal  # the proposal is the reflection 2 power - target
-    for agent in range(first, last):
-        rows = range(first_row[agent], last_row[agent])
+    inside, own, behind = np.empty(steps), np.empty(steps), np.empty(steps)
+    for row in range(first, last):
+        outer = blocks.connection[row]
         for t in range(steps):
-            rest[t], total[t] = total_target[agent, t], 0.0
-        for d in rows:
-            for t in range(steps):
-                own = of_target * target[d, t] + 2 * of_proposal * power[d, t]
-                target[d, t] = own + of_anchor * anchor[d, t]
-                rest[t] -= target[d, t]
-                total[t] += softness[d, t]
-        for t in range(steps):
-            rest[t] /= total[t]
-        for d in rows:
-            for t in range(steps):
-                target[d, t] += softness[d, t] * rest[t]
-        if restart:
-            if retune > 0:
-                _retune(blocks, first_row[agent], last_row[agent], retune, total, rest)
-            for d in rows:
+            inside[t], behind[t] = price[row, t], 0.0
+            if outer >= 0:
+                through = free[row, t] - total[row, t] * inside[t]
+                own[t] = marginal[outer, t] + (power[outer, t] - through) / softness[outer, t]
+                inside[t] -= own[t]
+        if outer >= 0:
+            _remember(blocks, outer, own, slot, report[row])
+        for b in range(blocks.first[row], blocks.last[row]):
+            link = blocks.inverter[b]
+            if link >= 0:
                 for t in range(steps):
-                    anchor[d, t] = target[d, t]
-                    softness[d, t] *= total_softness[agent, t] / total[t]
-        for d in rows:
+                    soft = softness[b, t]
+                    pair, soft = _in_series(
+                        blocks, link, t, power[b, t] + soft * marginal[b, t], soft
+                    )
+                    through = pair - soft * inside[t]
+                    own[t] = marginal[link, t] + (power[link, t] - through) / softness[link, t]
+                _remember(blocks, link, own, slot, report[row])
+                _note_link(blocks, link, power[b], report[row])
             for t in range(steps):
-                wish[d, t] = target[d, t] - softness[d, t] * price[agent, t]
+                own[t] = inside[t] - own[t] if link >= 0 else inside[t]
+                behind[t] += power[b, t]
+            _remember(blocks, b, own, slot, report[row])
+        if outer >= 0:
+            _note_link(blocks, outer, behind, report[row])
 
 
 @kernel
-def _retune(
-    blocks: Blocks, first: int, last: int, strength: float, total: Floats, before: Floats
+def retune(
+    first: int, last: int, blocks: Blocks, pooled: float, most_change: float, bounds: Floats
 ) -> None:
-    """Shift one prosumer's softness to the devices that are at the margin. Updates `total`."""
-    _, _, size, power, _, softness, wish, _, anchor_power, anchor_price = blocks
-    steps = len(total)
-    moved = all_softness = all_size = 0.0
-    for d in range(first, last):
-        all_size += size[d]
-        for t in range(steps):
-            soft = softness[d, t]
-            price = (wish[d, t] - power[d, t]) / -soft
-            moved += (power[d, t] - anchor_power[d, t]) ** 2 / soft
-            moved += soft * (price - anchor_price[d, t]) ** 2
-            all_softness += soft
-    for t in range(steps):
-        before[t] = total[t] = 0.0
-    for d in range(first, last):
-        for t in range(steps):
-            soft = softness[d, t]
-            price = (wish[d, t] - power[d, t]) / -soft
-            by_power = (power[d, t] - anchor_power[d, t]) ** 2 / soft
-            by_price = soft * (price - anchor_price[d, t]) ** 2
-            typical = soft * moved / all_softness
-            softness[d, t] *= softness_factor(by_power, by_price, typical, strength)
-            before[t] += softness[d, t]
-            anchor_power[d, t], anchor_price[d, t] = power[d, t], price
-    for d in range(first, last):
-        for t in range(steps):
-            softness[d, t] = max(softness[d, t], _LEAST_SHARE * before[t] * size[d] / all_size)
-            total[t] += softness[d, t]
+    """What moved in power gets softer, and what moved only in price stiffer.
+
+    Movements far below `pooled` say little. `bounds` are per step: the least and the most softness
+    per kW of size, and the largest factor by which it may grow.
+    """
+    before = blocks.before
+    for b in range(first, last):
+        softness, power, marginal = blocks.softness[b], blocks.power[b], blocks.marginal[b]
+        size = blocks.size[b]
+        for t in range(len(softness)):
+            soft = softness[t]
+            by_power = (power[t] - before[b, 0, t]) ** 2 / soft
+            by_price = (marginal[t] - before[b, 1, t]) ** 2 * soft
+            root = np.sqrt(np.sqrt((by_power + pooled) / (by_price + pooled)))
+            factor = min(max(root * np.sqrt(root), 1 / most_change), most_change)
+            most = min(size * bounds[1, t], soft * bounds[2, t])
+            softness[t] = min(max(soft * factor, size * bounds[0, t]), most)
+            before[b, 0, t], before[b, 1, t] = power[t], marginal[t]
 
 
 @kernel
-def sum_answers(first: int, last: int, blocks: Blocks, net: Floats, residual: Floats) -> None:
-    """Each prosumer's net power, and the disagreement among its devices that the sum hides.
+def compare_rounds(first: int, last: int, blocks: Blocks, slots: Ints, products: Floats) -> None:
+    """Per block: the inner products of these rounds' errors, in the ADMM's own norm."""
+    error = blocks.error
+    weights = np.empty((2, error.shape[3]))
+    for b in range(first, last):
+        for t in range(error.shape[3]):
+            weights[0, t], weights[1, t] = 1 / blocks.softness[b, t], blocks.softness[b, t]
+        pair = 0
+        for j in range(len(slots)):
+            for k in range(j + 1):
+                products[b, pair] = _product(error[b, slots[j]], error[b, slots[k]], weights)
+                pair += 1
 
-    A device's disagreement is its marginal price less its prosumer's. `residual` gets the sum of
-    its squares weighted by softness, the same weighted by size, and its largest value.
-    """
-    first_row, last_row, size, power, target, softness = blocks[:6]
-    steps = net.shape[1]
-    mean, total = np.empty(steps), np.empty(steps)
-    for agent in range(first, last):
-        rows = range(first_row[agent], last_row[agent])
-        for t in range(steps):
-            net[agent, t] = mean[t] = total[t] = 0.0
-        for d in rows:
-            for t in range(steps):
-                net[agent, t] += power[d, t]
-                mean[t] += power[d, t] - target[d, t]
-                total[t] += softness[d, t]
-        for t in range(steps):
-            mean[t] /= total[t]
-        by_softness = by_size = worst = 0.0
-        for d in rows:
-            for t in range(steps):
-                square = ((power[d, t] - target[d, t]) / softness[d, t] - mean[t]) ** 2
-                by_softness += softness[d, t] * square
-                by_size += size[d] * square
-                worst = max(worst, square)
-        residual[agent, 0] += by_softness
-        residual[agent, 1] += by_size
-        residual[agent, 2] = max(residual[agent, 2], np.sqrt(worst))
+
+@summing_kernel
+def _product(one: NDArray[np.float32], other: NDArray[np.float32], weights: Floats) -> float:
+    total = 0.0
+    for t in range(weights.shape[1]):
+        total += weights[0, t] * one[0, t] * other[0, t] + weights[1, t] * one[1, t] * other[1, t]
+    return total
+
+
+@kernel
+def _in_series(blocks: Blocks, link: int, t: int, free: float, soft: float) -> tuple[float, float]:
+    """The bid of a link together with the one behind it."""
+    own = blocks.softness[link, t]
+    own_free = blocks.power[link, t] + own * blocks.marginal[link, t]
+    per_both = 1 / (own + soft)
+    return (own_free * soft + free * own) * per_both, own * soft * per_both
+
+
+@summing_kernel
+def _note_answer(blocks: Blocks, b: int) -> float:
+    """Set the marginal price. Returns the squared movement since the last retuning."""
+    power, marginal, wish, before = (
+        blocks.power[b],
+        blocks.marginal[b],
+        blocks.wish[b],
+        blocks.before[b],
+    )
+    softness, moved = blocks.softness[b], 0.0
+    for t in range(len(power)):
+        stiffness = 1 / softness[t]
+        marginal[t] = (power[t] - wish[t]) * stiffness
+        moved += (power[t] - before[0, t]) ** 2 * stiffness
+        moved += (marginal[t] - before[1, t]) ** 2 * softness[t]
+    return moved
+
+
+@summing_kernel
+def _remember(blocks: Blocks, b: int, price: Floats, slot: int, report: Floats) -> None:
+    power, marginal, softness = blocks.power[b], blocks.marginal[b], blocks.softness[b]
+    cleared, error = blocks.cleared[b, slot], blocks.error[b, slot]
+    by_softness = squares = worst = 0.0
+    for t in range(len(price)):
+        off = marginal[t] - price[t]
+        cleared[0, t], cleared[1, t] = power[t] + softness[t] * off, price[t]
+        error[0, t], error[1, t] = -softness[t] * off, off
+        by_softness += softness[t] * off * off
+        squares += off * off
+        worst = max(worst, abs(off))
+    report[BY_SOFTNESS] += by_softness
+    report[BY_SIZE] += blocks.size[b] * squares
+    report[WORST] = max(report[WORST], worst)
+
+
+@kernel
+def _note_link(blocks: Blocks, link: int, behind: Floats, report: Floats) -> None:
+    for t in range(len(behind)):
+        report[LINK] = max(report[LINK], abs(behind[t] - blocks.power[link, t]) / blocks.size[link])

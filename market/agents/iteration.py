@@ -1,11 +1,11 @@
-"""One round inside the prosumers: from the signal through the links to the devices, and back."""
+"""The prosumers' side of the rounds: their blocks, and the steps that move them."""
 
 import numpy as np
 
-from market.agents.blocks import split_signal, start_blocks, sum_answers
-from market.agents.links import pass_in, pass_out, start_links
-from market.agents.messages import Offers, Signal
-from market.agents.rows import MessageRows
+from market.agents import blocks as kernels
+from market.agents.blocks import MEMORY, Blocks
+from market.agents.messages import Bids, Mix, Progress, Signal
+from market.agents.rows import MessageRows, sum_rows
 from market.arrays import Floats
 from market.devices.connection import step_connections
 from market.devices.fleet import Fleet
@@ -14,57 +14,79 @@ from market.jit import over_rows
 
 
 class Iteration:
-    """Updates `power`, the devices' active powers and then the inverters' reactive ones."""
+    """Its blocks are the devices, the inverters' reactive and active powers, and connections."""
 
-    def __init__(self, fleet: Fleet, rows: MessageRows, power: Floats, price: Floats) -> None:
-        self._rows, self.power = rows, power
-        self._broken = np.zeros(len(fleet.devices), bool)
-        at, net_kw = rows.of_connection, fleet.net_kw(power[: len(fleet.devices)])
-        charge = fleet.connections.import_per_mwh * (net_kw > 0)
-        self.connections = start_links(at, rows.total(rows.size_kw)[at], net_kw, price[at], charge)
-        price = price.copy()
-        price[at] += charge
-        price, at = price[rows.of_power], fleet.inverters.rows
-        self.inverters = start_links(at, fleet.inverters.kva, power[at], price[at], 0 * price[at])
-        # Behind an inverter, a block's answer is that of the pair and not the device's own.
-        answers = power.copy() if len(at) else power
-        self._blocks = start_blocks(rows.first, rows.last, rows.size_kw, answers, price)
+    def __init__(
+        self, fleet: Fleet, rows: MessageRows, power: Floats, price: Floats, penalty_per_mwh: float
+    ) -> None:
+        """From the devices' and inverters' `power`, and each row's price."""
+        at, behind, devices = rows.of_connection, fleet.inverters.rows, len(fleet.devices)
+        edges = np.cumsum([devices, len(behind), len(behind), len(at)]).tolist()
+        self._reactive, self.inverters, self.connections = map(slice, edges, edges[1:])
+        self._rows, self._broken = rows, np.zeros(devices, bool)
 
-    def answer(self, fleet: Fleet, signal: Signal) -> Offers:
-        rows, blocks, links = self._rows, self._blocks, self.connections
-        target_kw, price, softness = signal.target_kw, signal.price_per_mwh, signal.softness
-        count, cells = len(target_kw), self.power.size // 4
-        if len(links.rows):
-            price, softness = price.copy(), softness.copy()
-            pass_in(links, target_kw, price, softness, *signal.blend)
-            problem = (fleet.connections, links.wish, links.softness, links.own_kw)
-            over_rows(step_connections, len(links.rows), links.wish.size // 2, *problem)
-        over_rows(split_signal, count, cells, blocks, target_kw, price, softness, *signal.blend)
-        self._step_devices(fleet, price, signal)
+        net_kw = fleet.net_kw(power[:devices])
+        charge = np.zeros(price.shape)
+        charge[at] = fleet.connections.import_per_mwh * (net_kw > 0)
+        marginal = np.concatenate([(price + charge)[rows.of_power], 0 * power[behind], -charge[at]])
+        power = np.concatenate([power, power[behind], net_kw])
+        size_kw = np.concatenate([rows.size_kw, fleet.inverters.kva, rows.row_size_kw[at]])
+        softness = np.outer(size_kw / penalty_per_mwh, np.ones(price.shape[1]))
+        connection, inverter = np.full(len(price), -1), np.full(len(power), -1)
+        connection[at] = np.arange(edges[2], edges[3])
+        inverter[behind] = np.arange(edges[1], edges[2])
+        self._row_of = np.concatenate([rows.of_power, rows.of_power[behind], at])
+        memory = (len(power), MEMORY, 2, price.shape[1])
+        self.blocks = blocks = Blocks(
+            *(rows.first, rows.last, connection, inverter, size_kw, softness),
+            *(np.empty_like(power), power, marginal, np.stack([power, marginal], axis=1)),
+            *(np.zeros(memory), np.zeros(memory, np.float32)),
+        )
+        blocks.cleared[:, 0] = blocks.before
+        self._cells = power.size // 4
 
-        lean_kw, residual = np.empty_like(target_kw), np.zeros((count, 3))
-        if len(self.inverters.rows):
-            pass_out(self.inverters, blocks.power, rows.of_power[self.inverters.rows], residual)
-        over_rows(sum_answers, count, cells, blocks, lean_kw, residual)
-        if len(links.rows):
-            pass_out(links, lean_kw, links.rows, residual)
-        keeps_binaries = np.ones(count, bool)
-        keeps_binaries[rows.of_power[np.flatnonzero(self._broken)]] = False
-        net_kw = rows.total(self.power) if fleet.is_linked else lean_kw
-        return Offers(net_kw, lean_kw, residual, keeps_binaries)
-
-    def _step_devices(self, fleet: Fleet, price: Floats, signal: Signal) -> None:
-        blocks, links, power = self._blocks, self.inverters, self.power
-        wish, softness, at = blocks.wish, blocks.softness, links.rows
-        if len(at):
-            wish, softness = wish.copy(), softness.copy()
-            pass_in(links, blocks.target, price[self._rows.of_power], softness, *signal.blend)
-            wish[at] = links.inner_wish
+    def bid(self, fleet: Fleet, mix: Mix) -> Bids:
+        blocks, rows = self.blocks, self._rows
+        wish, softness, power = blocks.wish, blocks.softness, blocks.power
+        over_rows(kernels.aim, len(wish), self._cells, blocks, *mix)
         for group in fleet.groups:
             group.step(wish, softness, power, self._broken)
+        if len(fleet.inverters.rows):
+            p, q = self.inverters, self._reactive
+            wishes = (wish[p], softness[p], wish[q], softness[q])
+            step_inverters(fleet.inverters, *wishes, power[p], power[q])
+        if count := len(rows.of_connection):
+            own = (wish[self.connections], softness[self.connections], power[self.connections])
+            over_rows(step_connections, count, own[0].size // 2, fleet.connections, *own)
+
+        count = len(rows.first)
+        shape = (count, wish.shape[1])
+        self._bid, moved = (np.empty(shape), np.empty(shape)), np.empty(count)
+        over_rows(kernels.add_bids, count, self._cells, blocks, *self._bid, moved)
+        keeps_binaries = np.ones(count, bool)
+        keeps_binaries[rows.of_power[np.flatnonzero(self._broken)]] = False
+        return Bids(rows.total(self.powers(fleet)), *self._bid, moved, keeps_binaries)
+
+    def learn(self, signal: Signal) -> Progress:
+        blocks, tuning, count = self.blocks, signal.tuning, len(signal.price_per_mwh)
+        residuals, slots = np.zeros((count, 4)), tuning.slots
+        told = (*self._bid, signal.price_per_mwh, slots[-1])
+        over_rows(kernels.share_prices, count, self._cells, blocks, *told, residuals)
+        if tuning.bounds is not None:
+            changes = (tuning.pooled, tuning.most_change, tuning.bounds)
+            over_rows(kernels.retune, len(blocks.size), self._cells, blocks, *changes)
+        products = np.empty((len(blocks.size), len(slots) * (len(slots) + 1) // 2))
+        over_rows(kernels.compare_rounds, len(products), self._cells, blocks, slots, products)
+        return Progress(residuals, sum_rows(self._row_of, products, count))
+
+    def powers(self, fleet: Fleet) -> Floats:
+        """The devices' active powers, then the reactive ones that these leave the inverters."""
+        power, at = self.blocks.power[: self._reactive.stop], fleet.inverters.rows
         if len(at):
-            q = slice(len(fleet.devices), None)
-            wishes = (links.wish, links.softness, wish[q], softness[q])
-            step_inverters(fleet.inverters, *wishes, links.own_kw, power[q])
-            blocks.power[:] = power
-            power[q] = fleet.inverters.within(power[at], power[q])
+            power = power.copy()
+            power[self._reactive] = fleet.inverters.within(power[at], power[self._reactive])
+        return power
+
+    def link_prices(self, links: slice) -> Floats:
+        """What they add to the price of the devices behind them. Their own answer is best at it."""
+        return -self.blocks.marginal[links]

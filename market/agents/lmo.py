@@ -3,11 +3,14 @@
 import numpy as np
 
 from market.agents.balance import Balance
+from market.agents.blocks import BY_SIZE, BY_SOFTNESS, LINK, WORST
 from market.agents.messages import (
-    Blend,
+    Bids,
     Connections,
     Decide,
-    Offers,
+    Mix,
+    Opening,
+    Progress,
     Proposal,
     Quote,
     Registration,
@@ -17,10 +20,9 @@ from market.agents.messages import (
     Signal,
     Verdict,
 )
-from market.agents.pace import STAY, Pace
-from market.agents.residuals import Residuals, measure
+from market.agents.pace import FIRST_PENALTY, Pace
+from market.agents.rows import sum_rows
 from market.arrays import KW_PER_MW, Floats, Ints
-from market.jit import kernel
 
 _MOST_INNER_ROUNDS = 40
 # Stop when devices answer the published prices this closely: as a share of the price level and per
@@ -35,6 +37,7 @@ _POWER_TOLERANCE, _FREE_POWER_TOLERANCE = 1e-5, 1e-3
 # At a binding limit one small device can set the price, and magnify its own error. So both
 # tolerances start at this share on a convex day, for as long as that is cheap.
 _SHARPER, _SHARP_ROUNDS = 0.2, 400
+_LINK_TOLERANCE = 1e-3  # of an inverter's or a connection's size
 _RUNAWAY_PER_MWH = 1e10
 _INNER_ACCURACY = 0.1  # of the last round's residual
 _DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation
@@ -54,40 +57,35 @@ class Lmo:
         self._accuracy_per_mwh = np.full(len(price_per_mwh), _INNER_ACCURACY * self._level_per_mwh)
 
     def enrol(self, registration: Registration) -> Connections:
-        self._size_kw, is_reactive = registration.size_kw, registration.is_reactive
+        is_reactive = registration.is_reactive
         buses = self._prosumer_bus[np.cumsum(~is_reactive) - 1]
         seats, self._seat = np.unique(2 * buses + is_reactive, return_inverse=True)
         self._buses, self._is_active = seats // 2, (seats % 2 == 0)[:, None]
-        self._all_kw = float(self._size_kw.sum()) + 0.01
+        self._all_kw = float(registration.size_kw.sum()) + 0.01
+        self._cells = max(int(registration.blocks.sum()), 1) * len(self._all_steps)
         self._tolerance_kw = _POWER_TOLERANCE * self._all_kw
-        # The point of the iteration is a price per bus, and a target per prosumer.
         self._price = self._is_active * self._balance.multiplier_per_mwh
+        self._pace = Pace(self._level_per_mwh, self._all_kw)
         return Connections(self._buses, ~self._is_active[:, 0])
 
     def open_at(self, dlmp: Floats, reactive_per_mvarh: Floats) -> None:
         """Begin at these (step, point) prices, and not at the wholesale price."""
         self._price = self._at_seats(dlmp, reactive_per_mvarh)
 
-    def opening_quote(self) -> Quote:
-        return self.quote(self._price)
+    def opening(self) -> Opening:
+        return Opening(self._price[self._seat], FIRST_PENALTY * self._level_per_mwh)
 
-    def start(self, proposal: Proposal) -> None:
-        self._target_kw = proposal.net_kw
-        start = (self._target_kw, self._price[self._seat])
-        self._pace = Pace(self._level_per_mwh, self._size_kw, *start)
-
-    def open(self, limit_cap_per_mwh: float) -> Signal:
+    def begin(self, limit_cap_per_mwh: float) -> Mix:
         """Start the outer loop on a new problem, from the present point."""
         self._limit_cap_per_mwh = limit_cap_per_mwh
-        self._pace.begin()
-        return self._signal(STAY)
+        return self._pace.begin()
 
-    def collect(self, offers: Offers) -> Request:
-        """Start the inner loop on the prosumers' answers."""
-        self._offers, self._bus_kw = offers, self._by_bus(offers.net_kw)
-        reflected_kw = self._by_bus(2 * offers.lean_kw - self._target_kw)
-        self._free_kw = reflected_kw + self._bus_softness * self._price
-        self._balance.begin(self._import_softness, self._accuracy_per_mwh / 10)
+    def collect(self, bids: Bids) -> Request:
+        """Start the inner loop on the prosumers' bids."""
+        self._bids, self._bus_kw = bids, self._by_bus(bids.net_kw)
+        self._free_kw, self._bus_softness = self._by_bus(bids.free_kw), self._by_bus(bids.softness)
+        self._step_softness = self._bus_softness.sum(axis=0) + 1e-12
+        self._balance.begin(self._active_sum(self._bus_softness), self._accuracy_per_mwh / 10)
         self.inner_rounds = 0
         return self._request(self._all_steps)
 
@@ -95,43 +93,33 @@ class Lmo:
         """Subproblem I: buy what the DSO's answer needs. Asks again until the multiplier fits."""
         self.inner_rounds += 1
         self._reply, self._multiplier = reply, self._balance.multiplier_per_mwh
-        import_kw = self._active_sum(reply.carried_kw) + reply.passive_kw + reply.loss_kw
+        self._import_kw = self._active_sum(reply.carried_kw) + reply.passive_kw + reply.loss_kw
         solved = bool(reply.solved.all())
-        unsettled = self._balance.update(import_kw) if solved else None
+        unsettled = self._balance.update(self._import_kw) if solved else None
         if unsettled is not None and self.inner_rounds < _MOST_INNER_ROUNDS:
             return self._request(np.flatnonzero(unsettled))
-        self._new_price = self._is_active * self._multiplier + reply.network_price_per_mwh
-        if not solved:
-            self._new_price = np.where(reply.solved, self._new_price, self._price)
-        self._measure(import_kw)
-        self.balanced = (
-            solved and unsettled is None and max(self._dual_lag, self._primal_lag.max()) <= 1
-        )
+        self._is_settled = solved and unsettled is None
+        price = self._is_active * self._multiplier + reply.network_price_per_mwh
+        self._price = price if solved else np.where(reply.solved, price, self._price)
         return None
 
-    def next_signal(self) -> Signal:
-        """Update targets and prices: the multiplier step of the outer loop."""
-        pace, seat, net_kw = self._pace, self._seat, self._offers.lean_kw
+    def signal(self) -> Signal:
+        """The prices at which the bids cleared."""
         # The DSO also finds no flow if losses pay so well that its problem has no minimum.
         concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
-        blend = pace.blend(self.residuals.norm, concavity)
-        target_kw, price = self._target_kw, self._price
-        proposal_kw = 2 * net_kw - target_kw + pace.softness * (price - self._new_price)[seat]
-        self._target_kw = _mix(blend, self._anchor_kw, target_kw, proposal_kw)
-        self._price = _mix(blend, self._anchor_price, price, self._new_price)
-        if blend.restart:
-            by_price = (self._bus_softness * (self._price - self._anchor_price) ** 2).sum(axis=0)
-            by_power = ((self._target_kw - self._anchor_kw) ** 2 / pace.softness).sum(axis=0)
-            lag = pace.lag(self._primal_lag, self._dual_lag, self._extreme_price)
-            if blend.retune:
-                marginal_price = price[seat] + (net_kw - target_kw) / pace.softness
-                pace.retune_prosumers(blend, net_kw, marginal_price, self._offers.residual[:, 1])
-            pace.retune_steps(blend, by_price, by_power, lag, concavity)
-        return self._signal(blend)
+        moved = float(self._bids.moved.sum()) / self._cells
+        tuning = self._pace.tuning(moved, self._step_softness, concavity)
+        return Signal(self._price[self._seat], tuning)
+
+    def review(self, progress: Progress) -> Mix:
+        """Judge the round, and say where the next one starts."""
+        error = np.sqrt(progress.residuals[:, BY_SOFTNESS].sum())
+        self._measure(progress.residuals, error)
+        return self._pace.mix(error, progress.products.sum(axis=0))
 
     @property
     def binaries_hold(self) -> bool:
-        return bool(self._offers.keeps_binaries.all())
+        return bool(self._bids.keeps_binaries.all())
 
     @property
     def diverges(self) -> bool:
@@ -172,25 +160,23 @@ class Lmo:
         regret = np.abs((self._balance.tariff(import_kw) - self._multiplier) * import_kw)
         return float(regret.sum()) * self._step_hours / KW_PER_MW
 
-    def _measure(self, import_kw: Floats) -> None:
-        """The residuals, and by what factor each is above its tolerance."""
-        offers, reply = self._offers, self._reply
-        point = (self._target_kw, self._pace.softness, self._price - self._new_price)
-        norm, dual, worst = measure(
-            self._seat, self._size_kw, offers.lean_kw, *point, offers.residual
-        )
-        mismatch_kw = self._bus_kw - reply.carried_kw
-        size_kw = np.abs(mismatch_kw)
-        self.residuals = Residuals(norm, float(size_kw.max(initial=0)), dual)
+    def _measure(self, residuals: Floats, error: float) -> None:
+        """The residuals, and whether each is within its tolerance."""
+        reply, mismatch_kw = self._reply, self._bus_kw - self._reply.carried_kw
+        size_kw, largest = np.abs(mismatch_kw), residuals.max(axis=0, initial=0)
+        self.primal_kw = float(size_kw.max(initial=0))
+        mean_square = residuals[:, BY_SIZE].sum() / (self._all_kw * len(self._all_steps))
+        self.dual_per_mwh = float(np.sqrt(mean_square))
 
-        self._extreme_price = extreme = np.abs(self._new_price).max(axis=0, initial=0)
-        dearest = float(extreme.max())
-        off_kw = self._balance.wrong_way_kw(
-            self._multiplier, import_kw + self._active_sum(mismatch_kw)
+        self._extreme_price = extreme = np.abs(self._price).max(axis=0, initial=0)
+        import_kw = self._import_kw + self._active_sum(mismatch_kw)
+        off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw)
+        powers_agree = (
+            size_kw.sum(axis=0).max() <= _FREE_POWER_TOLERANCE * self._all_kw
+            and off_kw.max() <= self._tolerance_kw
+            and reply.misfit.max() <= 1
+            and largest[LINK] <= _LINK_TOLERANCE
         )
-        free_lag = size_kw.sum(axis=0) / (_FREE_POWER_TOLERANCE * self._all_kw)
-        lag = np.maximum(np.maximum(off_kw / self._tolerance_kw, free_lag), reply.misfit)
-        self._primal_lag = np.where(reply.solved, lag, 1)
 
         is_concave = reply.concavity > 0
         binds = reply.misfit.any() or off_kw.any()
@@ -199,19 +185,12 @@ class Lmo:
         leeway = float((np.where(is_concave, _PRICE_TOLERANCE, _ROUNDING) * extreme).max())
         self._tolerance_kw = sharper * _POWER_TOLERANCE * self._all_kw
         self._price_tolerance = sharper * self._tolerance_per_mwh + leeway
-        self._dual_lag = max(dual, worst / 10) / self._price_tolerance
+        prices_agree = max(self.dual_per_mwh, largest[WORST] / 10) <= self._price_tolerance
+        self.balanced = self._is_settled and powers_agree and prices_agree
         # The inner loop's errors must stay below what the outer loop still has to remove.
-        left = np.minimum(norm / np.sqrt(len(lag) * self._step_softness), self._level_per_mwh)
+        left = np.minimum(error / np.sqrt(len(extreme) * self._step_softness), self._level_per_mwh)
         least = np.minimum(self._price_tolerance, self._tolerance_kw / self._step_softness)
-        self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least) + 1e-10 * dearest
-
-    def _signal(self, blend: Blend) -> Signal:
-        if blend.restart:
-            self._anchor_kw, self._anchor_price = self._target_kw, self._price
-            self._bus_softness = self._by_bus(self._pace.softness)
-            self._step_softness = self._bus_softness.sum(axis=0) + 1e-12
-            self._import_softness = self._active_sum(self._bus_softness) + 1e-12
-        return Signal(self._price[self._seat], self._target_kw, self._pace.softness, blend)
+        self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least) + 1e-10 * extreme.max()
 
     def _request(self, steps: Ints) -> Request:
         multiplier = self._balance.multiplier_per_mwh
@@ -233,17 +212,4 @@ class Lmo:
         return values.sum(axis=0, where=self._is_active)
 
     def _by_bus(self, values: Floats) -> Floats:
-        total = np.zeros((len(self._buses), values.shape[1]))
-        _add_rows(self._seat, np.ascontiguousarray(values), total)
-        return total
-
-
-def _mix(blend: Blend, anchor: Floats, point: Floats, proposal: Floats) -> Floats:
-    return point + blend.anchor * (anchor - point) + blend.proposal * (proposal - point)
-
-
-@kernel
-def _add_rows(seat: Ints, values: Floats, total: Floats) -> None:
-    for row in range(len(seat)):
-        for t in range(values.shape[1]):
-            total[seat[row], t] += values[row, t]
+        return sum_rows(self._seat, np.ascontiguousarray(values), len(self._buses))

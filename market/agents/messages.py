@@ -12,22 +12,13 @@ import numpy as np
 
 from market.arrays import Bools, Floats, Ints
 
-
-class Blend(NamedTuple):
-    """Weights by which everybody forms the next round's point."""
-
-    anchor: float  # of the point at the last restart
-    proposal: float  # of this round's result; the rest stays with this round's point
-    restart: bool  # the new point becomes the anchor
-    retune: float  # how strongly softness follows what moved since the last restart
-
-
 # Prosumers to LMO
 
 
 @dataclass(frozen=True, eq=False)
 class Registration:
     size_kw: Floats  # declared size of what the prosumer can move
+    blocks: Ints  # how many it has
     is_reactive: Bools  # the row is the second of its prosumer
 
 
@@ -37,11 +28,20 @@ class Proposal:
 
 
 @dataclass(frozen=True, eq=False)
-class Offers:
-    net_kw: Floats
-    lean_kw: Floats  # the same, leaning towards what its inverters and connection would allow
-    residual: Floats  # three numbers each, see blocks.sum_answers
+class Bids:
+    """At a price p, a prosumer would draw `free_kw - softness * p`."""
+
+    net_kw: Floats  # its schedule as it stands
+    free_kw: Floats
+    softness: Floats
+    moved: Floats  # one number each: how far its blocks have moved since they were last retuned
     keeps_binaries: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    residuals: Floats  # four numbers each, see `blocks`
+    products: Floats  # one number for each pair of the rounds in memory: how alike their errors are
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +69,37 @@ class ReactiveDemand:
 # LMO to prosumers
 
 
+class Mix(NamedTuple):
+    """Where the next round starts. It is the same for everybody."""
+
+    weights: Floats  # of the rounds in memory
+    reach: float  # how far to go from each one's own answer towards what was cleared
+
+
+class Tuning(NamedTuple):
+    """How to take in a round. It is the same for everybody; see `blocks.retune`."""
+
+    slots: Ints  # the places of the rounds in memory, this one last
+    pooled: float = 0.0
+    most_change: float = 1.0
+    bounds: Floats | None = None  # None leaves every softness as it is
+
+
 @dataclass(frozen=True, eq=False)
 class Signal:
     price_per_mwh: Floats
-    target_kw: Floats
-    softness: Floats
-    blend: Blend
+    tuning: Tuning
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    price_per_mwh: Floats
+    penalty_per_mwh: float  # the price of straying from the schedule by one's whole size
 
 
 @dataclass(frozen=True, eq=False)
 class Quote:
-    """Prices for a first proposal, or to say what each would gain by its best answer."""
+    """Asks what each prosumer would gain by its best answer to these prices."""
 
     price_per_mwh: Floats
     with_costs: bool = True  # False asks what it could gain at most, whatever its devices cost
@@ -90,7 +110,7 @@ class Decide:
     """Asks each prosumer to fix its binaries."""
 
     price_per_mwh: Floats
-    penalty_per_mwh: float  # the price of straying from the schedule by one's whole size
+    penalty_per_mwh: float
     afresh: bool  # forget earlier choices
     final: bool  # leave none open
 

@@ -4,9 +4,12 @@ import numpy as np
 
 from market.agents.iteration import Iteration
 from market.agents.messages import (
+    Bids,
     Decide,
     Gains,
-    Offers,
+    Mix,
+    Opening,
+    Progress,
     Proposal,
     Quote,
     ReactiveDemand,
@@ -23,7 +26,6 @@ from market.outcome import Plan
 
 # Under so small a penalty the proximal step is the best answer, to far less than a cent.
 _NO_PENALTY_PER_MWH = 1e-6
-_OPENING_PENALTY_PER_MWH = 10.0
 
 
 class Prosumers:
@@ -40,27 +42,31 @@ class Prosumers:
         self._p, self._q = slice(len(devices)), slice(len(devices), None)
         self._iteration: Iteration | None = None
         self._relaxed_cost: Floats | None = None
-        self._has_plan = False
 
     def register(self) -> Registration:
-        return Registration(self._rows.total(self._rows.size_kw), self._rows.is_reactive)
+        rows = self._rows
+        return Registration(rows.row_size_kw, rows.last - rows.first, rows.is_reactive)
 
     def reactive_demand(self) -> ReactiveDemand:
         kvar = self._devices.sum_by_prosumer(self._fleet.fixed_kvar())
         return ReactiveDemand(self._devices.prosumer_bus, kvar)
 
-    def propose(self, quote: Quote) -> Proposal:
-        """A first schedule. It already answers a price, so the unmanaged one is never sent."""
-        if not self._has_plan:
-            pull = self._pull(quote.price_per_mwh[self._rows.of_power], _OPENING_PENALTY_PER_MWH)
-            self._power[self._p] = self._fleet.step(*pull)[0]
-        self._iteration = Iteration(self._fleet, self._rows, self._power, quote.price_per_mwh)
-        return Proposal(self._rows.total(self._power))
+    def open(self, opening: Opening) -> None:
+        """Prepare the rounds. The first bid already answers a price, so no forecast is sent."""
+        start = (self._power, opening.price_per_mwh, opening.penalty_per_mwh)
+        self._iteration = Iteration(self._fleet, self._rows, *start)
 
-    def answer(self, signal: Signal) -> Offers:
-        """Subproblem III: the best schedule at the price, near the target."""
+    def bid(self, mix: Mix) -> Bids:
+        """Subproblem III: each block's best schedule at its price, near its target."""
         assert self._iteration is not None
-        return self._iteration.answer(self._fleet, signal)
+        bids = self._iteration.bid(self._fleet, mix)
+        self._power = self._iteration.powers(self._fleet)
+        return bids
+
+    def learn(self, signal: Signal) -> Progress:
+        """Take in the prices at which the bids cleared."""
+        assert self._iteration is not None
+        return self._iteration.learn(signal)
 
     def decide(self, request: Decide) -> None:
         """Fix the binaries: the directions of stores, and the steps in which loads may change."""
@@ -97,13 +103,14 @@ class Prosumers:
         copy_kw = self._best_of_inverters(fleet, price, quote.with_costs, best)
         saved = np.einsum("dt,dt->d", price, self._power - best)
         net_kw = None
-        if quote.with_costs and self._iteration is not None:
-            inverters, links = self._iteration.inverters, self._iteration.connections
-            moved_kw = self._power[inverters.rows] - copy_kw
-            saved[inverters.rows] -= (inverters.price_per_mwh * moved_kw).sum(axis=1)
-            net_kw = links.own_kw
+        if quote.with_costs and (links := self._iteration) is not None:
+            at = fleet.inverters.rows
+            moved_kw = self._power[at] - copy_kw
+            saved[at] -= (links.link_prices(links.inverters) * moved_kw).sum(axis=1)
+            net_kw = links.blocks.power[links.connections]
             moved_kw = fleet.net_kw(self._power[self._p]) - net_kw
-            saved[rows.first[links.rows]] -= (links.price_per_mwh * moved_kw).sum(axis=1)
+            at = rows.first[rows.of_connection]
+            saved[at] -= (links.link_prices(links.connections) * moved_kw).sum(axis=1)
         gain = np.zeros(len(rows.active))
         np.add.at(gain, rows.prosumer[rows.of_power], saved * fleet.step_hours / KW_PER_MW)
         if quote.with_costs:
@@ -118,20 +125,17 @@ class Prosumers:
 
     def adopt(self, plan: Plan) -> Proposal:
         """Take over a schedule, as the final one or to start from."""
-        self._has_plan = True
-        self._power[self._p] = plan.device_kw
-        self._power[self._q] = plan.traded_kvar[self._fleet.inverters.rows]
+        self._power = np.concatenate([plan.device_kw, plan.traded_kvar[self._fleet.inverters.rows]])
         return Proposal(self._rows.total(self._power))
 
     def _behind_links(self, price_per_mwh: Floats) -> Floats:
         """The price that each power faces, from that of its row."""
-        if self._iteration is None:
+        if (links := self._iteration) is None:
             return price_per_mwh[self._rows.of_power]
-        inverters, connections = self._iteration.inverters, self._iteration.connections
         price = price_per_mwh.copy()
-        price[connections.rows] += connections.price_per_mwh
+        price[self._rows.of_connection] += links.link_prices(links.connections)
         price = price[self._rows.of_power]
-        price[inverters.rows] += inverters.price_per_mwh
+        price[self._fleet.inverters.rows] += links.link_prices(links.inverters)
         return price
 
     def _best_of_inverters(self, fleet: Fleet, price: Floats, paid: bool, best: Floats) -> Floats:
@@ -140,7 +144,8 @@ class Prosumers:
         copy_kw = self._power[at]
         if len(at):
             softness = np.outer(fleet.inverters.kva / _NO_PENALTY_PER_MWH, np.ones(price.shape[1]))
-            earned = self._iteration.inverters.price_per_mwh if paid and self._iteration else 0
+            links = self._iteration
+            earned = links.link_prices(links.inverters) if paid and links else 0
             wish_kvar = self._power[self._q] - softness * price[self._q]
             wishes = (copy_kw + softness * earned, softness, wish_kvar, softness)
             step_inverters(fleet.inverters, *wishes, copy_kw, best[self._q])

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from market.arrays import Bools, Floats
+from market.arrays import Bools, Floats, Ints
 from market.devices.fleet import Fleet
+from market.jit import kernel
 
 
 class MessageRows:
@@ -26,8 +27,18 @@ class MessageRows:
         self.last = self.first + np.bincount(self.of_power, minlength=len(self.prosumer))
         most_kvar = inverters.most_kvar.max(axis=1)
         self.size_kw = np.concatenate([fleet.size_kw, np.maximum(most_kvar, 1e-6)])
+        self.row_size_kw = self.total(self.size_kw[:, None])[:, 0]
 
     def total(self, values: Floats) -> Floats:
         """Add up the powers of each row."""
-        starts = np.sort(self.first)
-        return np.add.reduceat(values, starts, axis=0)[np.searchsorted(starts, self.first)]
+        return sum_rows(self.of_power, values, len(self.prosumer))
+
+
+@kernel
+def sum_rows(row_of: Ints, values: Floats, count: int) -> Floats:
+    """Add up the rows of `values` that belong to each of `count` rows."""
+    total = np.zeros((count, values.shape[1]))
+    for row in range(len(row_of)):
+        for t in range(values.shape[1]):
+            total[row_of[row], t] += values[row, t]
+    return total

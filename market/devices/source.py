@@ -43,7 +43,8 @@ class Sources(Group):
         return Form(-output_kw, cost, [*positive, share <= 1])
 
     def size_kw(self) -> Floats:
-        return np.minimum(self.table.kw, self.most_kw())
+        rated_kw = np.minimum(self.table.kw, self.most_kw())
+        return np.where(self.table.profile >= 0, self.bounds.available_kw.max(axis=1), rated_kw)
 
     def reach_kw(self) -> tuple[Floats, Floats]:
         return np.zeros(len(self.rows)), np.maximum(self.size_kw(), self.bounds.available_kw.max(1))

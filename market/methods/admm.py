@@ -39,7 +39,7 @@ class Admm:
         if start is not None:
             prosumers.adopt(start.plan)
             lmo.open_at(start.dlmp, start.reactive_per_mvarh)
-        lmo.start(prosumers.propose(lmo.opening_quote()))
+        prosumers.open(lmo.opening())
         try:
             verdict = self._keep_limits(self._run("relaxation"))
             if not lmo.binaries_hold:

@@ -50,7 +50,7 @@ def regrets(
     quote = agents.lmo.publish(dlmp, per_mvarh)
     if day.fleet().is_linked:
         # Inverters and connections first need the prices of their own.
-        agents.lmo.start(agents.prosumers.propose(agents.lmo.opening_quote()))
+        agents.prosumers.open(agents.lmo.opening())
         run_loops(agents, np.inf, "relaxation", [], settings.max_rounds)
     agents.prosumers.adopt(plan)
     return agents.prosumers.gain(quote).gain

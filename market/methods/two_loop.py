@@ -12,22 +12,21 @@ def run_loops(
 ) -> Verdict | None:
     """Iterate from the agents' present point, adding to `rounds`. None if it did not converge."""
     prosumers, lmo, dso = agents.prosumers, agents.lmo, agents.dso
-    signal = lmo.open(limit_cap_per_mwh)
+    mix = lmo.begin(limit_cap_per_mwh)
     unsolved_rounds = 0
     while len(rounds) < max_rounds and unsolved_rounds < _PATIENCE_ROUNDS:
-        offers = prosumers.answer(signal)
+        bids = prosumers.bid(mix)
 
-        request: Request | None = lmo.collect(offers)
+        request: Request | None = lmo.collect(bids)
         while request is not None:
             reply = dso.dispatch(request)
             request = lmo.settle(reply)
 
-        left = lmo.residuals
-        rounds.append(Round(stage, lmo.inner_rounds, left.primal_kw, left.dual_per_mwh))
+        mix = lmo.review(prosumers.learn(lmo.signal()))
+        rounds.append(Round(stage, lmo.inner_rounds, lmo.primal_kw, lmo.dual_per_mwh))
         if lmo.balanced:
             verdict = dso.verify(lmo.schedule())
             if lmo.accepts(verdict):
                 return verdict
         unsolved_rounds = unsolved_rounds + 1 if lmo.diverges or not reply.solved.all() else 0
-        signal = lmo.next_signal()
     return None
