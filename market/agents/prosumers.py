@@ -42,6 +42,7 @@ class Prosumers:
         self._p, self._q = slice(len(devices)), slice(len(devices), None)
         self._iteration: Iteration | None = None
         self._relaxed_cost: Floats | None = None
+        self._has_plan = False
 
     def register(self) -> Registration:
         rows = self._rows
@@ -52,7 +53,14 @@ class Prosumers:
         return ReactiveDemand(self._devices.prosumer_bus, kvar)
 
     def open(self, opening: Opening) -> None:
-        """Prepare the rounds. The first bid already answers a price, so no forecast is sent."""
+        """Prepare the rounds.
+
+        The first bid shows the schedule that it started from. So that is one which already answers
+        the price, and never the unmanaged one, which would show the forecasts.
+        """
+        if not self._has_plan:
+            pull = self._pull(opening.price_per_mwh[self._rows.of_power], opening.penalty_per_mwh)
+            self._power[self._p] = self._fleet.step(*pull)[0]
         start = (self._power, opening.price_per_mwh, opening.penalty_per_mwh)
         self._iteration = Iteration(self._fleet, self._rows, *start)
 
@@ -125,6 +133,7 @@ class Prosumers:
 
     def adopt(self, plan: Plan) -> Proposal:
         """Take over a schedule, as the final one or to start from."""
+        self._has_plan = True
         self._power = np.concatenate([plan.device_kw, plan.traded_kvar[self._fleet.inverters.rows]])
         return Proposal(self._rows.total(self._power))
 

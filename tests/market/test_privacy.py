@@ -77,7 +77,9 @@ def recorded():
     host.prosumers, host.dso = tapped("prosumers", host.prosumers), tapped("dso", host.dso)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(roles, "Lmo", tapped("lmo", roles.Lmo))
-        solution = Admm(roles.start_agents(day, settings, host), settings, 1.0).solve()
+        agents = roles.start_agents(day, settings, host)
+        solution = Admm(agents, settings, 1.0).solve()
+        agents.lmo.adopt(agents.prosumers.adopt(solution.plan), solution.energy_price_per_mwh)
     assert solution.converged
     return day, solution, received, sent
 
@@ -88,7 +90,7 @@ def test_prosumers_and_dso_speak_only_in_messages(recorded):
     # Beyond the data that each was started with.
     kinds |= {type(thing) for thing in received["prosumers"][4:] + received["dso"][5:]}
     defined = {kind for kind in vars(messages).values() if is_dataclass(kind)}
-    assert kinds - {type(None)} == defined
+    assert kinds - {type(None), messages.Mix} == defined
 
 
 def test_no_device_data_reaches_lmo_or_dso(recorded):
@@ -98,6 +100,22 @@ def test_no_device_data_reaches_lmo_or_dso(recorded):
     assert leaked(secrets, received["prosumers"]) != []  # the search does find things
     rows = {len(v) for thing in received["lmo"] if is_dataclass(thing) for v in arrays_of(thing)}
     assert len(solution.device_kw) not in rows
+
+
+def test_the_lmo_cannot_work_out_a_forecast(recorded):
+    """It may combine all that it hears up to the second round, with the best weights there are."""
+    day, _, received, sent = recorded
+    heard = [m for m in received["lmo"] if isinstance(m, messages.Registration | messages.Bids)][:3]
+    opening = next(m for m in sent["lmo"] if isinstance(m, messages.Opening))
+    known = [v for message in heard for v in arrays_of(message) if v.shape == (4, 24)]
+    known += [heard[1].softness * opening.price_per_mwh, np.ones((4, 24))]
+    unchanged_kw = day.fleet().unchanged_kw()
+    load_kw, pv_kw = unchanged_kw[0::4], unchanged_kw[1::4]
+    for prosumer in range(4):
+        basis = np.array([values[prosumer] for values in known]).T
+        for secret_kw in (load_kw[prosumer], pv_kw[prosumer], (load_kw + pv_kw)[prosumer]):
+            guess_kw = basis @ np.linalg.lstsq(basis, secret_kw, rcond=None)[0]
+            assert np.std(guess_kw - secret_kw) > 0.1 * np.std(secret_kw)
 
 
 def test_the_dso_sees_sums_per_bus_only(recorded):
