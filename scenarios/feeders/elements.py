@@ -98,7 +98,7 @@ def with_every_column(elements: pd.DataFrame) -> pd.DataFrame:
     return elements.assign(**{name: v for name, v in blanks.items() if name not in elements})
 
 
-def nominal_powers(elements: pd.DataFrame, points: int) -> dict[str, Floats]:
+def nominal_powers(elements: pd.DataFrame, points: int) -> dict[str, Any]:
     """The four powers of a `Feeder`."""
     powers = {}
     for name, role, unit, profile in _POWERS:

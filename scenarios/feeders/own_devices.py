@@ -73,7 +73,7 @@ def own_devices(source: FeederSource, steps: Steps, *, all_solar: bool = False) 
         controllable=elements.controllable & (kinds == ""),
     )
     if source.elements is not None:
-        powers: dict[str, Any] = nominal_powers(left, feeder.point_count)
+        powers = nominal_powers(left, feeder.point_count)
         passive = replace(feeder, **powers)
         source = replace(source, feeder=passive, elements=left, before_trading=source)
     notes = _notes(taken, rows, len(sessions))

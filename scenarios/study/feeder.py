@@ -21,7 +21,9 @@ def read_feeder(keys: Resolution, reading: Reading) -> FeederSource | None:
     if not keys.is_sound("feeder.source"):
         return None
     name = table["source"]
-    located = reading.locate(name)
+    # A folder travels to another machine as the files in it.
+    copies = (copy for place, copy in reading.copies.items() if Path(place).parent == Path(name))
+    located = next((copy.parent for copy in copies), reading.locate(name))
     try:
         source = load_feeder(
             str(located.absolute())

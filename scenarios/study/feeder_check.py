@@ -96,7 +96,7 @@ def _as_read(source: FeederSource) -> FeederSource:
     source = source.before_trading or source
     if source.elements is None:
         return source
-    powers: dict[str, Any] = nominal_powers(source.elements, source.feeder.point_count)
+    powers = nominal_powers(source.elements, source.feeder.point_count)
     return replace(source, feeder=replace(source.feeder, **powers))
 
 
@@ -122,6 +122,7 @@ def _solve(
 ) -> tuple[list[_State], list[Violation]]:
     feeder = source.feeder
     if isinstance(source.net, DssNetwork) and source.net.is_scheduled:
+        assert isinstance(feeder, NodalFeeder)
         feeder = source.net.settle(feeder, demand.kw + 1j * demand.kvar, hours).feeder
     network = network_of(feeder)
     flow = network.flow(demand.kw, demand.kvar)

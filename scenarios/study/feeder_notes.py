@@ -20,6 +20,10 @@ def feeder_notes(source: FeederSource, tables: Mapping[str, Any]) -> Iterator[st
     yield from _series_notes(source, tables)
     if isinstance(source.feeder, NodalFeeder) and tables["feeder"]["ac_engine"] != "pandapower":
         yield "feeder.ac_engine has no effect, since the feeder is not balanced and radial."
+    if tables["feeder"]["source"].lower().endswith(".dss"):
+        for key in ("substation", "base_kv", "base_mva", "buses", "columns", "leave_out"):
+            if tables["feeder"][key]:
+                yield f"feeder.{key} has no effect on an OpenDSS feeder."
     if source.elements is None:
         return
     elements = with_every_column(source.elements)

@@ -10,6 +10,7 @@ import pytest
 from market.errors import InputError
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import build_grid
+from scenarios.feeders.formats.library import _built
 from scenarios.feeders.load import load_feeder
 from tests.demand import own_demand
 
@@ -103,11 +104,9 @@ def add_transformer(net, hv, lv, **changes):
     return pp.create_transformer_from_parameters(net, hv, lv, **(usual | changes))
 
 
-@functools.cache
-def simbench_net():
-    """Not to be changed: it takes seconds to build."""
-    with warnings.catch_warnings(action="ignore"):
-        return pytest.importorskip("simbench").get_simbench_net("1-LV-rural1--2-sw")
+def simbench_net(code="1-LV-rural1--2-sw"):
+    """Through the product's cache, since building one takes seconds."""
+    return copy.deepcopy(_built(pytest.importorskip("simbench").get_simbench_net, code)[0])
 
 
 def ac_loss_kw(source):

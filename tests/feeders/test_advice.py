@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from market.errors import InputError
-from scenarios.study.load import load_study
+from scenarios.study.load import load_packed, load_study, pack
 from tests.feeders.helpers import load, refusal
 
 # Every table below is this feeder: 1 - 2 - 3 and 2 - 4 at 11 kV, where 1 p.u. on 10 MVA is 12.1 Ω.
@@ -63,6 +63,10 @@ READABLE = {
         "33bus_LineData.csv": "from,to,r_ohm,x_ohm\n" + LINES,
         "33bus_LoadData.csv": "node,kW,kvar\n" + LOADS[6:],
     },
+    "side by side": {
+        "f.csv": "from,to,r_ohm,x_ohm,,Bus No.,kW,kvar\n"
+        + with_cells(LINES + ",,,\n", *(f",{row}" for row in LOADS.split()))
+    },
     "three tables": {
         "buses.csv": "Bus,Type,V\n4,PQ,1\n3,PQ,1\n2,PQ,1\n1,Slack,1\n",
         "branches.csv": "from,to,r_ohm,x_ohm\n" + LINES,
@@ -95,6 +99,10 @@ UNCLEAR = {
     "type 1 is the slack": {
         "lines.csv": "from,to,r_ohm,x_ohm\n" + LINES,
         "buses.csv": "bus,kW,kvar,type\n" + with_cells(LOADS, 1, 3, 3, 3),
+    },
+    "type 0 is the slack": {
+        "lines.csv": "from,to,r_ohm,x_ohm\n" + LINES,
+        "buses.csv": "bus,kW,kvar,type\n" + with_cells(LOADS, 0, 1, 1, 1),
     },
     "loaded lines that run inward": {"f.csv": "to,from,r_ohm,x_ohm,kW,kvar\n" + ROWS},
 }
@@ -160,3 +168,15 @@ def test_what_is_not_read_is_named(tmp_path):
     notes = " ".join(read(tmp_path, files, "base_kv = 11").notes)
     assert "not used: 'B'." in notes and "not used: 'PV (kW)'." in notes
     assert "not read: 'generators.csv'" in notes
+
+
+def test_a_folder_of_tables_travels_to_another_machine(tmp_path):
+    (tmp_path / "grid").mkdir()
+    files = {
+        "grid/lines.csv": "from,to,r_ohm,x_ohm\n" + LINES,
+        "grid/nodes.csv": "bus,kW,kvar\n" + LOADS,
+    }
+    study = read(tmp_path, files, '[feeder]\nsource = "grid/"\nbase_kv = 11')
+    copy = load_packed(pack(study), tmp_path / "elsewhere")
+    assert_is_the_feeder(copy.source.feeder)
+    assert copy.input_hashes == study.input_hashes and set(study.input_hashes) == set(files)

@@ -21,6 +21,7 @@ from tests.feeders.helpers import (
     market_flow,
     pandapower_loss_kw,
     refusal,
+    simbench_net,
     solve,
 )
 
@@ -130,12 +131,9 @@ def test_pandapower_networks(name):
 
 
 @pytest.mark.parametrize("code", ["1-LV-rural1--2-sw", "1-MV-rural--0-sw"])
-def test_simbench_grids(code, monkeypatch):
-    simbench = pytest.importorskip("simbench")
-    nets, build = [], simbench.get_simbench_net
-    # Building takes seconds, so the network that was read is also the one that is solved.
-    monkeypatch.setattr(simbench, "get_simbench_net", lambda c: nets.append(build(c)) or nets[0])
-    assert_matches_pandapower(load(f"simbench:{code}"), nets[0])
+def test_simbench_grids(code):
+    net = simbench_net(code)
+    assert_matches_pandapower(load(f"simbench:{code}"), net)
 
 
 def test_random_builders_repeat_and_leave_the_generator_alone():

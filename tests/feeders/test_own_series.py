@@ -1,6 +1,5 @@
 """A feeder's own series, against SimBench's arithmetic and pandapower's power flow."""
 
-import copy
 import datetime as dt
 from zoneinfo import ZoneInfo
 
@@ -59,7 +58,7 @@ def test_other_years_keep_the_weekday_the_season_and_the_clock(zone, year):
 
 def test_import_equals_pandapowers_on_simbenchs_own_series():
     simbench = pytest.importorskip("simbench")
-    net, at = copy.deepcopy(simbench_net()), steps("2016-10-30")
+    net, at = simbench_net(), steps("2016-10-30")
     source = from_net(net)
     demand = passive(source, at)
     flow = power_flow(

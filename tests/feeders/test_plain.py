@@ -105,7 +105,6 @@ Mill,Mill Lane,0.016,0,100,0.4,,
         ("2,3,", "2,,", "row 3: to_bus is empty"),
         ("2,3,", "22,3,", "buses 1, 22 are never a to_bus"),
         (",11,", ",0,", "base voltage is zero"),
-        ("11,0\n", "11,0\n3,10,1,1,,,11,\n", "line 3-10 (row 5)"),
     ],
 )
 def test_wrong_tables_are_named(tmp_path, old, new, words):

@@ -12,6 +12,7 @@ from scenarios.feeders.formats.power_grid_model import is_power_grid_model, read
 from scenarios.feeders.formats.pypsa import is_pypsa, read_pypsa
 from scenarios.feeders.network import Network
 from scenarios.feeders.options import FeederOptions
+from scenarios.feeders.plain.find import lines_in
 from scenarios.feeders.plain.read import read_plain
 from scenarios.tabular.table import quote
 
@@ -25,6 +26,8 @@ _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
 
 def read_network(source: str, base: Path, options: FeederOptions) -> Network:
     path = base / source
+    if path.is_dir() and not is_pypsa(path):
+        path = lines_in(path) or path
     is_table = path.suffix.lower() in _TABLES
     if is_table and not is_pypsa(path) and not is_pandapower_workbook(path):
         return read_plain(path, options)

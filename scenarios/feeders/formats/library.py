@@ -1,6 +1,7 @@
 """Networks that pandapower and SimBench build by name, and those in memory."""
 
 import difflib
+import functools
 import inspect
 import logging
 import random
@@ -26,17 +27,10 @@ def read_pandapower_builder(name: str) -> Network:
         raise InputError(
             f"{label}: pandapower.networks has no such network. {_nearest(name, builders)}"
         )
-    # Some Kerber builders draw cable types from the global generator.
-    state = random.getstate()
-    random.seed(_BUILDER_SEED)
-    seeded = random.getstate()
-    try:
-        with _quiet():
-            network = read_net(builder(), label)
-        if random.getstate() != seeded:
-            network.notes.append(f"{label} is drawn at random, here with seed {_BUILDER_SEED}.")
-    finally:
-        random.setstate(state)
+    net, is_drawn = _built(builder)
+    network = read_net(net, label)
+    if is_drawn:
+        network.notes.append(f"{label} is drawn at random, here with seed {_BUILDER_SEED}.")
     return network
 
 
@@ -51,8 +45,20 @@ def read_simbench(code: str) -> Network:
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:
         raise InputError(f"{label}: SimBench has no such grid. {_nearest(code, codes)}")
-    with _quiet():
-        return read_net(simbench.get_simbench_net(code), label)
+    return read_net(_built(simbench.get_simbench_net, code)[0], label)
+
+
+@functools.lru_cache(1)  # building takes seconds, and a sweep loads one study many times
+def _built(builder: Callable[..., Any], *arguments: str) -> tuple[Any, bool]:
+    """The net, and whether it was drawn at random, as some Kerber builders draw cable types."""
+    state = random.getstate()
+    random.seed(_BUILDER_SEED)
+    seeded = random.getstate()
+    try:
+        with _quiet():
+            return builder(*arguments), random.getstate() != seeded
+    finally:
+        random.setstate(state)
 
 
 def _builders() -> dict[str, Callable[[], Any]]:

@@ -94,7 +94,7 @@ class Part:
         return found
 
     def frame(self, **columns: Any) -> pd.DataFrame:
-        rows = [] if self._table is None else self._table.row_numbers
+        rows = [] if self._table is None else self._table.row_numbers.tolist()
         common = {
             "name": self.names,
             "place": [f"{self.name}.csv row {row}" for row in rows],
@@ -130,7 +130,7 @@ class Part:
 
 def _numbers(table: Table, column: int) -> Any:
     values, bad, _ = table.numbers(column)
-    for row in np.flatnonzero(bad):
+    for row in np.flatnonzero(bad).tolist():
         if fold(table.cell(row, column)) not in ("inf", "-inf", "nan"):  # PyPSA's "no limit"
             raise InputError(
                 f"{table.place(row, column)}: {quote(table.cell(row, column))} is not a number."

@@ -68,6 +68,12 @@ def find_tables(path: Path, options: FeederOptions) -> Tables:
     return Tables(lines, buses, notes + [n for table in (lines, *buses) for n in table.notes])
 
 
+def lines_in(folder: Path) -> Path | None:
+    """The one file of a folder whose name speaks of lines."""
+    files = [file for file in folder.iterdir() if "lines" in _roles(file.name)]
+    return files[0] if len(files) == 1 else None
+
+
 def _read(place: _Place, fields: dict[str, Field], options: FeederOptions) -> Table:
     """The header is the row with most known names, or else the one above the data."""
     names = [*header_names(fields), *(header_key(h) for h in options.columns.values() if h)]
@@ -97,11 +103,15 @@ def _role(word: str) -> str:
     return next(role for role, words in _WORDS.items() if word in words.split("|"))
 
 
+def _roles(name: str) -> set[str]:
+    return set(map(_role, _ANY_WORD.findall(fold(name))))
+
+
 def _sheets_by_role(path: Path, sheets: list[str]) -> dict[str, list[_Place]]:
     named: dict[str, list[_Place]] = {}
     for sheet in sorted(sheets, key=len):
         # "33 bus lines" are lines, and "bus loads" are loads.
-        roles = set(map(_role, _ANY_WORD.findall(fold(sheet))))
+        roles = _roles(sheet)
         for role in [r for r in ("lines", "others", "loads", "buses") if r in roles][:1]:
             named.setdefault(role, []).append(_Place(path, sheet))
     return named

@@ -9,17 +9,19 @@ import pandas as pd
 from market.arrays import KW_PER_MW
 from market.errors import InputError
 from scenarios.feeders.advice import Advice
-from scenarios.feeders.network import Network, check_size, listed
+from scenarios.feeders.network import Network, check_size
 from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.plain.buses import POWERS, buses_from_lines, buses_from_tables, with_powers
-from scenarios.feeders.plain.cells import WHOLE_NUMBER, read_cells
+from scenarios.feeders.plain.cells import read_cells
 from scenarios.feeders.plain.fields import BUS_FIELDS, FIELDS, LINE_FIELDS, LOAD_FIELDS, field_of
 from scenarios.feeders.plain.find import Tables, find_tables
 from scenarios.feeders.plain.guess import guess_base
 from scenarios.feeders.plain.match import Matcher, column_named
+from scenarios.feeders.plain.tables import add_lines, bus_tables, with_totals
 from scenarios.tabular.table import Table, listing, quote
 
 _LINES, _LOADS = ["from_bus", "to_bus", "resistance", "reactance"], ["load", "reactive load"]
+_ONE_TABLE = LINE_FIELDS | LOAD_FIELDS | {"bus": BUS_FIELDS["bus"]}
 _USUAL_KV, _LOW_KV, _USUAL_MVA, _USUAL_POWER_FACTOR = 11.0, 0.4, 10.0, 0.9
 
 
@@ -48,6 +50,8 @@ def _check_columns(tables: Tables, options: FeederOptions) -> None:
                 f"feeder.columns: {quote(key)} is not known. Use {', '.join(FIELDS)}, or one of "
                 "them in another unit, such as load_mw."
             )
+        elif not header and named[0] in ("from_bus", "to_bus", "bus"):
+            problems.append(f"feeder.columns.{key} is empty. Name its column.")
         elif named[0] in BUS_FIELDS and tables.buses:
             searched = tables.buses
         if named and header and all(column_named(table, header) is None for table in searched):
@@ -76,29 +80,39 @@ def _fill(network: Network, tables: Tables, options: FeederOptions, advice: Advi
             )
             _require_cells(table, frames[-1], "bus")
     else:
-        lines = read(tables.lines, LINE_FIELDS | LOAD_FIELDS, _LINES + _LOADS)
-        _require_cells(tables.lines, lines, "to_bus")
-        frames = [lines]
+        lines, frames = _one_table(tables.lines, read(tables.lines, _ONE_TABLE, _LINES + _LOADS))
 
     base_mva = _base_mva(network, tables, [lines, *frames], options, advice)
     power_factor = _power_factor(network, frames[-1], options, advice)
     frames = [with_powers(network, frame, base_mva, power_factor) for frame in frames]
     substation = None if options.substation is None else str(options.substation)
-    if tables.buses:
+    if frames[0].bus.notna().any():
         buses = buses_from_tables(network, frames, lines, substation, advice)
     else:
         buses = buses_from_lines(network, frames[0], substation, advice)
         lines = lines[lines.from_bus != ""]
-    lines = _with_totals(tables.lines, lines)
+    lines = with_totals(tables.lines, lines)
     _complete_base_kv(network, tables, buses, lines, options, advice)
-    network.tables = _bus_tables(buses)
-    _add_lines(network, buses, lines, base_mva)
+    network.tables = bus_tables(buses)
+    add_lines(network, buses, lines, base_mva)
+
+
+def _one_table(table: Table, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """The lines and the loads. With buses of their own, the loads are a table beside the lines."""
+    named = rows.get("bus", rows.to_bus)
+    if table.find("id") is not None or named.equals(rows.to_bus):
+        _require_cells(table, rows, "to_bus")
+        rows = rows.drop(columns="bus", errors="ignore")
+        return rows, [rows]
+    is_line = (rows.from_bus != "") | (rows.to_bus != "")
+    _require_cells(table.take(is_line.to_numpy()), rows[is_line], "from_bus", "to_bus")
+    is_bus = (named != "") | rows.filter(regex="^load_").fillna(0).any(axis=1)
+    _require_cells(table.take(is_bus.to_numpy()), rows[is_bus], "bus")
+    return rows[is_line], [rows[is_bus]]
 
 
 def _require_cells(table: Table, frame: pd.DataFrame, *names: str) -> None:
     for name in names:
-        if name not in frame:
-            raise InputError(f"feeder.columns.{name} is empty. Name its column in {table.name}.")
         if (empty := frame[name] == "").any():
             raise InputError(f"{table.place(empty.argmax())}: {name} is empty. Name the bus.")
 
@@ -155,91 +169,4 @@ def _complete_base_kv(
             "base_kv",
             stated or (_LOW_KV if drop_pu < 0.05 else _USUAL_KV),
             "from the title" if stated else "not in the file, and all losses depend on it",
-        )
-
-
-def _with_totals(table: Table, lines: pd.DataFrame) -> pd.DataFrame:
-    """Fill r_ohm, x_ohm and c_nf from their values per km."""
-    if "length_km" not in lines and any(name.endswith("_per_km") for name in lines):
-        raise InputError(
-            f"{table.name}: values per km need a column length_km. Name it with "
-            'feeder.columns = { length_km = "HEADER" }.'
-        )
-    lines = lines[lines.in_service] if "in_service" in lines else lines
-    lines = lines.reindex(columns=["place", *LINE_FIELDS])
-    for total in ("r_ohm", "x_ohm", "c_nf"):
-        lines[total] = lines[total].fillna(lines[f"{total}_per_km"] * lines.length_km)
-    checks = (
-        (~(lines.r_ohm.fillna(lines.r_pu) >= 0), "r_ohm must be a number, zero or more."),
-        (lines.x_ohm.fillna(lines.x_pu).isna(), "x_ohm must be a number."),
-        ((lines.rating_kva < 0) | (lines.rating_a < 0), "a rating must not be negative."),
-        ((lines.rating_kva > 0) & (lines.rating_a > 0), "give rating_kva or rating_a, not both."),
-        (
-            (lines.tap != 0) & ((lines.tap - 1).abs() > 0.2),
-            'a tap is a ratio near 1. Leave it out with feeder.columns = { tap = "" }.',
-        ),
-    )
-    if problems := [
-        f"{table.name}, {listed(lines.place[rows], rows.sum())}: {problem}"
-        for rows, problem in checks
-        if rows.any()
-    ]:
-        raise InputError(*problems)
-    return lines
-
-
-def _bus_tables(buses: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    def power(kw: Any, kvar: Any) -> pd.DataFrame:
-        columns = {"bus": buses.index, "p_mw": kw / KW_PER_MW, "q_mvar": kvar / KW_PER_MW}
-        return pd.DataFrame(columns | {"place": buses.place})[(kw != 0) | (kvar != 0)]
-
-    numbered = all(map(WHOLE_NUMBER.fullmatch, buses.bus))
-    names = {"base_kv": "vn_kv", "v_min_pu": "min_vm_pu", "v_max_pu": "max_vm_pu"}
-    roots, fed = buses[buses.substation], ~buses.substation
-    vm_pu = roots.v_set_pu.fillna(roots.vm_pu)
-    # Load flow data gives the substation's own supply as generation.
-    supplies = fed | buses.vm_pu.isna()
-    return {
-        "bus": buses.rename(columns=names).assign(id=buses.bus.map(int if numbered else str)),
-        "ext_grid": pd.DataFrame({"bus": roots.index, "vm_pu": vm_pu, "place": roots.place}),
-        "load": power(buses.load_kw, buses.load_kvar),
-        "sgen": power(buses.generation_kw * supplies, buses.generation_kvar * supplies),
-        "shunt": power(0.0, -buses.capacitor_kvar),
-    }
-
-
-def _add_lines(network: Network, buses: pd.DataFrame, lines: pd.DataFrame, base_mva: float) -> None:
-    start, end = (pd.Index(buses.bus).get_indexer(lines[name]) for name in ("from_bus", "to_bus"))
-    from_kv, to_kv = buses.base_kv.to_numpy()[start], buses.base_kv.to_numpy()[end]
-    base_ohm = to_kv**2 / base_mva
-    r_ohm, x_ohm = (lines[f"{z}_ohm"].fillna((lines[f"{z}_pu"] * base_ohm).fillna(0)) for z in "rx")
-    b_siemens = lines.b_siemens.fillna(lines.b_pu / base_ohm)
-    tap = lines.tap.where(lines.tap > 0, 1.0)
-    steps = ((from_kv != to_kv) | (tap != 1)) & (from_kv > 0) & (to_kv > 0)
-    common = {"place": lines.place, "rating_kva": lines.rating_kva.where(lines.rating_kva > 0)}
-    line = {
-        "from_bus": start,
-        "to_bus": end,
-        "length_km": 1.0,
-        "r_ohm_per_km": r_ohm,
-        "x_ohm_per_km": x_ohm,
-        "c_nf_per_km": lines.c_nf.fillna(b_siemens * 1e9 / (2 * np.pi * network.f_hz)),
-        "max_i_ka": lines.rating_a / 1000,
-    }
-    trafo = {
-        "hv_bus": start,
-        "lv_bus": end,
-        "sn_mva": 1.0,
-        "vn_hv_kv": from_kv * tap,
-        "vn_lv_kv": to_kv,
-        "vk_percent": np.copysign(np.hypot(r_ohm, x_ohm), x_ohm) / to_kv**2 * 100,
-        "vkr_percent": r_ohm / to_kv**2 * 100,
-        "rating_kva": np.fmax(lines.rating_kva, np.sqrt(3) * to_kv * lines.rating_a).fillna(0),
-    }
-    network.tables["line"] = pd.DataFrame(common | line)[~steps]
-    network.tables["trafo"] = pd.DataFrame(common | trafo)[steps]
-    if steps.any():
-        network.notes.append(
-            "Between two base voltages or with a tap, so a transformer with its ohms on the side "
-            f"of to_bus and no charging: {network.name_rows('trafo', steps[steps])}."
         )

@@ -14,17 +14,19 @@ def marked_substations(network: Network, buses: pd.DataFrame, advice: Advice) ->
     """Those that a column of flags, words or codes marks, or else those with a set voltage."""
     words = buses.substation.fillna("").astype(str).map(fold)
     ones, threes = (buses.bus[words == code] for code in "13")
-    if len(threes) > len(ones) == 1:
-        return [
-            advice.guess(
-                f"{network.label}: type 3 was read as substation, as in MATPOWER, which would make "
-                f"substations of bus {listed(threes, len(threes))}.",
-                "substation",
-                ones.iloc[0],
-                "the one bus of type 1",
-            )
-        ]
     marked = threes if len(threes) else buses.bus[words.isin(_MARKS)]
+    # Authors number the types as they like, and no feeder is mostly substations.
+    is_coded = len(marked) in (len(ones), len(threes)) and len(marked) < len(buses)
+    if len(threes) > len(ones) == 1 or (is_coded and len(marked) > max(len(buses) / 2, 2)):
+        code = (
+            "3 was read as substation, as in MATPOWER"
+            if len(threes)
+            else "1 was read as substation"
+        )
+        others = ones if len(ones) == 1 else buses.bus[~buses.bus.isin(marked)]
+        problem = f"type {code}, which would make substations of bus {listed(marked, len(marked))}."
+        why = "the first bus of another type"
+        return [advice.guess(f"{network.label}: {problem}", "substation", others.iloc[0], why)]
     if not 0 < len(marked) < len(buses):
         marked = buses.bus[buses.v_set_pu.notna()]
     return marked.tolist() if len(marked) < len(buses) else []
