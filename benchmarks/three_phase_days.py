@@ -44,7 +44,10 @@ def stress_case(seed: int, source: FeederSource | None = None) -> Case:
     """Random prosumers, PV, prices, fee, step and limits. Some days are impossible."""
     rng = np.random.default_rng(seed)
     source = source or random_source(rng, int(rng.integers(6, 60)))
-    pv_size, step_minutes = rng.choice([0.5, 1.2, 4, 8]), rng.choice([60, 30, 15], p=[0.8, 0.15, 0.05])
+    pv_size, step_minutes = (
+        rng.choice([0.5, 1.2, 4, 8]),
+        rng.choice([60, 30, 15], p=[0.8, 0.15, 0.05]),
+    )
     sizes = (int(rng.integers(2, 70)), rng.uniform(0.1, 0.6), float(pv_size))
     case = populated(rng, source, *sizes, int(step_minutes), float(rng.choice([0, 0, 12])))
     day = replace(case.day, feeder=with_limits(rng, case.day, float(pv_size)))
@@ -113,7 +116,9 @@ def with_limits(rng: Rng, day: Day, pv_size: float) -> NodalFeeder:
     (low, high), (_, sunny) = voltage_range_pu(day), voltage_range_pu(day, pv_size)
     v_min_pu = low + (high - low) * rng.uniform(-0.1, 0.1) if rng.random() < 0.5 else low - 0.1
     v_max_pu = high + 0.002 + max(sunny - high, 0) * rng.uniform(0.1, 0.9)
-    feeder: NodalFeeder = with_band(day.feeder, v_min_pu, v_max_pu if rng.random() < 0.5 else high + 0.1)
+    feeder: NodalFeeder = with_band(
+        day.feeder, v_min_pu, v_max_pu if rng.random() < 0.5 else high + 0.1
+    )
 
     network = network_of(feeder)
     is_rating, peak_kva = network.limits.kind == RATING, np.zeros(len(feeder.lines.names))

@@ -8,7 +8,7 @@ from market.day import Settings
 from market.feeder import Feeder
 from market.network.assessment import Assessment, assess
 from market.network.choice import network_of
-from market.network.interface import Flow, Rows, Wish
+from market.network.interface import Rows, Wish
 from market.network.limits import excess_tolerance_mw
 
 
@@ -59,17 +59,16 @@ class Dso:
 
     def verify(self, schedule: Schedule) -> Verdict:
         """Run the prosumers' own schedule through the AC equations, and price it."""
-        flow = self._dispatcher.flow(*self._demand(schedule))
-        energy_price, limit_price = schedule.multiplier_per_mwh, self.limit_prices()
-        excess_mw = np.where(self._network.limits.exists, flow.excess_mw + self._margin_mw, 0)
+        limit_price = self.limit_prices()
+        found = self._dispatcher.check(schedule.power_kw, schedule.multiplier_per_mwh)
+        excess_mw = np.where(self._network.limits.exists, found.excess_mw, 0)
         over, slack = excess_mw > self._allowed_mw / 2, excess_mw < -self._allowed_mw
         wrong = (over & (limit_price < self._limit_cap)) | (slack & (limit_price > 0))
-        loss_cost = self._settings.loss_cost_per_mwh
         return Verdict(
-            network_price_per_mwh=self._row_prices(flow, energy_price, loss_cost, limit_price),
-            limit_price_per_mwh=self._row_prices(flow, 0 * energy_price, 0.0, limit_price),
-            loss_kw=flow.loss_kw,
-            agrees=bool(flow.converged.all() and not wrong.any()),
+            network_price_per_mwh=found.price_per_mwh,
+            limit_price_per_mwh=found.of_limits_per_mwh,
+            loss_kw=found.loss_kw,
+            agrees=bool(np.isfinite(found.loss_kw).all() and not wrong.any()),
             limits_hold=bool(np.all(limit_price < self._limit_cap)),
             excess_value=float(np.sum(limit_price * excess_mw)) * self._step_hours,
         )
@@ -104,10 +103,3 @@ class Dso:
         for total, chosen in ((kw, ~rows.is_reactive), (kvar, rows.is_reactive)):
             np.add.at(total.T, rows.point[chosen], schedule.power_kw[chosen])
         return kw, kvar
-
-    def _row_prices(
-        self, flow: Flow, energy_price: Floats, loss_cost: float, limit_price: Floats
-    ) -> Floats:
-        active, reactive = self._network.marginals(flow, energy_price, loss_cost, limit_price)
-        points, is_reactive = self._rows.point, self._rows.is_reactive
-        return np.where(is_reactive[:, None], reactive.T[points], active.T[points])

@@ -91,6 +91,15 @@ class Carried(NamedTuple):
     solved: Bools
 
 
+class Checked(NamedTuple):
+    """NaN in a step that has no flow."""
+
+    excess_mw: Floats  # (step, limit), with its margin
+    loss_kw: Floats
+    price_per_mwh: Floats  # (row, step), without the energy price
+    of_limits_per_mwh: Floats  # the part of it that comes from limits
+
+
 class Dispatcher(Protocol):
     """Solves the DSO's step round after round, each time from its last answer."""
 
@@ -103,8 +112,8 @@ class Dispatcher(Protocol):
     def misfit(self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats) -> Floats:
         """Per step: the most that (row, step) powers move a binding limit, per what it allows."""
 
-    def flow(self, kw: Floats, kvar: Floats) -> Flow:
-        """The flow of a schedule near the last answer, which is dropped if it lies far from it."""
+    def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
+        """The AC flow of (row, step) powers near the last answer, at that answer's limit prices."""
 
 
 class Network(Protocol):

@@ -8,31 +8,30 @@ error is judged by how wrong the programme proved last time, for the distance it
 import numpy as np
 
 from market.arrays import KW_PER_MW, Floats, Ints
-from market.network.interface import Carried, Flow, Rows, Wish
-from market.network.nodal.flow import State, settle
+from market.network.interface import Carried, Checked, Rows, Wish
+from market.network.nodal.flow import State
 from market.network.nodal.gauges import Gauges
 from market.network.nodal.linearise import Lineariser
 from market.network.nodal.local import Local
-from market.network.nodal.pricing import publish
 
 _MOST_RENEWALS = 15  # in one round; what is left is refined in the next
 _MOST_HALVINGS = 10
-_LEAST_DOUBT = 0.02  # a programme's error per distance, both as prices
+_LEAST_DOUBT = 0.01  # a programme's error per distance, both as prices
 _LEAST_SHARE = 0.05
 
 
 class NodalDispatcher:
     def __init__(self, state: State, gauges: Gauges, rows: Rows, loss_cost: float) -> None:
-        self._gauges, self._lineariser = gauges, Lineariser(state, gauges, rows, loss_cost)
-        steps, self._rows = len(state.position), len(rows.point)
+        self._lineariser = Lineariser(state, gauges, rows, loss_cost)
+        (steps, self._limits), self._rows = rows.margin_mw.shape, len(rows.point)
         self._models: dict[int, Local] = {}  # for the steps that have a flow
-        self._doubt = np.full(steps, np.inf)
+        self._doubt = np.ones(steps)
         self._failures, self._solved = np.zeros(steps, int), np.zeros(steps, bool)
         self._fixed_kw = rows.fixed_kw.sum(axis=1)
 
     @property
     def limit_price_per_mwh(self) -> Floats:
-        price = np.zeros((len(self._doubt), len(self._gauges.limits.kind)))
+        price = np.zeros((len(self._doubt), self._limits))
         for step, model in self._models.items():
             price[step] = model.limit_price()
         return price
@@ -64,12 +63,23 @@ class NodalDispatcher:
             misfit[step] = model.misfit(mismatch_mw[step], allowed_mw)
         return misfit
 
-    def flow(self, kw: Floats, kvar: Floats) -> Flow:
-        state = self._lineariser.state.take(np.arange(len(kw)))
-        state.nominal = state.ports.nominal(kw, kvar)
-        settle(state)
-        self._doubt[:] = np.inf  # should the rounds go on, something was amiss
-        return publish(state, self._gauges)
+    def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
+        """Should the rounds go on, they start from this flow."""
+        mw, every = power_kw / KW_PER_MW, np.arange(len(energy_price))
+        steps = every[self._solved]
+        steps = steps[self._lineariser.advance(steps, mw[:, steps], exactly=True)]
+        self._wish = self._wish._replace(energy_price_per_mwh=energy_price)
+        self._renew(steps, list(mw.T[steps]), exactly=True)
+        excess_mw, loss_kw = np.full((len(every), self._limits), np.nan), every * np.nan
+        price, of_limits = np.full((2, *mw.shape), np.nan)
+        for step in steps.tolist():
+            anchor = self._models[step].anchor
+            excess_mw[step], loss_kw[step] = anchor.excess_mw, anchor.loss_mw * KW_PER_MW
+            price[:, step] = anchor.slope
+        of_limits[:, steps] = self._lineariser.limit_slopes(
+            steps, self.limit_price_per_mwh[steps]
+        ).T
+        return Checked(excess_mw, loss_kw, price, of_limits)
 
     def _start(self, steps: Ints) -> None:
         """Find a first flow: that of the wish, or else that without the prosumers."""
@@ -79,8 +89,8 @@ class NodalDispatcher:
         for share in (1.0, 0.0):
             if len(steps):
                 mw = share * self._wish_mw[steps]
-                went = self._lineariser.advance(steps, mw.T)
-                self._renew(steps[went], list(mw[went]))
+                went = self._lineariser.advance(steps, mw.T, exactly=True)
+                self._renew(steps[went], list(mw[went]), exactly=True)
                 steps = steps[~went]
 
     def _refine(self, steps: Ints) -> None:
@@ -88,7 +98,7 @@ class NodalDispatcher:
         share = np.ones(len(self._doubt))
         for _ in range(_MOST_RENEWALS):
             distance = np.array([models[step].distance for step in steps])
-            due = (distance + 1e-300) * self._doubt[steps] > tolerance[steps]
+            due = distance * self._doubt[steps] > tolerance[steps]
             steps, distance = steps[due], distance[due]
             if not len(steps):
                 return
@@ -100,7 +110,7 @@ class NodalDispatcher:
                 steps, chosen, distance, foreseen, strict=True
             ):
                 error = np.abs(model.price - price).max(initial=0)
-                earlier = min(self._doubt[step], 1) / 3
+                earlier = self._doubt[step] / 3
                 self._doubt[step] = min(max(error / (far + 1e-300), earlier, _LEAST_DOUBT), 1)
                 # Aitken's rule: where a move has to be undone, the next is shortened.
                 shrunk = (move - (model.mw - model.anchor.mw)) / np.sqrt(self._softness[step])
@@ -125,20 +135,17 @@ class NodalDispatcher:
         self._solved[steps[waiting]] = False
         return list(anchor)
 
-    def _renew(self, steps: Ints, mw: list[Floats]) -> None:
+    def _renew(self, steps: Ints, mw: list[Floats], exactly: bool = False) -> None:
         if not len(steps):
             return
-        cap, limit_price = (
-            self._wish.cap_per_mwh,
-            np.zeros((len(steps), len(self._gauges.limits.kind))),
-        )
+        cap, limit_price = self._wish.cap_per_mwh, np.zeros((len(steps), self._limits))
         for k, step in enumerate(steps.tolist()):
             if step in self._models:
                 limit_price[k] = np.minimum(self._models[step].limit_price(), cap)
             else:
                 self._models[step] = Local(self._rows)
         prices = (self._wish.energy_price_per_mwh[steps], limit_price, cap)
-        anchors = self._lineariser.anchors(steps, np.array(mw).T, *prices)
+        anchors = self._lineariser.anchors(steps, np.array(mw).T, *prices, exactly)
         models = [self._models[step] for step in steps]
         self._lineariser.renew(steps, models, anchors, self._softness.T)
 

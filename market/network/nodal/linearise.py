@@ -1,22 +1,20 @@
 """Takes each step's quadratic programme from the AC equations."""
 
-from typing import Any
-
 import numpy as np
 
-from market.arrays import KW_PER_MW, Bools, Floats, Ints
+from market.arrays import Bools, Floats, Ints
 from market.circuit import Complexes
 from market.network.interface import Rows
 from market.network.limits import excess_tolerance_mw
-from market.network.nodal.curvature import Curvature
+from market.network.nodal.curvature import Bend, Curvature
 from market.network.nodal.flow import State, adjoint, settle
 from market.network.nodal.gauges import Gauges
 from market.network.nodal.local import Anchor, Local
 from market.network.nodal.pricing import cost_gradient
 from market.network.nodal.watch import Watch, choose
 
-# The share of its first error that an iteration may leave: at an anchor, and in a limit's normal.
-_ANCHOR_ERROR, _NORMAL_ERROR = 0.01, 0.05
+# The share of its first error that an iteration may leave.
+_EXACT_ERROR, _ANCHOR_ERROR, _NORMAL_ERROR = 1e-5, 0.01, 0.05
 _TRUSTED_PU = 0.1  # the most that one move may change a voltage
 # Normals are taken again when voltages have moved this far, and curvature when prices have.
 _STALE_PU, _STALE_PRICE = 0.005, 0.15
@@ -38,19 +36,25 @@ class Lineariser:
         self._price = np.full((ports.count, steps), np.inf, complex)
         self._sideways: dict[int, Floats] = {}
 
-    def advance(self, steps: Ints, mw: Floats) -> Bools:
+    def advance(self, steps: Ints, mw: Floats, exactly: bool = False) -> Bools:
         """Move the steps' flows to (row, step) powers. Those that cannot go stay as they are."""
         ports, nominal = self.state.ports, self._fixed[:, steps] + self._to_legs @ mw
         trial = self.state.take(steps)
         trial.nominal, warm, before = nominal, trial.converged.copy(), ports.voltages @ trial.x
-        settle(trial, _ANCHOR_ERROR * warm.all())
+        settle(trial, _EXACT_ERROR if exactly else _ANCHOR_ERROR)
         moved = np.abs(ports.voltages @ trial.x - before).max(axis=0, initial=0)
         went = trial.converged & ~(warm & (moved > _TRUSTED_PU))
         self.state.put(steps[went], trial if went.all() else trial.take(np.flatnonzero(went)))
         return went
 
     def anchors(
-        self, steps: Ints, mw: Floats, energy_price: Floats, limit_price: Floats, cap: float
+        self,
+        steps: Ints,
+        mw: Floats,
+        energy_price: Floats,
+        limit_price: Floats,
+        cap: float,
+        exactly: bool,
     ) -> list[Anchor]:
         """At the steps' present flows, which are those of (row, step) `mw`."""
         state, count = self.state.take(steps), len(steps)
@@ -58,7 +62,7 @@ class Lineariser:
         of_cost = cost_gradient(state, self._gauges, energy_price, loss_cost, limit_price)
         gradient = np.hstack([of_cost, equations.import_gradient(state.x)])
         start = self._adjoints.take(steps, axis=2).reshape(gradient.shape)
-        share = _ANCHOR_ERROR * np.isfinite(self._voltage[:1, steps]).all()
+        share = _EXACT_ERROR if exactly else _ANCHOR_ERROR
         found = adjoint(self.state, np.tile(steps, 2), gradient, share, start)
         self._adjoints[:, :, steps] = found.reshape(-1, 2, count)
         slopes = self._row_slopes(np.tile(state.x, 2), found)
@@ -66,15 +70,21 @@ class Lineariser:
         import_slope = slopes[count:] - self._is_active
         excess_mw = self._gauges.excess_mw(state.position, state.x) + self._margin_mw[steps]
         demand_mw = state.demand_mw()
-        loss_mw, passive_mw = (
-            equations.import_mw(state.x) - demand_mw,
-            demand_mw - self._is_active @ mw,
-        )
-        columns = (slope, import_slope, excess_mw, loss_mw, passive_mw)
+        loss_mw = equations.import_mw(state.x) - demand_mw
+        columns = (slope, import_slope, excess_mw, loss_mw, demand_mw - self._is_active @ mw)
         return [
             Anchor(mw[:, k].copy(), energy_price[k], limit_price[k], cap, *(c[k] for c in columns))
             for k in range(count)
         ]
+
+    def limit_slopes(self, steps: Ints, limit_price: Floats) -> Floats:
+        """(step, row): what (step, limit) prices add to the rows', at the present flows."""
+        slopes, priced = np.zeros((len(steps), len(self._is_active))), limit_price.any(axis=1)
+        state = self.state.take(steps[priced])
+        gradient = self._gauges.priced_gradient(state.position, state.x, limit_price[priced])
+        found = adjoint(self.state, steps[priced], gradient, _EXACT_ERROR)
+        slopes[priced] = self._row_slopes(state.x, found)
+        return slopes
 
     def renew(
         self, steps: Ints, models: list[Local], anchors: list[Anchor], softness: Floats
@@ -89,9 +99,8 @@ class Lineariser:
         moved = np.abs(voltage - self._voltage[:, steps]).max(axis=0, initial=0) > _STALE_PU
         change = np.abs(price - self._price[:, steps]).max(axis=0, initial=0)
         repriced = change >= _STALE_PRICE * np.abs(price).max(axis=0, initial=0)
-        for k, (step, model, anchor) in enumerate(
-            zip(steps.tolist(), models, anchors, strict=True)
-        ):
+        for k, step in enumerate(steps.tolist()):
+            model, anchor = models[k], anchors[k]
             excess = anchor.excess_mw / self._tolerance_mw
             watch = choose(model.watch, excess, anchor.limit_price, anchor.cap)
             rewatched = moved[k] or watch is not model.watch or step not in self._sideways
@@ -110,33 +119,28 @@ class Lineariser:
         if not count:
             self._sideways[step] = nothing = np.zeros((0, len(self._is_active)))
             return nothing
-        weights = np.zeros((count + len(rated), len(price)))
-        weights[np.arange(len(singles)), singles] = weights[
-            count + np.arange(len(rated)), rated
-        ] = 1
-        for row, group, target in zip(weights[len(singles) :], groups, targets, strict=False):
-            row[group] = target - price[group]
-        cases = np.full(len(weights), step)
-        position, x = self.state.position[cases], self.state.x[:, [step] * len(weights)]
-        parts = ((slice(count), 1), (slice(count, None), 1j))
-        gradients = [self._gauges.gradient(position[p], x[:, p], weights[p], t) for p, t in parts]
-        slopes = self._row_slopes(
-            x[:, :1], adjoint(self.state, cases, np.hstack(gradients), _NORMAL_ERROR)
-        )
+        chosen = np.sort(np.concatenate([singles, *groups]))
+        weights = np.zeros((len(chosen), count + len(rated)), complex)
+        weights[np.searchsorted(chosen, singles), np.arange(len(singles))] = 1
+        for column, (group, target) in enumerate(zip(groups, targets, strict=True), len(singles)):
+            weights[np.searchsorted(chosen, group), column] = target - price[group]
+        weights[np.searchsorted(chosen, rated), count + np.arange(len(rated))] = 1j
+        x, cases = self.state.x[:, [step]], np.full(weights.shape[1], step)
+        gradient = self._gauges.gradient(int(self.state.position[step]), x, chosen, weights)
+        slopes = self._row_slopes(x, adjoint(self.state, cases, gradient, _NORMAL_ERROR))
         self._sideways[step] = slopes[count:]
         return slopes[:count]
 
-    def _bend(self, step: int, watch: Watch, anchor: Anchor) -> Any:
+    def _bend(self, step: int, watch: Watch, anchor: Anchor) -> Bend:
+        """A watched rating curves sharply along a direction of its own."""
         assert self._curvature is not None
-        rated, others = (
-            watch.singles[watch.singles < self._gauges.ratings],
-            anchor.limit_price.copy(),
-        )
+        rated, others = watch.singles[watch.singles < self._gauges.ratings], anchor.limit_price * 1
         others[rated] = 0
         loss_price = anchor.energy_price + self._loss_cost
         bend = self._curvature.at(self.state, step, self._adjoints[:, 0, step], loss_price, others)
-        flow_kva = self._gauges.limits.bound[rated] + anchor.excess_mw[rated] * KW_PER_MW
-        weight = anchor.limit_price[rated] * self._gauges.rating_bend(flow_kva, rated)
+        weight = anchor.limit_price[rated] * self._gauges.rating_bend(
+            anchor.excess_mw[rated], rated
+        )
         turns = (np.sqrt(weight)[:, None] * self._sideways[step])[weight > 0]
         return bend._replace(convex=np.vstack([bend.convex, turns]))
 

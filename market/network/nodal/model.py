@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from market.arrays import Floats, Ints
+from market.arrays import KW_PER_MW, Floats, Ints
 from market.circuit import Complexes
 from market.day import Settings
 from market.feeder import NodalFeeder
@@ -11,7 +11,9 @@ from market.network.nodal.dispatcher import NodalDispatcher
 from market.network.nodal.equations import Equations, Ports
 from market.network.nodal.flow import State, adjoint, settle
 from market.network.nodal.gauges import Gauges
-from market.network.nodal.pricing import cost_gradient, publish
+from market.network.nodal.limits import list_limits
+from market.network.nodal.pricing import cost_gradient
+from market.network.nodal.reduction import reduce
 
 _PAIRS_AT_ONCE = 128
 
@@ -20,14 +22,25 @@ class NodalNetwork:
     def __init__(self, feeder: NodalFeeder) -> None:
         self.feeder = feeder
         self._equations = Equations(feeder.circuit, feeder.point_count)
-        self._gauges = Gauges(feeder, self._equations.size)
+        self.limits, self._places = list_limits(feeder)
+        self._gauges = Gauges(feeder.circuit, self.limits, self._places, self._equations.size)
         self._everywhere = Ports(self._equations, np.arange(feeder.point_count))
-        self.limits = self._gauges.limits
 
+    @np.errstate(all="ignore")
     def flow(self, kw: Floats, kvar: Floats, steps: Ints | None = None) -> Flow:
-        state = self._unloaded(kw, kvar, np.zeros(0, int), steps)
+        ports = Ports(self._equations, _drawing(kw, kvar))
+        position = self._positions(np.arange(len(kw)) if steps is None else steps)
+        state = State.unloaded(ports, position, ports.nominal(kw, kvar))
         settle(state)
-        return publish(state, self._gauges)
+        known = np.where(state.converged, 1.0, np.nan)
+        import_kw = self._equations.import_mw(state.x) * KW_PER_MW * known
+        return Flow(
+            excess_mw=self._gauges.excess_mw(position, state.x) * known[:, None],
+            loss_kw=import_kw - state.demand_mw() * KW_PER_MW,
+            import_kw=import_kw,
+            converged=state.converged,
+            state=state,
+        )
 
     def readings(self, flow: Flow) -> Floats:
         readings = self._gauges.readings(flow.state.position, flow.state.x)
@@ -59,7 +72,7 @@ class NodalNetwork:
                 np.zeros((len(pairs), len(self.limits.kind))),
             )
             weights[np.arange(len(pairs)), limits[pairs]] = 1
-            gradient = self._gauges.gradient(state.position, state.x, weights)
+            gradient = self._gauges.priced_gradient(state.position, state.x, weights)
             price = ports.prices(state.x, adjoint(flow.state, steps[pairs], gradient))
             # A load that depends on its voltage draws more or less than a nominal MW.
             by_nominal = ports.power(ports.across @ state.x, price)
@@ -67,25 +80,23 @@ class NodalNetwork:
         return found
 
     def dispatcher(self, rows: Rows, settings: Settings) -> NodalDispatcher:
-        state = self._unloaded(rows.fixed_kw, rows.fixed_kvar, rows.point, None)
-        return NodalDispatcher(state, self._gauges, rows, settings.loss_cost_per_mwh)
+        fixed, whole = (rows.fixed_kw, rows.fixed_kvar), self.feeder.circuit
+        points = np.union1d(_drawing(*fixed), rows.point)
+        position = self._positions(np.arange(len(rows.fixed_kw)))
+        circuit, expansions = reduce(whole, points, position)
+        ports = Ports(Equations(circuit, self.feeder.point_count), points)
+        gauges = Gauges(whole, self.limits, self._places, ports.equations.size, expansions)
+        state = State.unloaded(ports, position, ports.nominal(*fixed))
+        return NodalDispatcher(state, gauges, rows, settings.loss_cost_per_mwh)
 
     def audit(
         self, flow: Flow, loss_price: Floats, limit_price: Floats, committed: int, solver: str
     ) -> None:
         """No convex relaxation of these equations is exact often enough to be evidence."""
 
-    def _unloaded(self, kw: Floats, kvar: Floats, traded: Ints, steps: Ints | None) -> State:
-        used = np.flatnonzero(np.any(kw, axis=0) | np.any(kvar, axis=0))
-        ports, position = (
-            Ports(self._equations, np.union1d(used, traded)),
-            self.feeder.position_of_step,
-        )
-        if position is None:
-            position = np.zeros(len(kw), int)
-        else:
-            position = position[np.arange(len(kw)) if steps is None else steps]
-        return State.unloaded(ports, position, ports.nominal(kw, kvar))
+    def _positions(self, steps: Ints) -> Ints:
+        of_step = self.feeder.position_of_step
+        return np.zeros(len(steps), int) if of_step is None else of_step[steps]
 
     def _leg_prices(self, state: State, gradient: Complexes) -> Complexes:
         cases = np.arange(len(state.position))
@@ -94,3 +105,7 @@ class NodalNetwork:
     def _at_points(self, price: Complexes) -> Slopes:
         ports = self._everywhere
         return Slopes((ports.kw_shares.T @ price.real).T, (ports.kvar_shares.T @ price.imag).T)
+
+
+def _drawing(kw: Floats, kvar: Floats) -> Ints:
+    return np.flatnonzero(np.any(kw, axis=0) | np.any(kvar, axis=0))

@@ -1,29 +1,21 @@
 """The DSO's step on a tree, between the rows of the messages and the nodes of the kernels."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Settings
 from market.feeder import RadialFeeder
 from market.jit import kernel, over_rows
-from market.network.interface import Carried, Flow, Rows, Wish
+from market.network.interface import Carried, Checked, Rows, Wish
 from market.network.radial.dispatch import dispatch_steps, empty_dispatch
+from market.network.radial.flow import marginals, power_flow
 from market.network.radial.grid import DOWN, LIMITS_PER_NODE, Grid, passive_at_nodes
 from market.network.radial.tree import P, Q, V
 
 
 class RadialDispatcher:
-    def __init__(
-        self,
-        feeder: RadialFeeder,
-        grid: Grid,
-        flow: Callable[[Floats, Floats], Flow],
-        rows: Rows,
-        settings: Settings,
-    ) -> None:
-        self._grid, self._flow, self._loss_cost = grid, flow, settings.loss_cost_per_mwh
+    def __init__(self, feeder: RadialFeeder, grid: Grid, rows: Rows, settings: Settings) -> None:
+        self._grid, self._loss_cost = grid, settings.loss_cost_per_mwh
         self._nodes = np.array(feeder.bus_node[rows.point], dtype=np.int64)
         self._columns = np.where(rows.is_reactive, Q, P).astype(np.int64)
         self._fixed = np.stack(passive_at_nodes(feeder, rows.fixed_kw, rows.fixed_kvar), axis=-1)
@@ -62,11 +54,21 @@ class RadialDispatcher:
         limits = (self._answer.limit_price, cap_per_mwh, allowed_mw.reshape(-1, LIMITS_PER_NODE))
         return _misfit(self._grid, self._nodes, self._columns, mismatch_kw, *limits)
 
-    def flow(self, kw: Floats, kvar: Floats) -> Flow:
-        flow, state = self._flow(kw, kvar), self._answer.state
+    def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
+        grid, rows, state = self._grid, (self._nodes, self._columns), self._answer.state
+        demand, power_kw = self._fixed.copy(), np.ascontiguousarray(power_kw, float)
+        _place(self._fixed, *rows, power_kw, power_kw, demand, np.zeros(demand.shape))
+        flow = power_flow(grid, demand[..., P], demand[..., Q])
         # Newton's method can settle on the low-voltage solution. Start such steps afresh.
-        state[(flow.state.flow.v - state[..., V]).max(axis=1) > 0.05] = 0
-        return flow
+        state[(flow.v - state[..., V]).max(axis=1) > 0.05] = 0
+
+        def prices(loss_price: Floats) -> Floats:
+            found = marginals(grid, flow, loss_price, self._answer.limit_price)
+            return np.stack([found.active.T, found.reactive.T], axis=1)[rows]
+
+        excess_mw = (flow.excess + self._margin_mw).reshape(len(state), -1)
+        both = (prices(energy_price + self._loss_cost), prices(0 * energy_price))
+        return Checked(excess_mw, flow.loss_mw * KW_PER_MW, *both)
 
     def _solve_by_socp(self, steps: Ints, loss_price: Floats, cap: float) -> Ints:
         """Returns the steps that need the exact equations."""

@@ -59,7 +59,7 @@ class RadialNetwork:
         return self._slopes(chosen, np.zeros(len(steps)), unit_price)
 
     def dispatcher(self, rows: Rows, settings: Settings) -> RadialDispatcher:
-        return RadialDispatcher(self.feeder, self.grid, self.flow, rows, settings)
+        return RadialDispatcher(self.feeder, self.grid, rows, settings)
 
     def audit(
         self, flow: Flow, loss_price: Floats, limit_price: Floats, committed: int, solver: str
