@@ -13,6 +13,7 @@ from market.feeder import AnyFeeder, NodalFeeder
 from simulators.grid.opendss.process import EngineError, Remote
 from simulators.grid.opendss.records import Part, Setting, State
 
+_LEAST_IMPEDANCE_PU = 1e-8
 _STAND_IN = (
     'new load.{name} phases=1 bus1="{bus}" kv={kv!r} kw=0 kvar=0 model={model} cvrwatts={p!r} '
     "cvrvars={q!r} vminpu=0 vmaxpu=1000 vlowpu=0"
@@ -31,7 +32,7 @@ class Slots:
         self.carried = carried  # (conductor, slot): sums currents
         self.entering = entering  # (line, slot): sums powers to what enters the line
         sizes = np.array([part.nodes.size for part in parts])
-        self._entries = np.concatenate([part.admittance.ravel() for part in parts])
+        self._entries = np.concatenate([_eased(part, kept, base_kv).ravel() for part in parts])
         self._first_entry = dict(zip(self.parts, np.cumsum(sizes**2) - sizes**2, strict=True))
         widths, firsts = np.repeat(sizes, sizes), np.repeat(np.cumsum(sizes) - sizes, sizes)
         self._starts = np.append(0, np.cumsum(widths))
@@ -50,6 +51,19 @@ class Slots:
         currents = siemens @ at
         in_per_unit = sparse.diags_array(at.sum(axis=1)) @ currents
         return Position((at.T @ currents).tocsr(), (self.carried @ in_per_unit).tocsr())
+
+
+def _eased(part: Part, kept: Ints, base_kv: Floats) -> Complexes:
+    """A switch gets a trace of reactance, or rounding in the summed matrix would count as loss."""
+    node, count = kept[part.nodes[0, 0]], part.nodes.shape[1]
+    if node == EARTH or not part.name.startswith("line"):
+        return part.admittance
+    series, ohm = -part.admittance[:count, count:], _LEAST_IMPEDANCE_PU * base_kv[node] ** 2
+    if np.abs(series).max() * ohm < 1:
+        return part.admittance
+    eased = np.linalg.solve(np.eye(count) + 1j * ohm * series, series)
+    across = np.array([[1, -1], [-1, 1]])
+    return part.admittance - np.kron(across, series) + np.kron(across, eased)
 
 
 class Controls(NamedTuple):
