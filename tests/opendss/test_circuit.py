@@ -93,8 +93,7 @@ def test_scheduled_controls_follow_the_load_and_both_sides_hold_them(hamlet):
         (flow,) = engine.solve(kva[[step]])
         assert flow.phase_vm_pu == pytest.approx(flow_of(controls.feeder, kva[step], position)[0])
         assert flow.phase_vm_pu[top] * 12470 / 3**0.5 / 60 == pytest.approx([123] * 3, abs=1)
-    assert 'open "capacitor.bank" 1' in controls.settings[1]
-    assert 'close "capacitor.bank" 1' in controls.settings[2]
+    assert [setting[-1].position for setting in controls.settings] == [1, 0, 1]  # the capacitor
     engine.setting = None  # as at the file's own loads, which is too high for the night
     assert engine.solve(kva[[1]])[0].phase_vm_pu[top].max() * 120 > 126
 

@@ -56,6 +56,13 @@ def test_the_market_and_opendss_agree(results):
     assert (at_floor.dlmp_voltage > 0).all()
 
 
+def test_the_stored_taps_are_those_of_the_flow(results):
+    taps = results.controls.query("element == 'transformer.regb'").position.to_numpy()
+    vm_pu = results.phases.query("phase == '2'").pivot(index="time", columns="bus", values="vm_pu")
+    assert (vm_pu.top / vm_pu.hill).to_numpy() == pytest.approx(taps, abs=5e-4)
+    assert len(set(taps)) > 1
+
+
 def test_a_bus_has_the_mean_price_and_the_lowest_voltage(results):
     by_bus = results.phases.groupby(["time", "bus"], sort=False)
     assert by_bus.dlmp.mean().to_numpy() == pytest.approx(results.buses.dlmp, abs=1e-6)
@@ -115,8 +122,14 @@ def test_a_ceiling_is_judged_on_every_phase(tmp_path):
     file = hamlet_study(tmp_path, 'controls = "fixed"\nv_max_pu = 1.07', days=1)
     results = run(file, tmp_path / "out", method="independent")
     high = results.violations.query("kind == 'voltage_high' and basis == 'schedule'")
-    found = high.merge(results.phases, left_on=["time", "element", "phase"], right_on=["time", "bus", "phase"])  # fmt: skip
-    over = results.phases.query("vm_pu > 1.0701 and bus != 'grid'").groupby(["time", "bus"]).vm_pu.max()  # fmt: skip
+    found = high.merge(
+        results.phases, left_on=["time", "element", "phase"], right_on=["time", "bus", "phase"]
+    )
+    over = (
+        results.phases.query("vm_pu > 1.0701 and bus != 'grid'")
+        .groupby(["time", "bus"])
+        .vm_pu.max()
+    )
     assert len(over) > (results.buses.vm_pu > 1.0701).sum()
     assert sorted(found.vm_pu) == pytest.approx(sorted(over))
     assert results.days.max_voltage_violation_pu[0] == pytest.approx(over.max() - 1.07)

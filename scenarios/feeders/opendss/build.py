@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from market.errors import InputError
-from scenarios.feeders.opendss.script import Script
+from scenarios.feeders.opendss.passed import Script
 from simulators.grid.opendss.process import EngineCrash, EngineError, Remote
 from simulators.grid.opendss.records import Survey
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +21,10 @@ _FOLDERS_UP = 3
 class Files:
     """Finds names as Windows would, and remembers every file that was read."""
 
-    def __init__(self, main: Path) -> None:
+    def __init__(self, main: Path, remark: Callable[[str, str], None]) -> None:
         self.folder = main.parent.resolve()  # what names are relative to
         self.read: dict[Path, None] = {}
-        self.moved: list[str] = []  # full paths of another machine that were found here
+        self._home, self._remark = self.folder, remark
         self._listings: dict[Path, dict[str, str]] = {}
 
     def locate(self, name: str) -> Path | None:
@@ -39,7 +39,8 @@ class Files:
                 if start == len(parts) - 1 and os.path.exists(name):
                     return Path(os.path.abspath(name))
                 if found := self._descend(folder, parts[start:]):
-                    self.moved += [] if os.path.exists(name) else [name]
+                    if not os.path.exists(name):
+                        self._remark("moved", name)
                     return found
         return None
 
@@ -55,6 +56,8 @@ class Files:
         except InputError as error:
             raise ScriptError(str(error)) from None
         self.read[path] = None
+        if not path.is_relative_to(self._home):
+            self._remark("outside", os.path.relpath(path, self._home))
         return data
 
     def text(self, path: Path) -> str:

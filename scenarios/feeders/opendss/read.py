@@ -16,8 +16,9 @@ from scenarios.feeders.opendss import lines
 from scenarios.feeders.opendss.build import survey_script
 from scenarios.feeders.opendss.nodes import Nodes, classify
 from scenarios.feeders.opendss.notes import SCHEDULED, differences
+from scenarios.feeders.opendss.passed import Script
 from scenarios.feeders.opendss.points import Points
-from scenarios.feeders.opendss.script import Script, read_script
+from scenarios.feeders.opendss.script import read_script
 from scenarios.feeders.opendss.shapes import Profiles
 from scenarios.feeders.opendss.words import Word, spelled
 from scenarios.feeders.options import FeederOptions
@@ -34,7 +35,7 @@ def read_opendss(path: Path, options: FeederOptions) -> FeederSource:
     if options.open_lines:
         _open_lines(script, survey, options, path)
         survey = survey_script(script, path)
-    notes = list(script.notes)
+    notes = script.notes
     nodes = classify(survey, notes)
     sources = _sources(survey, nodes, path)
     substations = np.unique(nodes.bus[sources.node])
@@ -83,11 +84,10 @@ def read_opendss(path: Path, options: FeederOptions) -> FeederSource:
 
 def _open_lines(script: Script, survey: Survey, options: FeederOptions, path: Path) -> None:
     nodes = classify(survey, [])
-    known = lines.gather(survey.parts, nodes)
+    known, script.place = lines.gather(survey.parts, nodes), "feeder.open_lines"
     for ends in options.open_lines:
         for part in known[lines.find(known, nodes, ends, "open_lines", str(path))].parts:
-            script.statements.append(f"disable {spelled(Word('', part))}")
-            script.places.append("feeder.open_lines")
+            script.emit("disable", spelled(Word("", part)))
 
 
 def _without_factors(statements: list[str], survey: Survey) -> list[str]:

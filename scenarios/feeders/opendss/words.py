@@ -61,6 +61,12 @@ def split(line: str) -> list[Word]:
     return words
 
 
+def first_value(words: Sequence[Word]) -> str:
+    if not words or not words[0].value:
+        raise ScriptError("the command lacks the name of its element or file.")
+    return words[0].value
+
+
 def expand(word: Word, variables: Mapping[str, str]) -> Word:
     """Put in the values of variables, so that the engine never sees one."""
     if "@" not in word.value:

@@ -8,8 +8,26 @@ from typing import NamedTuple
 from market.arrays import Floats, Ints
 from market.circuit import Complexes
 
-# The statements that put every controlled tap and capacitor where it stands.
-Setting = tuple[str, ...]
+
+class Stand(NamedTuple):
+    """Where one controlled transformer or capacitor stands."""
+
+    name: str
+    values: tuple[float, ...]  # each winding's tap, or 1 for each step of a bank that is on
+    is_open: bool
+
+    @property
+    def is_capacitor(self) -> bool:
+        return self.name.startswith("capacitor")
+
+    @property
+    def position(self) -> float:
+        if self.is_capacitor:
+            return sum(self.values) * (not self.is_open)
+        return self.values[1] / self.values[0]
+
+
+Setting = tuple[Stand, ...]
 
 
 class Winding(NamedTuple):

@@ -11,8 +11,8 @@ from dss_python_backend import ffi, lib
 from market.arrays import Floats
 from market.circuit import Complexes
 from simulators.grid.opendss.process import EngineError
-from simulators.grid.opendss.records import Part, Setting, Solved, State, Survey
-from simulators.grid.opendss.survey import CONTROLS, PRODUCERS, each, part, survey, value
+from simulators.grid.opendss.records import Part, Setting, Solved, Stand, State, Survey
+from simulators.grid.opendss.survey import CONTROLS, PRODUCERS, each, listed, part, survey, value
 
 # Switches give condition numbers of 1e12, so rounding keeps some circuits from the first.
 _TOLERANCES_PU = (1e-9, 1e-7, 1e-6)
@@ -86,14 +86,14 @@ class Session:
         idle = list(each(circuit, "load", *PRODUCERS, *CONTROLS[2:]))
         self._do(*(f'disable "{name}"' for name in idle if name not in kept), "set loadmult=1")
         self._do(*(f'edit "{name}" {ANY_VOLTAGE} vlowpu=0' for name in driven))
-        self._tapped = {value(circuit, "transformer").lower() for _ in each(circuit, "regcontrol")}
-        self._switched = {value(circuit, "capacitor").lower() for _ in each(circuit, "capcontrol")}
+        tapped = {value(circuit, "transformer").lower() for _ in each(circuit, "regcontrol")}
+        switched = {value(circuit, "capacitor").lower() for _ in each(circuit, "capcontrol")}
         self._controlled = [
             name
             for name in each(circuit, "transformer", "autotrans", "capacitor")
-            if name.partition(".")[2] in (self._switched if name[0] == "c" else self._tapped)
+            if name.partition(".")[2] in (switched if name[0] == "c" else tapped)
         ]
-        self._setting = self._first_setting = self._read_setting()
+        self._setting = self._first_setting = tuple(map(self._stand, self._controlled))
         self._start: dict[str, complex] = {}
         return self._setting
 
@@ -133,7 +133,7 @@ class Session:
             self._circuit.Solution.dblHour = hour  # for capacitors on a time switch
             is_settled = self._settle()
             if self._circuit.Solution.Converged:
-                self._setting = self._read_setting()
+                self._setting = tuple(map(self._stand, self._controlled))
             else:  # the taps have followed voltages that mean nothing
                 last, self._setting, is_settled = self._setting, (), False
                 self._put(last)
@@ -221,19 +221,19 @@ class Session:
                 return True
         return False
 
-    def _read_setting(self) -> Setting:
-        setting = []
-        for name in self._controlled:
-            self._circuit.SetActiveElement(name)
-            key = "states" if name.startswith("capacitor") else "taps"
-            setting.append(f'edit "{name}" {key}={value(self._circuit, key)}')
-            if key == "states":
-                is_open = self._circuit.ActiveCktElement.IsOpen(1, 0)
-                setting.append(f'{"open" if is_open else "close"} "{name}" 1')
-        return tuple(setting)
+    def _stand(self, name: str) -> Stand:
+        self._circuit.SetActiveElement(name)
+        values = listed(self._circuit, "states" if name.startswith("capacitor") else "taps")
+        return Stand(name, tuple(map(float, values)), self._circuit.ActiveCktElement.IsOpen(1, 0))
 
     def _put(self, setting: Setting) -> None:
-        self._do(*(statement for statement in setting if statement not in self._setting))
+        for stand in (stand for stand in setting if stand not in self._setting):
+            name, values = f'"{stand.name}"', " ".join(f"{value:.17g}" for value in stand.values)
+            if stand.is_capacitor:
+                switch = "open" if stand.is_open else "close"
+                self._do(f"edit {name} states=[{values}]", f"{switch} {name} 1")
+            else:
+                self._do(f"edit {name} taps=[{values}]")
         self._setting = setting
 
 

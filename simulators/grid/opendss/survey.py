@@ -35,6 +35,10 @@ def value(circuit: Any, key: str) -> str:
     return circuit.ActiveCktElement.Properties(key).Val
 
 
+def listed(circuit: Any, key: str) -> list[str]:
+    return value(circuit, key).strip("[] ").replace(",", " ").split()
+
+
 def survey(circuit: Any, solved: Solved) -> Survey:
     base_kv = {}
     for index in range(circuit.NumBuses):
@@ -76,10 +80,7 @@ def part(circuit: Any, name: str) -> Part:
 
 
 def _windings(circuit: Any, name: str) -> tuple[Winding, ...]:
-    kvs, kvas, conns = (
-        value(circuit, key).strip("[] ").replace(",", " ").split()
-        for key in ("kvs", "kvas", "conns")
-    )
+    kvs, kvas, conns = (listed(circuit, key) for key in ("kvs", "kvas", "conns"))
     # The nameplate is the rating, unless the file gives another than OpenDSS's 110 % of it.
     share = float(value(circuit, "normhkva")) / float(kvas[0])
     share = 1.0 if abs(share - _DEFAULT_NORMAL_PER_KVA) < 1e-6 else share
