@@ -23,6 +23,7 @@ class Results:
     system: pd.DataFrame
     buses: pd.DataFrame
     phases: pd.DataFrame  # empty unless the feeder has phases
+    controls: pd.DataFrame  # empty unless regulators or capacitors are scheduled
     lines: pd.DataFrame
     devices: pd.DataFrame
     envelopes: pd.DataFrame  # empty with any other method

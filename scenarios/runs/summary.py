@@ -17,7 +17,7 @@ from scenarios.runs.happened import what_happened
 from scenarios.runs.text import one_line
 from scenarios.study.limit_words import NETWORK_KINDS, LimitWords
 from simulators.stores.layout import read_feeder, read_manifest
-from simulators.stores.reading import read_day
+from simulators.stores.reading import read_day, tables_of
 
 _MOST_NOTES = 8
 _MOST_ELEMENTS = 4  # of each kind
@@ -66,15 +66,18 @@ class _Tally:
     def add(self, folder: Path, day: date) -> None:
         row = read_day(folder, "days", day).iloc[0].to_dict()
         system = read_day(folder, "system", day, ["loss_kw", "ac_loss_kw"])
-        buses = read_day(folder, "buses", day, ["time", "bus", "dlmp", "vm_pu"])
+        has_phases = "phases" in tables_of(folder, day)
+        columns = ["time", "bus", "dlmp", "vm_pu", *["phase"] * has_phases]
+        buses = read_day(folder, "phases" if has_phases else "buses", day, columns)
         lowest = buses.iloc[int(np.nan_to_num(buses["vm_pu"].to_numpy(), nan=np.inf).argmin())]
+        phase = f", phase {lowest['phase']}" if has_phases else ""
         row.update(
             loss_kwh=system["loss_kw"].sum(skipna=False) * self.step_hours,
             loss_error_kw=(system["loss_kw"] - system["ac_loss_kw"]).abs().max(),
             min_dlmp=buses["dlmp"].min(),
             max_dlmp=buses["dlmp"].max(),
             min_vm_pu=lowest["vm_pu"],
-            min_vm_at=f"bus {lowest['bus']}, {lowest['time']:%Y-%m-%d %H:%M}",
+            min_vm_at=f"bus {lowest['bus']}{phase}, {lowest['time']:%Y-%m-%d %H:%M}",
         )
         self.days.append(row)
         for note in row["notes"].splitlines():

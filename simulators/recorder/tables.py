@@ -100,6 +100,7 @@ class Tables:
         phases |= price_columns(prices, self._phase_points)
         return {
             **({"phases": phases} if feeder.has_phases else {}),
+            **_controls(plan),
             **({"envelopes": self._envelopes(plan)} if clearing.envelope_kw.size else {}),
             "days": {name: [value] for name, value in _day_row(plan).items()},
             "system": _each_step(plan, {}, 1)
@@ -216,6 +217,15 @@ def _device_totals(plan: Plan) -> Columns:
         totals[f"{group.name}_kw"] += power_kw.sum(axis=0)
         totals |= group.total_kw(power_kw)
     return totals | {"traded_kvar": plan.clearing.traded_kvar.sum(axis=0)}
+
+
+def _controls(plan: Plan) -> dict[str, Columns]:
+    settings = plan.setup.controls(plan.day).settings
+    if not any(settings):
+        return {}
+    names = _texts([stand.name for stand in settings[0]])
+    positions = np.array([[stand.position for stand in setting] for setting in settings], float)
+    return {"controls": _each_step(plan, {"element": names}, len(names)) | {"position": positions}}
 
 
 def _passive_forecast_kw(plan: Plan) -> Floats:

@@ -10,7 +10,7 @@ FORMAT_1_WIDTHS = {
     "days": 22, "system": 20, "buses": 12, "lines": 8, "devices": 8,
     "rounds": 6, "binding": 5, "violations": 8, "bills": 13, "accounts": 4,
 }  # fmt: skip
-OPTIONAL_TABLES = ("phases", "envelopes")  # those that only some runs have
+OPTIONAL_TABLES = ("phases", "controls", "envelopes")  # those that only some runs have
 
 
 class Column(NamedTuple):
@@ -149,6 +149,11 @@ TABLES: dict[str, tuple[Column, ...]] = {
             actual_unbalance_percent="The same for what happened",
             deviation_price=_DEVIATION_PRICE,
         ),
+    ),
+    "controls": (
+        _TIME,
+        Column("element", "text", "The regulated transformer or the switched capacitor"),
+        *_floats(position="The second winding's tap over the first's, or the steps that are on"),
     ),
     "lines": (
         _TIME,

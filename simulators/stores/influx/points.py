@@ -23,6 +23,7 @@ MAX_DEVICES = 2_000
 TAGS: dict[str, tuple[str, ...]] = {
     "buses": ("bus",),
     "phases": ("bus", "phase"),
+    "controls": ("element",),
     "lines": ("line", "from_bus", "to_bus"),
     "devices": ("prosumer", "device", "kind", "bus"),
     "envelopes": ("prosumer", "bus"),
