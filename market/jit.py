@@ -29,9 +29,12 @@ def kernel(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
-def summing_kernel(function: Function) -> Function:
-    """A kernel whose sums may be added up in any order, and so in vector registers."""
-    return kernel(function, fastmath={"reassoc"})
+def lean_kernel(function: Function) -> Function:
+    """A kernel that creates no array, and whose sums may be added up in any order.
+
+    It counts no references, which would cost more than its arithmetic, and uses vector registers.
+    """
+    return kernel(function, _nrt=False, fastmath={"reassoc"})
 
 
 @cache

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market.arrays import Floats, Ints
-from market.jit import kernel, summing_kernel
+from market.jit import kernel, lean_kernel
 
 MEMORY = 5  # rounds that the extrapolation draws on
 # What a prosumer reports after a round: its squared price errors weighted by softness and by size,
@@ -38,13 +38,14 @@ class Blocks(NamedTuple):
     error: NDArray[np.float32]  # the same shape: the block's own, less those
 
 
-@kernel
+@lean_kernel
 def aim(first: int, last: int, blocks: Blocks, weights: Floats, reach: float) -> None:
     """Set each wish from a weighted mean of the rounds in memory."""
     cleared, error, steps = blocks.cleared, blocks.error, blocks.wish.shape[1]
     for b in range(first, last):
         wish, softness = blocks.wish[b], blocks.softness[b]
-        wish[:] = 0.0
+        for t in range(steps):
+            wish[t] = 0.0
         for k in range(MEMORY):
             weight, rest = weights[k], 1 - reach
             if weight != 0:
@@ -54,7 +55,7 @@ def aim(first: int, last: int, blocks: Blocks, weights: Floats, reach: float) ->
                     wish[t] += weight * (power - softness[t] * price)
 
 
-@kernel
+@lean_kernel
 def add_bids(
     first: int, last: int, blocks: Blocks, free: Floats, total: Floats, moved: Floats
 ) -> None:
@@ -62,7 +63,8 @@ def add_bids(
     power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
     for row in range(first, last):
         row_free, row_total, moved[row] = free[row], total[row], 0.0
-        row_free[:], row_total[:] = 0.0, 0.0
+        for t in range(len(row_free)):
+            row_free[t] = row_total[t] = 0.0
         for b in range(blocks.first[row], blocks.last[row]):
             link = blocks.inverter[b]
             moved[row] += _note_answer(blocks, b)
@@ -126,7 +128,7 @@ def share_prices(
             _note_link(blocks, outer, behind, report[row])
 
 
-@kernel
+@lean_kernel
 def retune(
     first: int, last: int, blocks: Blocks, pooled: float, most_change: float, bounds: Floats
 ) -> None:
@@ -165,7 +167,7 @@ def compare_rounds(first: int, last: int, blocks: Blocks, slots: Ints, products:
                 pair += 1
 
 
-@summing_kernel
+@lean_kernel
 def _product(one: NDArray[np.float32], other: NDArray[np.float32], weights: Floats) -> float:
     total = 0.0
     for t in range(weights.shape[1]):
@@ -173,7 +175,7 @@ def _product(one: NDArray[np.float32], other: NDArray[np.float32], weights: Floa
     return total
 
 
-@kernel
+@lean_kernel
 def _in_series(blocks: Blocks, link: int, t: int, free: float, soft: float) -> tuple[float, float]:
     """The bid of a link together with the one behind it."""
     own = blocks.softness[link, t]
@@ -182,7 +184,7 @@ def _in_series(blocks: Blocks, link: int, t: int, free: float, soft: float) -> t
     return (own_free * soft + free * own) * per_both, own * soft * per_both
 
 
-@summing_kernel
+@lean_kernel
 def _note_answer(blocks: Blocks, b: int) -> float:
     """Set the marginal price. Returns the squared movement since the last retuning."""
     power, marginal, wish, before = (
@@ -200,7 +202,7 @@ def _note_answer(blocks: Blocks, b: int) -> float:
     return moved
 
 
-@summing_kernel
+@lean_kernel
 def _remember(blocks: Blocks, b: int, price: Floats, slot: int, report: Floats) -> None:
     power, marginal, softness = blocks.power[b], blocks.marginal[b], blocks.softness[b]
     cleared, error = blocks.cleared[b, slot], blocks.error[b, slot]
@@ -217,7 +219,7 @@ def _remember(blocks: Blocks, b: int, price: Floats, slot: int, report: Floats) 
     report[WORST] = max(report[WORST], worst)
 
 
-@kernel
+@lean_kernel
 def _note_link(blocks: Blocks, link: int, behind: Floats, report: Floats) -> None:
     for t in range(len(behind)):
         report[LINK] = max(report[LINK], abs(behind[t] - blocks.power[link, t]) / blocks.size[link])
