@@ -61,18 +61,24 @@ def with_commas(text: str) -> str:
     """A table that only spaces set apart, as CSV. Any other text comes back as it is."""
     lines = [line.strip() for line in text[:50_000].splitlines()[:100] if line.strip()]
     is_data = [bool(re.fullmatch(r"[-+.\d][^,;\t|]*\d", line)) for line in lines]
-    if sum(is_data) * 2 <= len(lines) or is_data[0]:
+    if sum(is_data) * 2 <= len(lines):
         return text
     widths = {len(line.split()) for line in compress(lines, is_data)}
+    if is_data[0]:  # no header, so only a block of bare numbers counts
+        is_block = all(re.fullmatch(r"[-+.\deE ]+", line) for line in lines)
+        return _commas(text) if is_block and len(widths) == 1 and min(widths) > 2 else text
     header = lines[is_data.index(True) - 1]
     # A name may have spaces of its own, if two or more lie between the names.
     for gap in (r" +(?![ (\[])", r"  +"):
         names = re.split(gap, header)
         if widths == {len(names)} != {1} and "," not in header:
             titles, _, rows = text.partition(header)
-            rows = re.sub(" +", ",", re.sub(r"(?m)^ +| +$", "", rows))
-            return titles + ",".join(names) + rows
+            return titles + ",".join(names) + _commas(rows)
     return text
+
+
+def _commas(rows: str) -> str:
+    return re.sub(" +", ",", re.sub(r"(?m)^ +| +$", "", rows))
 
 
 def text_rows(text: str, separator: str, path: Path, first: int = 1) -> Iterator[Row]:

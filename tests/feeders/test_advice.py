@@ -79,6 +79,10 @@ UNCLEAR = {
         "Nodes_4.csv": "NODES,PD,QD,Tb\n" + with_cells(LOADS, 1, 0, 0, 0),
     },
     "no header": {"f.csv": "".join(f"{n},{row}\n" for n, row in enumerate(ROWS.split(), 1))},
+    "two blocks of numbers": {
+        "linedata.txt": LINES.replace(",", "   "),
+        "loaddata.txt": LOADS.replace(",", " "),
+    },
     "another language": {
         "f.csv": 'Von,Nach,Widerstand,Reaktanz,"Last ""kW""",Blindleistung\n' + ROWS
     },

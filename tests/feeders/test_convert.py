@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from market.network.radial.grid import DOWN, UP
+from scenarios.feeders.formats.library import _built
 from tests.feeders.helpers import (
     ac_loss_kw,
     add_cable,
@@ -142,6 +143,7 @@ def test_random_builders_repeat_and_leave_the_generator_alone():
     first = load("pandapower:kerber_landnetz_kabel_2")
     assert random.getstate() == state
     random.seed(6)
+    _built.cache_clear()
     assert (load("pandapower:kerber_landnetz_kabel_2").feeder.r_pu == first.feeder.r_pu).all()
     assert "seed 0" in first.notes[0]
 

@@ -46,11 +46,12 @@ def find_tables(path: Path, options: FeederOptions) -> Tables:
     lines = _read(line_place, LINE_FIELDS, options)
     used = [_Place(lines.path, lines.sheet if len(sheets) > 1 else None)]
 
+    carries_loads = "load" in quantities_shown(lines, LOAD_FIELDS, options.columns)
+    is_asked_for = line_place.path != path or (len(sheets) > 1 and "buses" in named)
+    is_asked_for |= bool(options.columns.get("bus"))  # the table of buses
     if options.buses is not None:
         places = [_named_place(path, sheets, options.buses)]
-    elif "load" in quantities_shown(lines, LOAD_FIELDS, options.columns) and (
-        line_place.path == path and not (sheets and "buses" in named)
-    ):
+    elif carries_loads and not (is_asked_for and named.keys() & {"buses", "loads"}):
         places = []
     else:
         places = [named[role][0] for role in ("buses", "loads") if role in named]

@@ -79,6 +79,11 @@ class Matcher:
     def match(self, required: list[str], ends: Collection[str] = ()) -> dict[str, Match]:
         """`required` are quantities in their usual order. `ends` are the buses of the lines."""
         self.found = match_named(self.table, self.fields, self.columns)
+        if len({match.column for match in self.found.values()}) < len(self.found):
+            raise InputError(
+                f"feeder.columns gives one column of {self.table.name} two meanings. If the buses "
+                "have a table of their own, name it with feeder.buses."
+            )
         keys = [(field_of(key, self.fields), header) for key, header in self.columns.items()]
         stated = {FIELDS[key[0]].quantity for key, header in keys if key and not header}
         settled = stated | self._quantities()
