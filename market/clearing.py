@@ -121,6 +121,8 @@ def _publish(
 def _prosumer_gaps(
     day: Day, settings: Settings, host: Host, agents: Agents, solution: Solution, prices: Prices
 ) -> Floats:
+    if solution.prosumer_gaps is not None:
+        return solution.prosumer_gaps
     if settings.method == "admm":
         return agents.prosumers.gain(agents.lmo.publish(prices.dlmp, prices.reactive)).gain
     answered = at_retail(day) if solution.ignores_network else day

@@ -40,6 +40,7 @@ class Solution:
     rounds: list[Round] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # fallbacks, for the results and the terminal
     envelope_kw: Floats | None = None  # as in `Outlook`, if the method publishes any
+    prosumer_gaps: Floats | None = None  # as in `Gap`, if the method's own agents stated them
     margin_mw: Floats | None = None  # (step, limit), kept against forecast errors
     margin_cost: float = 0.0
 

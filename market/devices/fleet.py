@@ -18,6 +18,7 @@ from market.outcome import Plan, Violation
 _LEAST_SIZE_KW = 1e-6
 _MOST_PROJECTIONS = 400
 _WITHIN_KW = 1e-7
+_STALLED, _STALL_STEPS = 1e-4, 10  # an excess that falls by less in this many steps is the least
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +152,7 @@ class Fleet:
         """From a valid schedule to one that keeps the connections' limits too, as far as any does.
 
         Accelerated projected gradient on the squared excess (Beck and Teboulle, 2009). A prosumer
-        stops when it keeps its limits, so its answer does not depend on the others.
+        stops when it keeps its limits or gets no nearer, so its answer does not depend on others.
         """
         devices, limits, free = self.devices, self.connections, self.without_costs()
         softness = np.outer(self.size_kw, np.ones(near_kw.shape[1]))
@@ -163,8 +164,14 @@ class Fleet:
             return excess[devices.prosumer]
 
         power_kw = ahead_kw = near_kw
+        is_open, earlier_kw = np.ones((len(near_kw), 1), bool), np.full(near_kw.shape, np.inf)
         for done in range(_MOST_PROJECTIONS):
-            is_open = np.abs(excess_kw(power_kw)).max(axis=1, keepdims=True) > _WITHIN_KW
+            over_kw = excess_kw(power_kw)
+            worst_kw = np.abs(over_kw).max(axis=1, keepdims=True)
+            is_open &= worst_kw > _WITHIN_KW
+            if done % _STALL_STEPS == 0:
+                change_kw = np.abs(over_kw - earlier_kw).max(axis=1, keepdims=True)
+                is_open, earlier_kw = is_open & (change_kw > _STALLED * worst_kw), over_kw
             if not is_open.any():
                 break
             moved_kw = free.step(ahead_kw - share * excess_kw(ahead_kw), softness)[0]

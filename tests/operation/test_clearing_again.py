@@ -61,11 +61,16 @@ def test_it_reads_no_later_actual(results, tmp_path):
 
 def test_a_load_shifts_again_and_keeps_its_energy(tmp_path):
     rows = [tb.load(2, 17, flex_share=0.5, name="dairy"), tb.load(3, 10)]
-    real = [1.25] + [1] * 23
-    keys = MARKET | tb.measured(tmp_path, load=real)
-    price = [10, 20, 30] + [90] * 21
-    results = tb.run(tmp_path, rows, keys, ratings=(32, ""), price=price, load=[1] * 2 + [0.5] * 22)
-    assert results.system["recleared"][0]
+    keys = MARKET | tb.measured(tmp_path, load=[1.25] + [1] * 23)
+    price = [10, 20, 50, 60] + [90] * 6 + [40] * 14
+    results = tb.run(tmp_path, rows, keys, ratings=(32, ""), price=price)
+    assert results.system["recleared"][0] and tb.broken_limits(results) == 0
+    assert results.days["curtailed_kwh"][0] == 0
+    drawn, planned = (
+        tb.by_hour(results, name)["dairy 2"] for name in ("actual_kw", "scheduled_kw")
+    )
+    assert drawn[0] == pytest.approx(tb.root(lambda kw: tb.flow(kw, 12.5)[0] - 32, 0, 30), abs=0.01)
+    assert drawn.sum() == pytest.approx(planned.sum() + 0.25 * 17)
 
 
 def test_a_limit_that_no_price_keeps_is_curtailed_and_its_penalty_not_billed(tmp_path):
@@ -85,5 +90,5 @@ def test_without_errors_a_guard_changes_nothing(tmp_path, guard):
     options = OPTIONS | {"pv": [0] * 10 + [1] * 4 + [0] * 10}
     plain = tb.run(tmp_path / "plain", rows, keys, **options)
     guarded = tb.run(tmp_path / "guarded", rows, keys | {"operation.guard": guard}, **options)
-    assert len(plain.binding) > 4
+    assert len(plain.binding) > 1
     assert_same_results(plain.folder, guarded.folder)

@@ -1,5 +1,7 @@
 """The DSO's cut, against a hand calculation and on random feeders."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -50,7 +52,7 @@ def test_a_voltage_ceiling_cuts_pv_and_nothing_that_draws(tmp_path):
 
 def test_import_and_export_are_cut_in_the_same_step(tmp_path):
     results = tb.run(tmp_path, [tb.car(2, 22), tb.pv(3, 9)], UNMANAGED, ratings=(15, 4))
-    first_kw, second_kw, _ = tb.flow(*(drawn := tb.by_hour(results).loc[18]))
+    first_kw, second_kw, *_ = tb.flow(*(drawn := tb.by_hour(results).loc[18]))
     assert (first_kw, drawn["roof 3"]) == pytest.approx((15, -4), abs=1e-3)
     assert -4 < second_kw < 0
 
@@ -88,17 +90,26 @@ def test_a_scheduled_car_makes_up_its_cut_as_soon_as_there_is_room(tmp_path):
 def test_on_random_feeders_the_cut_keeps_every_limit_and_ends_at_one(seed):
     """From mild overloads to demand that has no AC flow at all."""
     random, feeder = np.random.default_rng(seed), small_day(seed, buses=12).feeder
-    network, nothing = network_of(as_nodal(feeder) if seed % 2 else feeder), np.zeros(12)
+    ratings, below = random.uniform(500, 4000, 12), np.where(feeder.parent < 0, np.nan, 1)
+    feeder = replace(
+        feeder,
+        rating_up_kva=np.nan_to_num(below * ratings, nan=np.inf),
+        v_min_pu=np.nan_to_num(below * 0.97),
+        v_max_pu=np.nan_to_num(below * 1.03, nan=np.inf),
+    )
+    network = network_of(as_nodal(feeder) if seed % 2 else feeder)
     point = random.integers(1, 12, 30)
-    kw = random.uniform(-0.5, 1, 30) * (-1 if seed % 3 == 0 else 1) * 10 ** random.uniform(3.3, 4.3)
+    kw = random.uniform(-0.5, 1, 30) * (-1 if seed % 3 == 0 else 1) * 10 ** random.uniform(3, 4.5)
 
     def excess(kw):
         demand = (np.bincount(point, power, 12)[None] for power in (kw, 0.2 * kw))
-        return (network.flow(*demand).excess_mw[0] / excess_tolerance_mw(network.limits))[exists]
+        return (
+            network.flow(*demand).excess_mw[0, exists] / excess_tolerance_mw(network.limits)[exists]
+        )
 
     exists = network.limits.exists
     devices = Cuttable(point, kw, 0.2 * kw, np.ones(30), random.random(30) < 0.2)
-    totals = (nothing + np.bincount(point, power, 12) for power in (kw, 0.2 * kw))
+    totals = (np.bincount(point, power, 12) for power in (kw, 0.2 * kw))
     cut = curtail(network, 0, *totals, devices)
     assert cut.holds and cut.share.any()
     assert excess(kw * (1 - cut.share)).max() == pytest.approx(0, abs=1)

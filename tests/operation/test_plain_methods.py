@@ -41,7 +41,7 @@ def test_envelopes_are_the_largest_equal_share_that_the_feeder_carries(tmp_path)
     for hour in (0, 23):
         passive_kw = 8 * demand[hour]
         up = tb.root(lambda k, kw=passive_kw: tb.flow(30 * k, 10 * k + kw)[0] - 25)
-        down = tb.root(lambda k, kw=passive_kw: tb.flow(-30 * k, kw - 10 * k)[2] - 1.003)
+        down = tb.root(lambda k, kw=passive_kw: max(tb.flow(-30 * k, kw - 10 * k)[2:]) - 1.003)
         for name, size_kw in (("store 2", 30), ("store 3", 10)):
             own = envelopes.loc[name].iloc[hour]
             limits_kw = (own["import_limit_kw"], own["export_limit_kw"])

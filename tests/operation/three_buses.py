@@ -16,20 +16,23 @@ HEADER = (
 
 
 def flow(kw_2, kw_3):
-    """The kW into each line, and the voltage at the end. Currents count in kW at 1 p.u."""
+    """The kW into each line, then the voltages of 3 and 2. Currents count in kW at 1 p.u."""
 
     def from_the_end(v_3):
         second = kw_3 / v_3
         v_2 = v_3 + DROP_PER_KW * second
         first = second + kw_2 / v_2
-        return first, second * v_2, v_2 + DROP_PER_KW * first
+        return first, second * v_2, v_3, v_2
 
-    v_3 = brentq(lambda v: from_the_end(v)[2] - 1, 0.7, 1.3, xtol=1e-14)
-    return (*from_the_end(v_3)[:2], v_3)
+    def source_pu(v_3):
+        first, _, _, v_2 = from_the_end(v_3)
+        return v_2 + DROP_PER_KW * first
+
+    return from_the_end(root(lambda v_3: source_pu(v_3) - 1, 0.7, 1.3))
 
 
 def root(function, low=0.0, high=1.0):
-    return brentq(function, low, high, xtol=1e-12)
+    return brentq(function, low, high, xtol=1e-14)
 
 
 def car(bus, kw, trip_kwh=22):
