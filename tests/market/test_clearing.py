@@ -1,5 +1,6 @@
 """Prices, limits and evidence of a cleared day."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from benchmarks.random_days import (
 from market.clearing import clear
 from market.day import Settings
 from market.methods.central import exact_cost
+from market.network import assessment
+from market.network.radial.model import RadialNetwork
 
 
 def with_rating(day, share):
@@ -195,6 +198,49 @@ def test_running_out_of_rounds_is_reported_with_a_gap_that_bounds_the_loss():
     assert early.status == "not_converged"
     assert any("No convergence in 2 rounds" in note for note in early.notes)
     assert 0.01 < early.cost - clear(day, settings).cost <= early.gap.total
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 3])
+def test_the_lmos_gap_is_its_exchange_at_the_wrong_price(rounds):
+    day, settings = DAYS["fee"]
+    early = clear(day, replace(settings, max_rounds=rounds))
+    paid_per_mwh = day.price_per_mwh + 40 * (early.import_kw > 0)
+    regret = np.abs((paid_per_mwh - early.prices.energy[:, 0]) * early.import_kw).sum() / 1000
+    assert early.gap.lmo == pytest.approx(regret)
+    assert regret > 0.1
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 3])
+def test_the_dsos_gap_is_what_it_charges_for_a_limit_that_the_schedule_misses(rounds):
+    """One line, whose flow has a closed form."""
+    day = with_rating(flat_price(small_day(1, buses=2, prosumers=3)), 0.8)
+    early = clear(day, Settings(max_rounds=rounds))
+    feeder, loads = day.feeder, day.devices.kind == 0
+    p_mw = (feeder.load_kw[1] * day.load + early.device_kw.sum(axis=0)) / 1000
+    q_mvar = day.load * (feeder.load_kvar[1] + day.devices.kw[loads].sum() * 0.619744) / 1000
+    z, s = feeder.r_pu[1] + 1j * feeder.x_pu[1], p_mw + 1j * q_mvar
+    half = 0.5 - (z * s.conj()).real
+    v_squared = half + np.sqrt(half**2 - np.abs(z * s) ** 2)
+    off_mva = np.abs(s + z * np.abs(s) ** 2 / v_squared) - feeder.rating_up_kva[1] / 1000
+    regret = sum(b.shadow_price * abs(off_mva[b.step]) for b in early.binding)
+    assert early.gap.dso == pytest.approx(regret, rel=1e-3)
+    assert regret > 0.01
+
+
+def test_clearing_seconds_cover_the_prices_and_not_the_audit(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+
+    def taking(seconds, method):
+        def slow(*arguments, **named):
+            now[0] += seconds
+            return method(*arguments, **named)
+
+        return slow
+
+    monkeypatch.setattr(RadialNetwork, "audit", taking(100, RadialNetwork.audit))
+    monkeypatch.setattr(assessment, "Prices", taking(10, assessment.Prices))
+    assert clear(*DAYS["calm"]).clearing_seconds == 10
 
 
 def test_a_collapsing_feeder_is_diagnosed_quickly():
