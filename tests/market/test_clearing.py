@@ -210,7 +210,7 @@ def test_the_lmos_gap_is_its_exchange_at_the_wrong_price(rounds):
     assert regret > 0.1
 
 
-@pytest.mark.parametrize("rounds", [1, 2, 3])
+@pytest.mark.parametrize("rounds", [3, 4, 5])
 def test_the_dsos_gap_is_what_it_charges_for_a_limit_that_the_schedule_misses(rounds):
     """One line, whose flow has a closed form."""
     day = with_rating(flat_price(small_day(1, buses=2, prosumers=3)), 0.8)
