@@ -8,7 +8,8 @@ import pandas as pd
 
 BASE_KV, LOSS_COST, HOUR = 0.4, 50, np.arange(24)
 LINES = pd.DataFrame(
-    [(1, 2, 0.02, 0.02, 10, 3), (2, 3, 0.08, 0.04, 12, 4), (3, 4, 0.12, 0.05, 6, 2), (2, 5, 0.1, 0.04, 9, 3)],
+    [(1, 2, 0.02, 0.02, 10, 3), (2, 3, 0.08, 0.04, 12, 4),
+     (3, 4, 0.12, 0.05, 6, 2), (2, 5, 0.1, 0.04, 9, 3)],
     columns=["from_bus", "to_bus", "r_ohm", "x_ohm", "load_kw", "load_kvar"],
 )  # fmt: skip
 SERIES = pd.DataFrame(
