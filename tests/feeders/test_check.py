@@ -85,3 +85,13 @@ def test_a_relaxed_day_names_each_limit_its_origin_and_its_key(tmp_path):
         "hold the penalty",
     ):
         assert words in summary
+
+
+def test_check_shows_the_feeders_own_devices_and_the_weather_they_need(tmp_path):
+    net = village(0.05)
+    net.load.loc[3, "name"] = "heat pump"
+    check = twoloop.check(study(tmp_path, net, "[prosumers]\nfrom_feeder = true"))
+    assert check.devices.kw[["heat_pump", "generator"]].tolist() == [100, 50]
+    assert check.feeder[["load_kw", "generation_kw"]].iloc[0].tolist() == [1600, 50]
+    assert check.series.loc["temperature", "max"] == check.values.temperature.max()
+    assert "1 with the feeder's own devices" in check.text and "Outdoors" in check.text

@@ -17,7 +17,7 @@ from scenarios.feeders.plain.fields import BUS_FIELDS, FIELDS, LINE_FIELDS, LOAD
 from scenarios.feeders.plain.find import Tables, find_tables
 from scenarios.feeders.plain.guess import guess_base
 from scenarios.feeders.plain.match import Matcher, column_named
-from scenarios.feeders.plain.tables import add_lines, bus_tables, with_totals
+from scenarios.feeders.plain.tables import add_buses, add_lines, with_totals
 from scenarios.tabular.table import Table, listing, quote
 
 _LINES, _LOADS = ["from_bus", "to_bus", "resistance", "reactance"], ["load", "reactive load"]
@@ -93,7 +93,7 @@ def _fill(network: Network, tables: Tables, options: FeederOptions, advice: Advi
         lines = lines[lines.from_bus != ""]
     lines = with_totals(tables.lines, lines)
     _complete_base_kv(network, tables, buses, lines, options, advice)
-    network.tables = bus_tables(buses)
+    add_buses(network, buses)
     add_lines(network, buses, lines, base_mva)
 
 

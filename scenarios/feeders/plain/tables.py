@@ -43,7 +43,7 @@ def with_totals(table: Table, lines: pd.DataFrame) -> pd.DataFrame:
     return lines
 
 
-def bus_tables(buses: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def add_buses(network: Network, buses: pd.DataFrame) -> None:
     def power(kw: Any, kvar: Any) -> pd.DataFrame:
         columns = {"bus": buses.index, "p_mw": kw / KW_PER_MW, "q_mvar": kvar / KW_PER_MW}
         return pd.DataFrame(columns | {"place": buses.place})[(kw != 0) | (kvar != 0)]
@@ -52,9 +52,10 @@ def bus_tables(buses: pd.DataFrame) -> dict[str, pd.DataFrame]:
     names = {"base_kv": "vn_kv", "v_min_pu": "min_vm_pu", "v_max_pu": "max_vm_pu"}
     roots, fed = buses[buses.substation], ~buses.substation
     vm_pu = roots.v_set_pu.fillna(roots.vm_pu)
-    # Load flow data gives the substation's own supply as generation.
     supplies = fed | buses.vm_pu.isna()
-    return {
+    if buses.generation_kw[~supplies].any():
+        network.notes.append("As in load flow data, a substation's generation is its own supply.")
+    network.tables = {
         "bus": buses.rename(columns=names).assign(id=buses.bus.map(int if numbered else str)),
         "ext_grid": pd.DataFrame({"bus": roots.index, "vm_pu": vm_pu, "place": roots.place}),
         "load": power(buses.load_kw, buses.load_kvar),
