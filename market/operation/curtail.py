@@ -5,6 +5,7 @@ rank 0, from 1 to 2 the share taken from those of rank 1 as well, and so on. A d
 several limits gives the largest share that any of them asks for.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from market.network.limits import excess_tolerance_mw
 _PUSHES, _PUSHES_FROM_AFAR = 0.05, 0.005
 _NEAR, _FAR, _LAST_RESORT, _SPARED = 0.0, 1.0, 2.0, np.inf
 _BROKEN, _EXACT = 2.0, 0.01  # in tolerances of a schedule, so that its rounding starts no cut
-_MOST_FLOWS = 40
+_MOST_FLOWS, _MOST_TURNS, _HALVINGS = 25, 30, 20
 _FIRST_WATCHED = 8
 
 
@@ -37,51 +38,98 @@ class Cut(NamedTuple):
     holds: bool
 
 
-def keeps_limits(network: Network, flow: Flow) -> bool:
-    allowed_mw = _BROKEN * excess_tolerance_mw(network.limits)
+def keeps_limits(network: Network, flow: Flow, tolerances: float = _BROKEN) -> bool:
+    allowed_mw = tolerances * excess_tolerance_mw(network.limits)
     return bool(flow.converged.all() and not (flow.excess_mw > allowed_mw).any())
 
 
 def curtail(network: Network, step: int, kw: Floats, kvar: Floats, devices: Cuttable) -> Cut:
-    """`kw` and `kvar` are per point, with every device uncut.
+    """`kw` and `kvar` are per point, with every device uncut."""
 
-    Newton's method: each cut is found on the slopes of the last AC flow, until the two agree.
-    """
-    count, tolerance_mw = len(kw), excess_tolerance_mw(network.limits)
-    watched, ranks = np.zeros(0, np.int64), np.zeros((0, len(devices.kw)))
+    def flow_at(share: Floats) -> Flow:
+        left_kw = kw - np.bincount(devices.point, share * devices.kw, len(kw))
+        left_kvar = kvar - np.bincount(devices.point, share * devices.kvar, len(kw))
+        return network.flow(left_kw[None], left_kvar[None], np.array([step]))
+
+    cut = _by_limit(network, flow_at, devices)
+    if cut.holds:
+        return cut
+    # Where cuts for one limit keep breaking another, all devices give way together.
+    for most in (devices.most_share * ~devices.is_last_resort, devices.most_share):
+        enough, short = np.maximum(most, cut.share), cut.share
+        if keeps_limits(network, flow_at(enough)):
+            for _ in range(_HALVINGS):
+                share = (enough + short) / 2
+                holds = keeps_limits(network, flow_at(share), tolerances=0.5)
+                enough, short = (share, short) if holds else (enough, share)
+            return Cut(enough, True)
+    return cut
+
+
+def _by_limit(network: Network, flow_at: Callable[[Floats], Flow], devices: Cuttable) -> Cut:
+    """Newton's method: each cut is found on the slopes of the last AC flow, until the two agree."""
+    planes, tolerance_mw = _Planes(network, devices), excess_tolerance_mw(network.limits)
     share, solvable = np.zeros(len(devices.kw)), devices.most_share
     best, least_left = Cut(solvable, False), (np.inf, np.inf)
     for _ in range(_MOST_FLOWS):
-        left = (
-            total - np.bincount(devices.point, share * own, count)
-            for total, own in ((kw, devices.kw), (kvar, devices.kvar))
-        )
-        flow = network.flow(*(power[None] for power in left), np.array([step]))  # type: ignore[call-arg,arg-type]
+        flow = flow_at(share)
         if not flow.converged[0]:
             share = (share + solvable) / 2
             continue
-        solvable, excess_mw, cut = share, flow.excess_mw[0], Cut(share, keeps_limits(network, flow))
-        beyond_mw = np.where(network.limits.exists, excess_mw - tolerance_mw, 0).clip(min=0)
-        if (left_now := (beyond_mw.sum(), share.sum())) < least_left:
-            best, least_left = cut, left_now
+        cut = Cut(share, keeps_limits(network, flow))
+        broken = np.flatnonzero(flow.excess_mw[0] > tolerance_mw)
+        if (left := (flow.excess_mw[0, broken].sum(), share.sum())) < least_left:
+            best, least_left = cut, left
 
-        new = np.setdiff1d(np.flatnonzero(beyond_mw), watched)
-        new = new[np.argsort(-beyond_mw[new] / tolerance_mw[new], kind="stable")]
-        known, watched = len(watched), np.append(watched, new[: len(watched) + _FIRST_WATCHED])
-        active, reactive = network.excess_slopes(flow, 0 * watched, watched)
-        effect_kw = (
-            active[:, devices.point] * devices.kw + reactive[:, devices.point] * devices.kvar
-        )
-        is_rating = network.limits.kind[watched[known:]] == RATING
-        ranks = np.vstack([ranks, _ranks(effect_kw[known:], active[known:], is_rating, devices)])
-
-        effect_mw, exact_mw = effect_kw / KW_PER_MW, _EXACT * tolerance_mw[watched]
-        uncut_mw = excess_mw[watched] + effect_mw @ share
-        share = _shares(uncut_mw, effect_mw, ranks, devices.most_share, exact_mw)
-        moved_mw = np.abs(effect_mw) @ np.abs(share - solvable)
-        if len(watched) and not len(new) and (moved_mw <= 2 * exact_mw).all():
-            return cut
+        order = np.argsort(-flow.excess_mw[0, broken] / tolerance_mw[broken], kind="stable")
+        has_grown = planes.update(flow, share, broken[order])
+        exact_mw = _EXACT * tolerance_mw[planes.limits]
+        linear = (planes.uncut_mw, planes.effect_mw, planes.ranks)
+        solvable, share = share, _shares(*linear, devices.most_share, exact_mw)
+        moved_mw = np.abs(planes.effect_mw) @ np.abs(share - solvable)
+        if len(moved_mw) and not has_grown and (moved_mw <= 2 * exact_mw).all():
+            return cut if cut.holds else best
     return best
+
+
+class _Planes:
+    """The limits that have broken so far, each as a linear function of the devices' shares.
+
+    A rating that breaks in both directions, as cuts turn its flow round, has a plane for each.
+    """
+
+    def __init__(self, network: Network, devices: Cuttable) -> None:
+        self._network, self._devices = network, devices
+        self.limits, self.uncut_mw = np.zeros(0, np.int64), np.zeros(0)
+        self.effect_mw, self.ranks = np.zeros((2, 0, len(devices.kw)))
+        self._sides = np.zeros(0, bool)
+
+    def update(self, flow: Flow, share: Floats, broken: Ints) -> bool:
+        """Take the slopes of this flow. `broken` is sorted, worst first. True if it adds any."""
+        network, devices = self._network, self._devices
+        fresh = broken[~np.isin(broken, self.limits)][: len(self.limits) + _FIRST_WATCHED]
+        limits = np.union1d(self.limits, fresh)
+        active, reactive = network.excess_slopes(flow, 0 * limits, limits)
+        effect_kw = active[:, devices.point] * devices.kw
+        effect_kw += reactive[:, devices.point] * devices.kvar
+        is_rating, is_broken = network.limits.kind[limits] == RATING, np.isin(limits, broken)
+        ranks = np.where(is_broken[:, None], _ranks(effect_kw, active, is_rating, devices), _SPARED)
+        sides = is_rating & (active.sum(axis=1) > 0)
+
+        is_new = is_broken & ~np.isin(2 * limits + sides, 2 * self.limits + self._sides)
+        self.limits = np.append(self.limits, limits[is_new])
+        self._sides = np.append(self._sides, sides[is_new])
+        self.uncut_mw = np.append(self.uncut_mw, np.zeros(is_new.sum()))
+        self.effect_mw = np.vstack([self.effect_mw, effect_kw[is_new]])
+        self.ranks = np.vstack([self.ranks, ranks[is_new]])
+
+        at = np.searchsorted(limits, self.limits)
+        same = sides[at] == self._sides
+        at = at[same]
+        self.effect_mw[same] = effect_kw[at] / KW_PER_MW
+        self.uncut_mw[same] = flow.excess_mw[0, limits[at]] + self.effect_mw[same] @ share
+        self.ranks[same] = np.minimum(self.ranks[same], ranks[at])
+        return bool(is_new.any())
 
 
 def _ranks(effect_kw: Floats, slopes: Floats, is_rating: Bools, devices: Cuttable) -> Floats:
@@ -109,13 +157,15 @@ def _shares(
         excess_mw = uncut_mw[limits] - effect_mw[limits] @ share
         return _depths(excess_mw, relief_mw[limits], ranks[limits], share, most)
 
-    for _ in range(8 * len(depth)):
+    # Cuts of import and of export can each call for more of the other, in shrinking turns.
+    for done in range(_MOST_TURNS * len(depth)):
         share = asked()
         excess_mw, room_mw = uncut_mw - effect_mw @ share, relief_mw @ (most - share)
+        overcut = np.flatnonzero((depth > 0) & (excess_mw < -exact_mw))[:1]
         if len(broken := np.flatnonzero(np.minimum(excess_mw, room_mw) > exact_mw)):
             depths = needed(broken)
             depth[broken[depths.argmax()]] = depths.max()
-        elif len(overcut := np.flatnonzero((depth > 0) & (excess_mw < -exact_mw))[:1]):
+        elif done < 4 * len(depth) and len(overcut):
             depth[overcut] = 0
             depth[overcut] = needed(overcut)
         else:

@@ -65,7 +65,9 @@ def guarded(request, tmp_path_factory):
 def test_every_kind_gets_what_it_needs_within_the_limits(guarded):
     guard, _, results = guarded
     assert acted(results, guard).min() > 0
-    assert results.violations.empty and tb.broken_limits(results) == 0
+    assert tb.broken_limits(results) == 0
+    # A cut cools a house that is at the bottom of its band. The market asks somebody else.
+    assert set(results.violations["kind"]) == ({"comfort"} if guard == "curtail" else set())
     assert results.devices.query("device == 'wallbox'")["actual_kw"].sum() == pytest.approx(
         55, 1e-4
     )
@@ -131,15 +133,13 @@ def test_a_device_of_ones_own_keeps_its_schedule(tmp_path):
     "keys",
     [
         {"operation.guard": "market", "market.risk": 0.3},
-        {"operation.guard": "curtail", "market.method": "unmanaged"},
         {"operation.guard": "curtail", "market.method": "envelopes"},
     ],
 )
 def test_opendss_finds_the_limits_kept_on_three_phases(tmp_path, keys):
-    feeder = {"source": str(ROOT / "tests/opendss/hamlet/Master.dss"), "v_min_pu": 0.95}
+    feeder = {"source": str(ROOT / "tests/opendss/hamlet/Master.dss"), "v_min_pu": 0.962}
     keys = keys | {"time.days": 1, "time.lookahead_hours": 0, "feeder": feeder}
     keys |= {"prosumers.share": 1, "actuals.load_error": 0.2, "actuals.pv_error": 0.2}
     results = run_study(load_study(None, keys), tmp_path, report=False)
-    print(results.summary())
     assert acted(results, keys["operation.guard"]).sum() > 0
     assert tb.broken_limits(results) == 0

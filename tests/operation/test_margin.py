@@ -62,7 +62,8 @@ def test_errors_break_a_binding_limit_as_often_as_accepted(tmp_path, exports):
 def test_a_margin_that_cannot_be_kept_is_neither_billed_nor_a_violation(tmp_path):
     rows = [tb.battery(2, 0.5, 2), tb.load(3, 19)]
     demand = [0.5] * 18 + [1] * 3 + [0.5] * 3
-    study = tb.study(tmp_path, rows, RISK, ratings=(20, ""), load=demand)
+    price = [50] * 18 + [30] * 3 + [50] * 3
+    study = tb.study(tmp_path, rows, RISK, ratings=(20, ""), load=demand, price=price)
     day = study.day(study.dates[0])
     clearing = clear(day, study.settings)
     assert (clearing.status, clearing.terms.rule, clearing.violations) == ("cleared", "nodal", [])
