@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from market.devices.own import Device, DeviceDay
     from market.errors import InputError, RunError
     from scenarios.runs.results import Results, load
-    from twoloop._api import check, clear_day, compare, run, sweep
+    from twoloop._api import assess, check, clear_day, compare, run, sweep
     from twoloop._simulators import (
         DeviceSimulator,
         ForecastSimulator,
@@ -40,6 +40,7 @@ __all__ = [
     "Results",
     "RunError",
     "__version__",
+    "assess",
     "check",
     "clear_day",
     "compare",
@@ -53,7 +54,7 @@ _HOMES = {
     "market.devices.own": ("Device", "DeviceDay"),
     "market.errors": ("InputError", "RunError"),
     "scenarios.runs.results": ("Results", "load"),
-    "twoloop._api": ("check", "clear_day", "compare", "run", "sweep"),
+    "twoloop._api": ("assess", "check", "clear_day", "compare", "run", "sweep"),
     "twoloop._simulators": (
         "DeviceSimulator",
         "ForecastSimulator",

@@ -85,6 +85,38 @@ def check(study: PathLike | None = None, *, devices: Sequence[Device] = ()) -> C
     return check_study(_path(study), devices)
 
 
+def assess(
+    study: PathLike | None,
+    out: PathLike,
+    *,
+    policies: Sequence[str] | None = None,
+    capacity: str | None = None,
+    days: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run a study under each policy, in `out/POLICY`, and give a row per policy.
+
+    `capacity` is "ev", "pv" or "heat_pump", and adds how many times today's devices the feeder
+    can host. The table's `attrs["summary"]` is the answer as the command prints it.
+    """
+    from scenarios.assessment.assess import assess as assess_policies
+    from scenarios.assessment.page import describe
+
+    findings = assess_policies(
+        _path(study),
+        Path(out),
+        overrides=_overrides(days),
+        policies=policies,
+        capacity=capacity,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    table = findings.rows()
+    table.attrs = {"summary": describe(findings), "currency": findings.study.currency}
+    return table
+
+
 def compare(
     study: PathLike | None,
     out: PathLike,

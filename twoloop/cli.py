@@ -13,7 +13,8 @@ from market.errors import InputError, RunError
 from scenarios.runs.text import printable
 
 _COMMANDS = (
-    "init", "check", "run", "report", "export", "compare", "sweep", "publish", "dashboards",
+    "init", "check", "run", "report", "export", "assess", "compare", "sweep", "publish",
+    "dashboards",
 )  # fmt: skip
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -5,16 +5,17 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, Future, LocalCluster, wait
+from distributed import Client, Future, LocalCluster
 
 from market.errors import RunError
 from simulators.remote.connection import CONNECT_SECONDS, check_address, quiet
@@ -47,14 +48,17 @@ class Cluster:
         """
         jobs = iter(jobs)
         running: dict[Future, str] = {}
+        has_news = threading.Event()
         while True:
             room = max(self._count_workers(), 1) * 2 - len(running)
             for name, payload in islice(jobs, max(room, 0)):
-                running[self._client.submit(task, name, payload, pure=False)] = name
+                future = self._client.submit(task, name, payload, pure=False)
+                future.add_done_callback(lambda _: has_news.set())
+                running[future] = name
             if not running:
                 return
-            with suppress(Exception):  # a timeout, or a lost scheduler, which the count reports
-                wait(list(running), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
+            has_news.wait(_POLL_SECONDS)  # Dask's own `wait` needs a default client
+            has_news.clear()
             for future in [future for future in running if future.done()]:
                 if future.cancelled():
                     raise self._lost()

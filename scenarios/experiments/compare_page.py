@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from market.day import WITHOUT_MARKET
 from scenarios.experiments.measures import FAILED, FINISHED, MEASURES, broken_limits
 from scenarios.experiments.methods import METHODS
 from scenarios.experiments.output import aligned, charts_of, shown
@@ -61,7 +62,7 @@ def verdict(table: pd.DataFrame) -> list[str]:
     if len(finished) > 1 and set(finished.index) != pair:
         sentences.append(_cheapest(finished, currency))
     for method, row in finished.iterrows():
-        if not METHODS[method].has_local_prices and row["dso_income"] < 0:
+        if method in WITHOUT_MARKET and row["dso_income"] < 0:
             sentences.append(
                 f"Under {method}, the energy price pays for neither the losses nor the import "
                 f"fee. The DSO bears them, and is left {money(-row['dso_income'], currency)} short."
@@ -102,7 +103,7 @@ def write_comparison(path: Path, table: pd.DataFrame, study: Study) -> Path:
     return write_page(
         path,
         "comparison.html",
-        ("comparison.js",),
+        ("bars.js", "comparison.js"),
         data,
         study=study,
         period=wording.period(study.dates[0], study.dates[-1]),

@@ -104,7 +104,7 @@ def measure(folder: Path) -> dict[str, Any]:
         "stored_value": cost.stored_value,
         "violation_hours": strain.violation_hours,
         "peak_loading_percent": strain.peak_loading_percent,
-        "curtailed_kwh": total.get("curtailed_kwh", 0.0),
+        "curtailed_kwh": total["curtailed_kwh"],
         "unserved_kwh": cost.unserved_kwh,
         "spilled_kwh": total["spilled_kwh"],
         "passive_cost": 0.0 - balances.get("passive", 0.0),

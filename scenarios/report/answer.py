@@ -42,12 +42,18 @@ class Answer:
         if failed := len(self._dates(NOT_CONVERGED)):
             return f"The market failed to converge on {wording.some_days(failed, total)}"
         if relaxed := len(self._dates(LIMITS_RELAXED)):
-            return f"The schedule broke limits on {wording.some_days(relaxed, total)}"
+            broke = f"The schedule broke limits on {wording.some_days(relaxed, total)}"
+            is_saved = (
+                self._days["curtailed_steps"].any() and not self._tallies.strain.violation_hours
+            )
+            return f"{broke}, and curtailment kept the feeder within them" if is_saved else broke
         cleared = f"{wording.some_days(total, total).capitalize()} cleared"
         if self._diverged:
             return f"{cleared}, but the AC check is incomplete"
-        if not self._actual.empty:
+        if self._tallies.strain.violation_hours:
             return f"{cleared}, but forecast errors broke limits"
+        if not self._actual.empty:
+            return f"{cleared}, but some prosumers' own needs or limits were not met"
         return f"{cleared} within the limits"
 
     def alerts(self) -> list[Alert]:
@@ -73,8 +79,15 @@ class Answer:
         return alerts
 
     def sentences(self) -> list[str]:
-        parts = (self._cost(), self._losses(), self._limits(), self._prices(), self._settlement())
-        return [part for part in parts if part]
+        parts = (
+            self._cost,
+            self._losses,
+            self._limits,
+            self._guard,
+            self._prices,
+            self._settlement,
+        )
+        return [sentence for part in parts if (sentence := part())]
 
     def day_notes(self) -> list[tuple[str, str]]:
         """Each distinct note, after the days that carry it."""
@@ -129,9 +142,21 @@ class Answer:
             names = names_of(binding)
             text += f", and was held back by {listed(names, 3)}." if names else "."
         if not self._actual.empty:
-            text += f" Under forecast errors, {count(len(self._actual), 'limit')} broke. "
+            text += f" In operation, {count(len(self._actual), 'limit')} broke unforeseen. "
             text += worst_of_each_kind(self._actual)
         return text.strip()
+
+    def _guard(self) -> str:
+        days, acts = self._days, []
+        if steps := days["recleared_steps"].sum():
+            acts.append(f"the market was cleared again in {count(steps, 'step')}")
+        if steps := days["curtailed_steps"].sum():
+            cut_kwh = amount(days["curtailed_kwh"].sum())
+            acts.append(f"the DSO curtailed {cut_kwh} kWh in {count(steps, 'step')}")
+        sentences = [f"To keep the limits, {listed(acts)}."] if acts else []
+        if cost := round(days["margin_cost"].sum(), 2):
+            sentences.append(f"The margins against forecast errors cost {self._money(cost)}.")
+        return " ".join(sentences)
 
     def _prices(self) -> str:
         snapshots = self._steps.snapshots

@@ -22,6 +22,7 @@ class Drawing:
     substations: list[int]
     ends: list[int]  # the last buses of the longest branches
     ties: list[int]  # the lines that close loops in a diagram
+    depths: list[int]  # per bus: the branches between it and a substation
 
 
 def draw_feeder(feeder: dict[str, Any]) -> Drawing:
@@ -45,7 +46,7 @@ def draw_feeder(feeder: dict[str, Any]) -> Drawing:
         if a != b and not is_map and a not in forest.children[b] and b not in forest.children[a]
     ]
     far_ends = forest.far_ends()[:END_COUNT]
-    return Drawing(xy, is_map, line_ends, switches, substations, far_ends, ties)
+    return Drawing(xy, is_map, line_ends, switches, substations, far_ends, ties, forest.depth)
 
 
 class _Forest:

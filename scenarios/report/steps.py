@@ -20,12 +20,13 @@ CURVE_STEPS = 36_000  # a leap year of quarter hours
 SNAPSHOT_CELLS = 370_000  # steps times buses
 
 _SYSTEM = [column.name for column in TABLES["system"] if column.type == "float"]
-_BUSES = ("dlmp", *PARTS, "vm_pu", "actual_vm_pu")
+_SYSTEM += ["recleared"]
+_BUSES = ("dlmp", *PARTS, "vm_pu", "actual_vm_pu", "deviation_price")
 _LINES = ("p_kw", "q_kvar", "loading_percent", "actual_loading_percent")
 _CURVE_HIGHS = (
     *("price", "import_kw", "loss_kw", "relaxation_gap_kw", "dlmp_max", "spread", "flow_max"),
     *("vm_max", "actual_vm_max", "loading_max", "actual_loading_max"),
-    "actual_import_kw",
+    *("actual_import_kw", "curtailed_kw"),
 )
 _CURVE_LOWS = ("price", "import_kw", "dlmp_min", "vm_min", "actual_vm_min")
 
@@ -91,6 +92,8 @@ def _curves(day: Arrays, drawing: Drawing) -> Arrays:
     )
     for name, values in (("dlmp", day["dlmp"]), ("vm", vm_pu), ("actual_vm", actual_vm_pu)):
         curves[f"{name}_min"], curves[f"{name}_max"] = smallest(values), largest(values)
+    for name, pick in (("deviation_min", smallest), ("deviation_max", largest)):
+        curves[name] = np.where(day["recleared"], pick(day["deviation_price"]), np.nan)
     curves["loading_max"] = largest(day["loading_percent"])
     curves["actual_loading_max"] = largest(day["actual_loading_percent"])
     curves["flow_max"] = largest(day["flow_kva"])

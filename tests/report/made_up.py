@@ -24,6 +24,7 @@ def random_feeder(ids, rng, coordinates=False):
         {"name": f"{ids[a]}-{ids[b]}", "from_bus": ids[a], "to_bus": ids[b], "rating_kva": 900.0}
         for b, a in enumerate(parents, 1)
     ]
+    lines[0]["transformer"] = True
     return {"buses": buses, "lines": lines, "switches": []}
 
 

@@ -99,3 +99,19 @@ def test_a_feeder_with_coordinates_is_drawn_at_them():
     expected = (given - given.min(axis=0)) / np.ptp(given, axis=0).max()
     np.testing.assert_allclose(drawing.xy[:-1], expected)
     np.testing.assert_array_equal(*drawing.xy[list(drawing.line_ends[-1])])
+
+
+def test_house_connections_are_short_stubs_on_every_branch():
+    ends = [(0, 1)]
+    for street, houses in ((100, 12), (200, 9), (300, 9)):
+        joints = [1, *range(street, street + houses)]
+        ends += [*itertools.pairwise(joints), *((joint, joint + 50) for joint in joints[1:])]
+    ids = sorted({bus for pair in ends for bus in pair})
+    drawing = draw_feeder(
+        {
+            "buses": [{"id": bus, "x": None, "y": None, "substation": not bus} for bus in ids],
+            "lines": [{"from_bus": a, "to_bus": b} for a, b in ends],
+        }
+    )
+    row = dict(zip(ids, drawing.xy[:, 1], strict=True))
+    assert max(abs(row[a] - row[b]) for a, b in ends if b == a + 50) == 1

@@ -115,3 +115,13 @@ def test_what_is_not_a_run_is_named(tmp_path):
     damaged.write_bytes(b"PAR1")
     with pytest.raises(InputError, match=re.escape(str(damaged))):
         write_report(tmp_path / "damaged")
+
+
+def test_a_transformer_is_called_one(tmp_path):
+    def spoil(day, tables):
+        tables["lines"].loc[0, "actual_loading_percent"] = 138
+        add_violation(tables, "line_rating", "1-2", 900, 1242, "kVA")
+
+    text, _ = read(make_run(tmp_path, change=spoil))
+    assert re.search(r"Highest loading 138.0 % [\d.]+ as scheduled; transformer 1-2", text)
+    assert "Transformer 1-2 carried 1,242.0 kVA" in text

@@ -17,6 +17,8 @@ function drawEnds({ curves, feeder, priceUnit }, timeline) {
   return timeline.addCurves("ends-chart", curves.step, [
     { name: "Substation", values: curves.energy_price, colour: COLOURS.ink, width: 1.3 },
     ...ends,
+    { name: "Cleared again, dearest", values: curves.deviation_max, colour: COLOURS.red, mode: "markers", marker: { size: 4 } },
+    { name: "Cleared again, cheapest", values: curves.deviation_min, colour: COLOURS.pink, mode: "markers", marker: { size: 3 } },
     { name: "Dearest bus", values: curves.dlmp_max, ...band, fill: "tonexty" },
     { name: "Cheapest bus", values: curves.dlmp_min, ...band },
   ], { unit: priceUnit, decimals: 2 });
@@ -32,6 +34,7 @@ async function drawPower({ curves, priceUnit, deviceTotals }, timeline) {
   await timeline.addCurves("import-chart", curves.step, [
     { name: "Scheduled", values: curves.import_kw, colour: COLOURS.blue, fill: "tozeroy" },
     { name: "Actual", values: ifDifferent(curves.ac_import_kw, curves.actual_import_kw, 0.05), colour: COLOURS.orange, width: 1 },
+    { name: "Curtailed", values: curves.curtailed_kw.some(Boolean) ? curves.curtailed_kw : [], colour: COLOURS.red, width: 1 },
     { name: "Demand alone", values: demand, colour: COLOURS.grey, dash: "dot" },
   ], kw);
   const devices = deviceTotals.map(({ key, name, place, isPart }) => ({
@@ -68,6 +71,10 @@ async function drawGrid({ curves, feeder }, timeline) {
     await timeline.addCurves("loading-chart", curves.step, [
       { name: "Scheduled", values: curves.loading_max, colour: COLOURS.blue },
       { name: "Actual", ...actual("loading_max", 0.05), colour: COLOURS.orange },
+      {
+        name: "Cleared again", values: curves.actual_loading_max.map((value, row) => (curves.recleared[row] ? value : NaN)),
+        colour: COLOURS.red, mode: "markers", marker: { size: 4 },
+      },
     ], { unit: "%", decimals: 1, yaxis: { range: [0, highest * 1.1] }, shapes: [limitLine(100, "rating")] });
   } else {
     const flow = { name: "Scheduled", values: curves.flow_max, colour: COLOURS.blue };

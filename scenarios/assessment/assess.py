@@ -1,0 +1,166 @@
+"""Run a study under each policy, and gather what really happened."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.errors import InputError
+from scenarios.assessment.capacity import Search, check_kind, search_capacities
+from scenarios.assessment.findings import SAME_COST, Findings
+from scenarios.assessment.page import write_assessment
+from scenarios.assessment.policies import BASELINE, MARKET, Policy, folders_of, read_policies
+from scenarios.assessment.winners import customer_costs, gains
+from scenarios.experiments.batches import Batches
+from scenarios.experiments.grid import variant_of
+from scenarios.experiments.measures import FINISHED, failure, gather, measure
+from scenarios.experiments.output import prepare_folder, write_csv
+from scenarios.outcome.stored import StoredRun
+from scenarios.runs.folder import claim
+from scenarios.study.document import read_document
+from scenarios.study.load import BUILT_IN_WEEK, load_study
+from scenarios.study.model import Study
+
+TABLE, WINNERS, PAGE = "assessment.csv", "winners.csv", "assessment.html"
+_COLUMNS = (
+    *("total_cost", "violation_hours", "peak_loading_percent", "curtailed_kwh", "unserved_kwh"),
+    *("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income", "compensation"),
+    *("status", "message"),
+)
+_RULES = ("market.", "operation.", "tariff.", "time.lookahead_hours", "influxdb.")
+
+
+def assess(
+    study_path: Path | None,
+    out: Path,
+    *,
+    overrides: Mapping[str, Any] = {},
+    policies: Sequence[str] | None = None,
+    capacity: str | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Findings:
+    """Run each policy that `out` does not hold yet, and write the tables and the page."""
+    path = study_path or BUILT_IN_WEEK
+    path = path / "study.toml" if path.is_dir() else path
+    document = read_document(path)
+    chosen = read_policies(document, path, policies)
+    places = folders_of(list(read_policies(document, path, None)))
+    folders = {name: out / places[name] for name in chosen}
+
+    def load(name: str, more: Mapping[str, Any] = {}) -> Study:
+        return load_study(study_path, {**chosen[name].keys, **overrides, **more})
+
+    studies = _load_all(chosen, load, lambda: load_study(study_path, overrides), path)
+    if capacity is not None:
+        check_kind(capacity, studies)
+    prepare_folder(out)
+    _refuse_other_runs(studies, folders)
+
+    contents: dict[bytes, bytes] = {}
+    slowest_first = sorted(chosen, key=lambda name: (name != MARKET, name == BASELINE))
+    runs = {folders[name]: variant_of(studies[name], [], contents) for name in slowest_first}
+    with Batches(scheduler, None, progress) as batches:
+        failures = batches.run(runs, "Policies")
+        table = _table(studies, folders, failures)
+        if capacity is not None:
+            ran = {n: (studies[n], folders[n]) for n in table.index[table["is_ranked"]]}
+            table = _with_capacity(table, search_capacities(capacity, ran, load, batches, out))
+
+    ranked = table.index[table["is_ranked"]]
+    baseline = BASELINE if BASELINE in ranked else next(iter(ranked), "")
+    costs = {name: customer_costs(StoredRun(folders[name])) for name in ranked}
+    findings = Findings(
+        table=table.assign(share_of_saving=_shares_of_saving(table, baseline)),
+        winners=gains(costs, baseline),
+        baseline=baseline,
+        policies=chosen,
+        study=next(iter(studies.values())),
+        capacity=capacity,
+        notes=_notes(chosen, studies),
+        reused=len(batches.reused & set(runs)),
+    )
+    write_csv(findings.rows(), out / TABLE)
+    write_csv(findings.winners, out / WINNERS)
+    write_assessment(out / PAGE, findings)
+    return findings
+
+
+def _load_all(
+    policies: Mapping[str, Policy],
+    load: Callable[[str], Study],
+    load_plain: Callable[[], Study],
+    path: Path,
+) -> dict[str, Study]:
+    studies, problems = {}, []
+    for name in policies:
+        try:
+            studies[name] = load(name)
+        except InputError as error:
+            if not problems:
+                load_plain()  # a fault of the study itself is named once, and as such
+            faults = (problem.removeprefix(f"{path}: ") for problem in error.problems)
+            problems += [f"{path}, policy {name!r}: {fault}" for fault in faults]
+    if problems:
+        raise InputError(*problems)
+    return studies
+
+
+def _refuse_other_runs(studies: Mapping[str, Study], folders: Mapping[str, Path]) -> None:
+    """Before anything runs, since a finished run replaces its folder."""
+    for name, folder in folders.items():
+        if folder.exists():
+            try:
+                with claim(studies[name], folder, resume=True):
+                    pass
+            except InputError as error:
+                advice = f"To run the policy {name!r} anew, move or delete {folder}."
+                raise InputError(*error.problems, advice) from None
+
+
+def _table(
+    studies: Mapping[str, Study], folders: Mapping[str, Path], failures: Mapping[Path, str]
+) -> pd.DataFrame:
+    rows = [failure(failures[f]) if f in failures else measure(f) for f in folders.values()]
+    table = gather(rows)[list(_COLUMNS)].set_axis(list(folders))
+    table["folder"] = ["" if folder in failures else folder.name for folder in folders.values()]
+    dates = studies.get(BASELINE, next(iter(studies.values()))).dates
+    other_days = pd.Series({name: study.dates != dates for name, study in studies.items()})
+    table.loc[other_days, "message"] = "It covers other days than the rest."
+    table["is_ranked"] = table["status"].isin(FINISHED) & table["total_cost"].notna() & ~other_days
+    return table
+
+
+def _with_capacity(table: pd.DataFrame, searches: Mapping[str, Search]) -> pd.DataFrame:
+    def column(field: str, absent: Any) -> list[Any]:
+        return [getattr(searches[n], field) if n in searches else absent for n in table.index]
+
+    return table.assign(
+        hosting_capacity=column("capacity", np.nan),
+        capacity_is_lower_bound=column("is_lower_bound", False),
+        capacity_limit=column("limit", "Not searched"),
+    )
+
+
+def _shares_of_saving(table: pd.DataFrame, baseline: str) -> pd.Series:
+    costs = table["total_cost"].where(table["is_ranked"])
+    savings = costs.get(baseline, np.nan) - costs
+    return savings / (savings.max() if savings.max() > SAME_COST else np.nan)
+
+
+def _notes(policies: Mapping[str, Policy], studies: Mapping[str, Study]) -> list[str]:
+    notes = [note for study in studies.values() for note in study.notes]
+    for name, policy in policies.items():
+        if inputs := [key for key in policy.keys if not key.startswith(_RULES)]:
+            notes.append(
+                f"{name} changes {', '.join(inputs)}, so its inputs differ from the others'. "
+                "The total cost holds no investment."
+            )
+        if policy.is_in_euros and studies[name].currency not in ("", "EUR"):
+            notes.append(
+                f"The charges of {name} are figures in EUR, read here as {studies[name].currency}. "
+                f'Set your own under [policies."{name}"].'
+            )
+    return list(dict.fromkeys(notes))
