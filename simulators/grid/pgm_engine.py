@@ -7,7 +7,7 @@ import power_grid_model as pgm
 from power_grid_model.errors import IterationDiverge, SparseMatrixError
 
 from market.arrays import KW_PER_MW
-from market.feeder import Feeder
+from market.feeder import RadialFeeder
 from market.network.radial.grid import build_grid
 from simulators.grid.flow import Complexes, End, Flow, diverged, solved
 
@@ -18,7 +18,7 @@ _STIFF_SOURCE_VA = 1e40
 
 
 class PowerGridModelEngine:
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: RadialFeeder) -> None:
         self._feeder = feeder
         self._grid = grid = build_grid(feeder)
         nodes = np.arange(feeder.node_count)

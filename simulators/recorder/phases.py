@@ -45,7 +45,7 @@ def worst_phases(feeder: AnyFeeder, violations: Sequence[Violation], flow: Flow)
         rows = dict(zip(feeder.bus_ids, map(slice, edges[:-1], edges[1:]), strict=True))
         names = feeder.point_phases[points]
         for index, (step, kind, bus, *_) in enumerate(violations):
-            if kind.startswith("voltage") and flow.converged[step]:
+            if kind.startswith("voltage") and np.asarray(flow.converged)[step]:
                 vm_pu = flow.phase_vm_pu[step, rows[bus]]
                 phases[index] = names[rows[bus]][
                     np.argmax(-vm_pu if kind.endswith("low") else vm_pu)

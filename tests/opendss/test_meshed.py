@@ -9,7 +9,9 @@ import pytest
 
 from market.feeder import NodalFeeder, RadialFeeder
 from market.network.choice import network_of
+from scenarios.feeders.describe import describe_feeder
 from scenarios.feeders.options import Rating
+from scenarios.report.drawing import draw_feeder
 from simulators.grid.simulator import start_engine
 from simulators.inputs import Network
 from tests.feeders.helpers import add_cable, add_transformer, chain, from_net, refusal, solve
@@ -145,11 +147,13 @@ def test_parallel_lines_share_the_studys_rating():
 
 def test_each_winding_is_a_line_and_the_star_is_no_bus():
     net = three_windings()
-    source = from_net(net, ratings=[Rating(13, 15, 700)])
+    source = from_net(net, ratings=[Rating(13, 15, 700), Rating(13, 14, 1000)])
     assert source.feeder.bus_ids.tolist() == [10, 11, 12, 13, 14, 15]
     lines = source.feeder.lines
     assert (lines.names[3:].tolist(), lines.rating_kva[4]) == (["13-14", "13-15"], 700)
-    assert checked(source).p_kw[3:] == pytest.approx([900, 300])
+    flow = checked(source)
+    assert flow.p_kw[3:] == pytest.approx([900, 300])
+    assert flow.loading_percent[3] == pytest.approx(abs(900 + 100j) / 10)
 
 
 def test_what_no_model_takes_is_still_refused():
@@ -162,3 +166,11 @@ def test_what_no_model_takes_is_still_refused():
     net = ring()
     pp.create_load(net, pp.create_bus(net, 20.0), 0.1)
     assert "an island" in refusal(from_net, net)
+
+
+def test_a_diagram_knows_the_lines_that_close_loops():
+    net = chain()
+    assert draw_feeder(describe_feeder(from_net(net))).ties == []
+    add_cable(net, 13, 11)
+    drawing = draw_feeder(describe_feeder(from_net(net)))
+    assert [set(drawing.line_ends[tie]) for tie in drawing.ties] == [{2, 3}]

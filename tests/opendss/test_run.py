@@ -8,10 +8,12 @@ import pytest
 
 import twoloop
 from market.errors import InputError
+from scenarios.report.run_page import write_report
 from scenarios.study.load import load_packed, load_study, pack
 from tests.cosim.studies import assert_same_results, run, write_study
 from tests.opendss.helpers import HAMLET, by_opendss_alone
 from tests.opendss.test_meshed import ring
+from tests.report.browser import browser, opened, trace, undrawn_charts  # noqa: F401
 
 DEVICES = """\
 prosumer,bus,phase,device,kind,kw,kwh,cost_per_mwh,flex_share
@@ -76,6 +78,18 @@ def test_a_prosumer_pays_the_price_of_its_phase(results):
     assert paid.to_dict() == pytest.approx(
         results.bills.groupby("prosumer").energy_cost.sum().to_dict()
     )
+
+
+def test_the_report_draws_each_phase(results, browser):  # noqa: F811
+    lane = results.phases.query("bus == 'lane' and phase == '3'")
+    with opened(browser, write_report(results.folder)) as page:
+        assert undrawn_charts(page) == []
+        page.select_option("#phase-bus", label="lane")
+        assert trace(page, "bus-price-chart", "Phase 3")["y"][1:-1] == pytest.approx(
+            lane.dlmp, abs=0.006
+        )
+        highest = max(trace(page, "voltage-chart", "Highest")["y"])
+        assert highest == pytest.approx(results.phases.vm_pu.max(), abs=1e-5)
 
 
 def test_a_resumed_run_is_the_same_and_minds_every_file(study, results):

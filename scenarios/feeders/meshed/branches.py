@@ -3,6 +3,7 @@
 A *slot* is one end of one section: a line, transformer, impedance or switch.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from market.circuit import Complexes, Conductors, Position
 from market.feeder import Lines
 from scenarios.feeders.convert import branch_names
 from scenarios.feeders.meshed.windings import Stars
-from scenarios.feeders.options import FeederOptions
 from scenarios.feeders.sections import Section
 from scenarios.feeders.tree import Tree
 from simulators.grid.mesh_engine import Wiring
@@ -27,10 +27,15 @@ class Branches(NamedTuple):
 
 
 class _End(NamedTuple):
+    branch: int
     slot: int
     node: int
     rating_kva: float
     is_current: bool
+
+
+Slot = tuple[str, int, str, int]
+Ends = dict[int, tuple[list[_End], list[_End]]]  # by branch: up, then down
 
 
 def close_loops(tree: Tree, sections: list[Section]) -> dict[int, int]:
@@ -60,61 +65,63 @@ def branches(
     buses: pd.Index,
     ids: dict[int, Any],
     rated: dict[int, float],
-    options: FeederOptions,
 ) -> Branches:
     """`shunt_pu` is per node. `rated` has the study's ratings, by the tree's branch."""
-    slots, nodes, entries = [], [], []
-    ends: dict[int, tuple[list[_End], list[_End]]] = {}
-    for branch, sections in enumerate(tree.sections):
-        pair = tree.parent[branch], ties.get(branch, branch)
-        for s in sections:
-            first = len(slots)
-            sides = ((s.side_a, s.rating_a_kva), (s.reversed().side_a, s.rating_b_kva))
-            for at, node, (side, kva), row in zip((0, 1), pair, sides, _two_port(s), strict=True):
-                kva = kva if options.own_ratings else np.inf
-                ends.setdefault(branch, ([], []))[at].append(
-                    _End(first + at, node, kva, s.is_current)
-                )
-                slots.append(_slot(s, side, stars))
-                nodes.append(node)
-                entries += [(first + at, column, y) for column, y in zip(pair, row, strict=True)]
-    count = len(shunt_pu)
-    currents = _matrix(entries, (len(slots), count))
-    at_node = _matrix([(node, slot, 1.0) for slot, node in enumerate(nodes)], (count, len(slots)))
+    slots, ends, currents = _stamp(tree, ties, stars, len(shunt_pu))
+    nodes = [(end.node, end.slot, 1.0) for pair in ends.values() for side in pair for end in side]
+    admittance = _matrix(nodes, (len(shunt_pu), len(slots))) @ currents + diags_array(shunt_pu)
 
-    shown, conductors, carried, entering, totals = [], [], [], [], []
-    for branch, section, (ups, downs), measured in _lines(tree, stars, ends):
-        line, kva = len(shown), rated.get(branch, np.inf)
+    shown, conductors, carried, entering, totals = list[Section](), list[Any](), [], [], []
+    for line, (section, ups, downs, measured) in enumerate(_lines(tree, stars, ends)):
         shown.append(section)
         entering += [(line, slot, sign) for slot, sign in measured]
-        totals.append(np.inf)
-        for side in (ups, [] if section.open_b else downs):
-            # Parallel sections share the study's rating, and each keeps its own.
-            shared = [side[0]._replace(rating_kva=kva, is_current=False)] if side else []
-            for end in shared if kva < np.inf else side:
-                if end.rating_kva < np.inf:
-                    summed = side if kva < np.inf else [end]
-                    carried += [(len(conductors), each.slot, 1.0) for each in summed]
-                    conductors.append((line, end.node, end.rating_kva, end.is_current))
-            own_kva = sum(end.rating_kva for end in side) or np.inf
-            totals[-1] = min(totals[-1], kva if kva < np.inf else own_kva)
+        sides = [_limits(ups, rated), _limits([] if section.open_b else downs, rated)]
+        totals.append(min(sum(end.rating_kva for end, _ in side) or np.inf for side in sides))
+        for end, summed in (*sides[0], *sides[1]):
+            carried += [(len(conductors), slot, 1.0) for slot in summed]
+            conductors.append((line, end.node, end.rating_kva, end.is_current))
     wiring = Wiring(
         slots,
         _matrix(carried, (len(conductors), len(slots))),
         _matrix(entering, (len(shown), len(slots))),
     )
     up, down = (buses.get_indexer([getattr(s, end) for s in shown]) for end in ("bus_a", "bus_b"))
+    down = np.where(down < 0, up, down)  # an open end at a dead bus
     is_transformer = np.array([s.table == "trafo" for s in shown])
     types = (np.int64, np.int64, float, bool)
     return Branches(
-        Position((at_node @ currents + diags_array(shunt_pu)).tocsr(), wiring.carried @ currents),
-        Lines(
-            branch_names(shown, ids), up, np.where(down < 0, up, down), np.array(totals),
-            is_transformer,
-        ),
+        Position(admittance.tocsr(), wiring.carried @ currents),
+        Lines(branch_names(shown, ids), up, down, np.array(totals), is_transformer),
         Conductors(*(np.array([c[i] for c in conductors], t) for i, t in enumerate(types))),
         wiring,
-    )  # fmt: skip
+    )
+
+
+def _stamp(
+    tree: Tree, ties: dict[int, int], stars: Stars, node_count: int
+) -> tuple[list[Slot], Ends, Any]:
+    """The slots, each branch's ends, and the (slot, node) matrix that gives their currents."""
+    slots, entries = list[Slot](), []
+    ends: Ends = {}
+    for branch, sections in enumerate(tree.sections):
+        pair = tree.parent[branch], ties.get(branch, branch)
+        for s in sections:
+            for at, (end, row) in enumerate(zip((s, s.reversed()), _two_port(s), strict=True)):
+                slot = len(slots)
+                slots.append(_slot(s, end.side_a, stars))
+                entries += [(slot, node, y) for node, y in zip(pair, row, strict=True)]
+                rated = _End(branch, slot, pair[at], end.rating_a_kva, s.is_current)
+                ends.setdefault(branch, ([], []))[at].append(rated)
+    return slots, ends, _matrix(entries, (len(slots), node_count))
+
+
+def _limits(side: list[_End], rated: dict[int, float]) -> list[tuple[_End, list[int]]]:
+    """Parallel sections each keep their own rating, and share the study's."""
+    limits = [(end, [end.slot]) for end in side]
+    if side and side[0].branch in rated:
+        shared = side[0]._replace(rating_kva=rated[side[0].branch], is_current=False)
+        limits = [(shared, [end.slot for end in side])]
+    return [(end, slots) for end, slots in limits if end.rating_kva < np.inf]
 
 
 def _two_port(s: Section) -> list[tuple[complex, complex]]:
@@ -123,15 +130,15 @@ def _two_port(s: Section) -> list[tuple[complex, complex]]:
     return [((y + s.y_a) / s.ratio**2, -y / turns.conjugate()), (-y / turns, y + s.y_b)]
 
 
-def _slot(s: Section, side: str, stars: Stars) -> tuple[str, int, str, int]:
+def _slot(s: Section, side: str, stars: Stars) -> Slot:
     if s.table == "trafo" and s.element in stars.winding:
         element, winding = stars.winding[s.element]
         return "trafo3w", element, side, ("hv", "mv", "lv").index(winding)
     return s.table, s.element, side, 0
 
 
-def _lines(tree: Tree, stars: Stars, ends: dict[int, tuple[list[_End], list[_End]]]) -> Any:
-    """Each line's branch, a section that names it, its ends, and what measures its power.
+def _lines(tree: Tree, stars: Stars, ends: Ends) -> Iterator[Any]:
+    """For each line: a section that names it, its two ends, and what measures its power.
 
     A three-winding transformer is a line from the winding that feeds it to each of the others.
     """
@@ -148,13 +155,13 @@ def _lines(tree: Tree, stars: Stars, ends: dict[int, tuple[list[_End], list[_End
         if section.bus_b in feeding:  # a loop closes through this winding
             section, ups, downs = section.reversed(), downs, ups
         if section.bus_a not in feeding:
-            yield branch, section, (ups, downs), [(end.slot, 1.0) for end in ups]
+            yield section, ups, downs, [(end.slot, 1.0) for end in ups]
             continue
         first = feeding[section.bus_a]
         ups = [] if first in is_rated else ends[first][0]
         is_rated.add(first)
         section = section._replace(bus_a=tree.sections[first][0].bus_a)
-        yield branch, section, (ups, downs), [(end.slot, -1.0) for end in downs]
+        yield section, ups, downs, [(end.slot, -1.0) for end in downs]
 
 
 def _matrix(entries: list[tuple[int, int, Any]], shape: tuple[int, int]) -> Any:

@@ -52,7 +52,7 @@ def convert_meshed(network: Network, options: FeederOptions) -> FeederSource:
 
     shunt_pu = np.zeros(node_count, complex)
     np.add.at(shunt_pu, bus_node, powers["shunt"].to_numpy()[is_shown].conj() / KW_PER_MW)
-    found = branches(tree, ties, stars, shunt_pu, buses, ids, rated, options)
+    found = branches(tree, ties, stars, shunt_pu, buses, ids, rated)
     elements = read_elements(network, buses, options)
     bus_of_point, legs = _points(network, elements, buses, bus_node)
     sources = _sources(network, tree)

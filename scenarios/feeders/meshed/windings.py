@@ -32,7 +32,8 @@ def split_three_windings(network: Network) -> Stars:
     table, switch = _checked(network), tables["switch"]
     opened = switch[(switch.et == "t3") & ~switch.closed & switch.element.isin(table.index)]
     stars = Stars(table, [], {}, opened)
-    buses, trafos = {}, {}
+    buses: dict[int, dict[str, Any]] = {}
+    trafos: dict[int, dict[str, Any]] = {}
     for number, (index, row) in enumerate(table.iterrows()):
         star = int(tables["bus"].index.max()) + 1 + number
         stars.buses.append(star)

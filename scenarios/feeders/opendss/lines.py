@@ -25,7 +25,7 @@ _DEFAULT_AMPERES = 400.0
 
 
 class Slot(NamedTuple):
-    index: int
+    number: int
     node: int
     rating_kva: float  # at 1 p.u.
     is_shared: bool = False  # its winding feeds other buses too
@@ -98,12 +98,13 @@ def branches(
         if rated.setdefault(find(lines, nodes, ends, "ratings", label), kva) != kva:
             raise InputError(f"feeder.ratings: line {ends[0]}-{ends[1]} has two ratings. Keep one.")
     depth = _depths(list(lines), len(nodes.buses), substations)
-    rows, conductors, carried, entering = [], [], [], []
+    rows, carried, entering, conductors = [], [], [], list[Any]()
     for index, (pair, line) in enumerate(lines.items()):
         up, down = sorted(pair, key=lambda bus: (depth[bus], bus))
         totals = []
         for bus, slots in line.ends.items():
-            limits = list(_limits(nodes, bus, slots, rated.get(pair), options.own_ratings))
+            study_kva = None if any(slot.is_shared for slot in slots) else rated.get(pair)
+            limits = list(_limits(nodes, bus, slots, study_kva, options.own_ratings))
             phases = set(nodes.buses[bus].phases.values())
             totals.append(sum(kva for node, kva, *_ in limits if node in phases) or np.inf)
             for node, kva, is_current, summed in limits:
@@ -111,7 +112,7 @@ def branches(
                 conductors.append((index, node, kva, is_current))
         is_own = line.ends[up] and not any(slot.is_shared for slot in line.ends[up])
         measured, sign = (line.ends[up], 1.0) if is_own else (line.ends[down], -1.0)
-        entering += [(index, slot.index, sign) for slot in measured]
+        entering += [(index, slot.number, sign) for slot in measured]
         name = f"{nodes.buses[up].name}-{nodes.buses[down].name}"
         rows.append((name, up, down, min(totals), line.is_transformer))
     slot_count = sum(part.nodes.size for part in parts)
@@ -138,10 +139,12 @@ def _limits(
     if kva is not None:  # the study's rating is shared equally by the phases
         used = sorted({slot.node for slot in slots} & set(nodes.buses[bus].phases.values()))
         for node in used:
-            summed = [slot.index for slot in slots if slot.node == node]
+            summed = [slot.number for slot in slots if slot.node == node]
             yield node, kva / len(used), not nodes.buses[bus].has_earth, summed
     elif own_ratings:
-        yield from ((s.node, s.rating_kva, True, [s.index]) for s in slots if s.rating_kva < np.inf)
+        yield from (
+            (s.node, s.rating_kva, True, [s.number]) for s in slots if s.rating_kva < np.inf
+        )
 
 
 def _depths(pairs: list[frozenset[int]], count: int, substations: Ints) -> Any:

@@ -103,7 +103,7 @@ class Session:
         """Add loads, and fix the order in which loads, nodes and the parts' conductors count."""
         circuit = self._circuit
         if not self._start:
-            names = (name.lower() for name in circuit.YNodeOrder)
+            names = [name.lower() for name in circuit.YNodeOrder]
             self._start = dict(zip(names, self._volts().tolist(), strict=False))
         self._do(*statements)
         circuit.Solution.BuildYMatrix(2, True)

@@ -103,7 +103,8 @@ def _load(circuit: Any, name: str) -> Consumer:
         shares = np.resize(np.append(load.ZIPV, np.zeros(6)), 6).reshape(2, 3).T.tolist()
         terms = tuple((p, q, 2.0 - i, 2.0 - i) for i, (p, q) in enumerate(shares) if p or q)
     else:
-        terms = ((1.0, 1.0, *_EXPONENTS.get(model, (load.CVRwatts, load.CVRvars))),)
+        p, q = _EXPONENTS.get(model, (load.CVRwatts, load.CVRvars))
+        terms = ((1.0, 1.0, p, q),)
     multiplier = 1.0 if status else circuit.Solution.LoadMult
     return Consumer(
         name=name,
