@@ -42,11 +42,14 @@ class Device(ABC):
     """A device of your own. Subclass it, state its `model`, and pass it as `devices=[...]`.
 
     It belongs to `prosumer`, who is new and sits at `bus`, or is one of the study's and needs no
-    bus. `kw` is the most that it draws or feeds in. twoloop works on a copy of the object.
+    bus. `phase` is as in the device table, and `kw` is the most that it draws or feeds in.
+    twoloop works on a copy of the object.
     """
 
-    def __init__(self, name: str, prosumer: str, kw: float, bus: int | str | None = None) -> None:
-        self.name, self.prosumer, self.kw, self.bus = name, prosumer, kw, bus
+    def __init__(
+        self, name: str, prosumer: str, kw: float, bus: int | str | None = None, phase: str = ""
+    ) -> None:
+        self.name, self.prosumer, self.kw, self.bus, self.phase = name, prosumer, kw, bus, phase
 
     @abstractmethod
     def model(self, day: DeviceDay, power_kw: Any) -> tuple[Any, Sequence[Any]]:

@@ -28,7 +28,7 @@ def copies_of(devices: Any) -> tuple[Device, ...]:
                 f"{where}: {quote(device)} is not an instance of a subclass of twoloop.Device. "
                 "A device table goes into the study, as prosumers.devices."
             )
-        if not all(hasattr(device, name) for name in ("name", "prosumer", "kw", "bus")):
+        if not all(hasattr(device, name) for name in ("name", "prosumer", "kw", "bus", "phase")):
             raise InputError(f"{where}: its __init__ must call that of twoloop.Device.")
         if not all(isinstance(text, str) and text for text in (device.name, device.prosumer)):
             raise InputError(f"{where}: its name and its prosumer must be text.")
@@ -89,12 +89,11 @@ def _point(device: Device, feeder: AnyFeeder) -> int:
             f"{_named(device)}: {quote(device.bus)} is not a bus of the feeder. "
             f"Its buses are {listing(map(str, feeder.bus_ids), 5)}."
         )
-    phase = str(getattr(device, "phase", None) or "")
-    phases = spell_phases(phase)
+    phases = spell_phases(str(device.phase or ""))
     point = None if phases is None else feeder.point(bus, phases)
     if point is None:
         raise InputError(
-            f"{_named(device)}: the phase {quote(phase)} is no way to connect to bus "
+            f"{_named(device)}: the phase {quote(device.phase)} is no way to connect to bus "
             f"{device.bus}. {phase_choices(feeder, bus)}"
         )
     return point

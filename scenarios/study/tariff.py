@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from market.arrays import Floats
+from market.day import WITHOUT_MARKET
 from market.devices.outlook import Tariff
 from market.horizon import MINUTES_PER_DAY
 from scenarios.series.steps import Steps
@@ -12,18 +13,14 @@ from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution
 from scenarios.study.windows import minute_of
 
-_WITHOUT_MARKET = ("independent", "unmanaged", "envelopes")
-
 
 def read_tariff(keys: Resolution, steps: Steps, reading: Reading) -> Tariff:
-    if "tariff" not in keys.tables:
-        return Tariff()
     table, method = keys.tables["tariff"], keys.tables["market"]["method"]
     for name in ("energy_per_mwh", "feed_in_per_mwh"):
-        if table[name] is not None and method not in _WITHOUT_MARKET:
+        if table[name] is not None and method not in WITHOUT_MARKET:
             reading.notes.append(
                 f"tariff.{name} has no effect under the method {method}, whose market sets the "
-                f"price. It holds under {', '.join(_WITHOUT_MARKET)}."
+                f"price. It holds under {', '.join(WITHOUT_MARKET)}."
             )
     charge = _by_step(table, steps, reading) if table["windows"] else table["network_per_mwh"]
     retail = table["energy_per_mwh"], table["feed_in_per_mwh"]

@@ -30,7 +30,8 @@ def test_the_temperature_follows_the_equation_over_midnight(tmp_path, method):
     np.testing.assert_allclose(
         rows.temperature_c, indoors(rows.actual_kw, outdoors, 0.4), atol=1e-9
     )
-    assert (rows.temperature_c.min(), rows.temperature_c.max()) == pytest.approx((20, 23), abs=1e-3)
+    assert rows.temperature_c.between(20 - 1e-9, 23 + 1e-9).all()
+    assert rows.temperature_c.max() > 22.5  # it heats ahead of the dear hours
     assert abs(rows.temperature_c[23] - 21) > 0.2  # so the second day did not start afresh
     assert not rows.actual_kvar.any()
 

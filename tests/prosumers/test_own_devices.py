@@ -46,7 +46,7 @@ def test_it_trades_under_every_method(tmp_path, method):
     kw = tables["devices"].query("device == 'well'").scheduled_kw.to_numpy()
     assert kw.sum() == pytest.approx(12, abs=1e-4)
     assert tables["days"].device_cost.item() == pytest.approx(0.024, abs=1e-5)
-    if method not in ("operator", "bilevel"):  # which pursue other aims
+    if method not in ("operator", "bilevel", "unmanaged"):  # which do not follow the price
         assert kw @ PRICES == pytest.approx(4 * np.sort(PRICES)[:3].sum(), rel=0.02)
 
 
