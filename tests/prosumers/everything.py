@@ -18,6 +18,7 @@ _ROWS = [
 _KEYS = """\
 tariff.windows = [{ from = "22:00", to = "06:00", network_per_mwh = 10 }]
 tariff.peak_per_kw_day = 0.05
+market.max_rounds = 1500
 actuals = { load_error = 0.05, pv_error = 0.1 }
 """
 

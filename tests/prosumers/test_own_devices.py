@@ -56,8 +56,8 @@ def test_the_electrolyser_against_a_linear_programme(tmp_path):
     devices = twoloop.clear_day(path, devices=[electrolyser()])["devices"]
     kw = devices.query("prosumer == 'depot'").scheduled_kw.to_numpy()
     ramp, total, first = np.eye(24) - np.eye(24, k=-1), np.tri(24) / 55, 150 * np.eye(24)[0]
-    used, last = 3 * np.arange(1, 25), 30 * np.eye(24)[-1]
-    limits = np.concatenate([100 + first, 100 - first, 30 + used, 30 - used - last])
+    used, last = 3 * np.arange(1, 25), 12 * np.eye(24)[-1]
+    limits = np.concatenate([100 + first, 100 - first, 12 + used, 12 - used - last])
     best = linprog(PRICES + 5, np.vstack([ramp, -ramp, total, -total]), limits, bounds=(0, 400))
     assert kw @ (PRICES + 5) == pytest.approx(best.fun, rel=1e-4)
 
@@ -68,8 +68,8 @@ def test_the_example_keeps_its_ramp_and_tank_over_midnight(tmp_path, monkeypatch
     assert "3 of 3 days cleared" in capsys.readouterr().out
     kw = twoloop.load("results/week-1").devices.query("prosumer == 'depot'").actual_kw
     assert np.abs(np.diff(kw, prepend=150)).max() == pytest.approx(100, abs=1e-4)
-    tank_kg = 30 + np.cumsum(kw / 55 - 3)
-    assert (tank_kg.min(), tank_kg.max()) == pytest.approx((0, 60), abs=1e-4)
+    tank_kg = 12 + np.cumsum(kw / 55 - 3)
+    assert (tank_kg.min(), tank_kg.max()) == pytest.approx((0, 24), abs=1e-4)
 
 
 @pytest.mark.parametrize(
