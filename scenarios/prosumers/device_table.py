@@ -30,11 +30,13 @@ def read_devices(
     feeder: AnyFeeder | None,
     find_profiles: Callable[[list[str]], Profiles | None] | None = None,
     stand_in: type[Group] | None = None,
+    first_steps: int | None = None,
 ) -> tuple[Population, list[str]]:
     """The devices, and notes on what was ignored. With no `feeder`, buses go unchecked.
 
     `find_profiles` is None in a study that has no table of profiles. `stand_in` is the kind for
-    rows of its name that lack what the listed kind of that name requires.
+    rows of its name that lack what the listed kind of that name requires. `first_steps` are
+    those that the study has whatever its length.
     """
     table = read_table(path, names=NAMES)
     if len(table) > MAX_DEVICES:
@@ -58,7 +60,7 @@ def read_devices(
     values = read_values(sheet, kind, blanks)
     _check_together(sheet, prosumer, kind, values)
     follows = sheet.filled("profile", blanks) & has_column(kind, "profile")
-    profiles, columns = follow_profiles(sheet, follows, values["kw"], find_profiles)
+    profiles, columns = follow_profiles(sheet, follows, values["kw"], find_profiles, first_steps)
     if sheet.problems:
         raise InputError(*sheet.problems)
 

@@ -12,7 +12,7 @@ from scenarios.series.profiles import Profiles
 from scenarios.tabular.table import listing, quote
 
 _LARGEST_SHARE = 2.0  # a profile that peaks higher is hardly meant as a share of `kw`
-_LEAST_PEAK_KW = 1e-6
+_LEAST_PEAK_KW = 1e-3
 _STANDBY = 0.05  # what panels under snow may draw, in kW or as a share
 
 
@@ -21,10 +21,12 @@ def follow_profiles(
     follows: Bools,
     kw: Floats,
     find_profiles: Callable[[list[str]], Profiles | None] | None,
+    first_steps: int | None,
 ) -> tuple[Profiles | None, dict[str, Floats]]:
     """The profiles that rows name, and each row's `kw`, `profile` and `profile_scale`.
 
-    The power is kw x profile_scale x the profile's value. An empty `kw` becomes the peak.
+    The power is kw x profile_scale x the profile's value. An empty `kw` becomes the peak of the
+    `first_steps`, so that more days change no earlier one, not even by rounding.
     """
     text, profiles = sheet.text("profile"), None
     if find_profiles is None:
@@ -42,9 +44,10 @@ def follow_profiles(
     sheet.refuse(follows & (index < 0), "profile", lambda row: f"is missing. {unknown[text[row]]}")
 
     values = profiles.values
-    highest, lowest, to_kw = (
+    first_peak = np.abs(values[:first_steps]).max(axis=0)
+    highest, lowest, first_peak, to_kw = (
         np.append(of_each, np.nan)[index]
-        for of_each in (values.max(axis=0), values.min(axis=0), profiles.to_kw)
+        for of_each in (values.max(axis=0), values.min(axis=0), first_peak, profiles.to_kw)
     )
     is_power = (index >= 0) & np.isnan(kw) & ~sheet.faulty
     fault = "is empty, and its profile is in no unit of power. Give the kW that a value of 1 means."
@@ -62,7 +65,7 @@ def follow_profiles(
         if rows.any():
             named = listing(map(quote, pd.unique(text[rows])), 3)
             sheet.notes.append(f"{sheet.table.path.name}: the profiles {named} {remark}.")
-    peak_kw = np.maximum(np.maximum(highest, -lowest) * to_kw, _LEAST_PEAK_KW)
+    peak_kw = np.maximum(first_peak * to_kw, _LEAST_PEAK_KW)
     return profiles, {
         "kw": np.where(is_power, peak_kw, kw),
         "profile": np.where(index >= 0, index, np.nan),

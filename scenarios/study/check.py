@@ -88,7 +88,11 @@ def _series_table(study: Study, devices: pd.DataFrame) -> pd.DataFrame:
 
 def _device_table(study: Study) -> pd.DataFrame:
     devices = study.devices
-    rows = pd.DataFrame({"count": 1, "kw": devices.kw, "kwh": devices.kwh})
+    # Where a profile is the power itself, its peak stands for `kw`.
+    kw, metered = devices.kw.copy(), devices.profile_scale != 1
+    peaks = abs(study.profiles).max(axis=0)[devices.profile[metered].astype(int)]
+    kw[metered] *= devices.profile_scale[metered] * peaks
+    rows = pd.DataFrame({"count": 1, "kw": kw, "kwh": devices.kwh})
     totals = rows.groupby(kind_names(devices)).sum()
     kinds = pd.Index(dict.fromkeys([*LISTED, *totals.index]), name="kind")
     return totals.reindex(kinds, fill_value=0)

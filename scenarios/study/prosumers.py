@@ -29,6 +29,8 @@ from scenarios.study.series import (
     read_study_sessions,
 )
 
+_SHORTEST_DAY_MINUTES = 23 * 60
+
 
 def read_prosumers(
     keys: Resolution,
@@ -84,6 +86,7 @@ def _listed(
         source.feeder if source else None,
         partial(read_study_profiles, keys, steps, reading) if has_profiles else None,
         ChargePoints if table["sessions"] else None,
+        first_steps=_SHORTEST_DAY_MINUTES // keys.tables["time"]["step_minutes"],
     )
     reading.notes += notes
     return population

@@ -119,7 +119,7 @@ def test_a_killed_run_with_everything_resumes_alike(unbroken, tmp_path):
     script = (
         "import os, sys, twoloop; from tests.prosumers.everything import electrolyser\n"
         "from scenarios.runs import run; from simulators.stores.layout import finished_days\n"
-        "run.tqdm.update = lambda bar: len(finished_days(out)) == 2 and os._exit(9)\n"
+        "run.tqdm.update = lambda *_: len(finished_days(out)) == 2 and os._exit(9)\n"
         "out = run.Path(sys.argv[2]); twoloop.run(sys.argv[1], out, devices=[electrolyser()])"
     )
     assert subprocess.run([sys.executable, "-c", script, path, out], cwd=ROOT).returncode == 9
@@ -131,7 +131,8 @@ def test_a_killed_run_with_everything_resumes_alike(unbroken, tmp_path):
 def test_a_shorter_study_has_the_same_first_day(unbroken, tmp_path):
     short = run(unbroken[0], tmp_path / "out", {"time.days": 1}, [electrolyser()]).devices
     long = twoloop.load(unbroken[1]).devices
-    np.testing.assert_allclose(short.actual_kw, long.actual_kw[: len(short)], atol=1e-6)
+    np.testing.assert_array_equal(short.actual_kw, long.actual_kw[: len(short)])
+    assert twoloop.check(unbroken[0]).devices.kw["load"] == pytest.approx(1.71)
 
 
 def test_workers_need_none_of_the_users_code(tmp_path, monkeypatch):
