@@ -38,7 +38,7 @@ def draw_feeder(feeder: dict[str, Any]) -> Drawing:
     forest = _Forest(len(buses), [*filter(None, line_ends), *switches], substations)
 
     given = np.array([[bus["x"], bus["y"]] for bus in buses], dtype=float)
-    is_map = len(np.unique(given[np.isfinite(given).all(axis=1)], axis=0)) > max(len(buses) / 2, 1)
+    is_map = len(np.unique(given[np.isfinite(given).all(axis=1)], axis=0)) > max(len(buses) / 4, 1)
     xy = _map(given, forest) if is_map else _diagram(forest)
     ties = [
         line

@@ -34,8 +34,8 @@ def differences(
             f"models outside vminpu and vmaxpu. At the file's own loads it does so for {outside:,} "
             f"of {len(loads):,}."
         )
-    if count := sum(name.startswith(SCHEDULED) for name in survey.controls):
-        yield f"{count:,} controls of regulators and capacitors " + (
+    if any(name.startswith(SCHEDULED) for name in survey.controls):
+        yield "Regulators and switched capacitors " + (
             "are settled for each step on the forecast, and then held."
             if options.controls == "scheduled"
             else "keep the positions that they reach at the file's own loads."
