@@ -122,7 +122,7 @@ def _own_profiles(own: OwnLoads, point: Ints) -> tuple[Floats, Floats]:
     points, of_home = np.unique(point, return_inverse=True)
     mixes, mix = np.unique(own.shapes.load_kw[:, points].toarray(), axis=1, return_inverse=True)
     profiles = load_factors(own.shapes._replace(load_kw=csr_array(mixes)), own.load)
-    return profiles, np.where(mixes.any(axis=0)[mix], mix, np.nan)[of_home]
+    return profiles, np.where(mixes[:, mix].any(axis=0), mix, np.nan)[of_home]
 
 
 def _assemble(

@@ -65,10 +65,10 @@ def with_own_devices(
     models = np.fromiter(devices, object)
     prosumer = np.array([device.prosumer for device in devices], object)
     name = np.array([device.name for device in devices], object)
-    point = np.array([point_of[owner] for owner in prosumer])
+    points = np.array([point_of[owner] for owner in prosumer])
     given = {"kw": np.array([device.kw for device in devices], float), "model": models}
     kind = np.full(len(devices), KINDS.index(OwnDevices))
-    return joined(population, populate(prosumer, point, name, kind, given))
+    return joined(population, populate(prosumer, points, name, kind, given))
 
 
 def check_models(day: Day) -> None:
