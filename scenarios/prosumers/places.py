@@ -35,7 +35,7 @@ def spell_phases(text: str) -> str | None:
 
 def phase_choices(feeder: AnyFeeder, bus: int) -> str:
     offered = sorted(set(feeder.point_phases[feeder.point_bus == bus]), key=lambda p: (len(p), p))
-    plain = [phases for phases in offered if phases and spell_phases(phases) == phases]
+    plain = [phases for phases in offered if phases]
     return f"Write one of {listing(plain)}, or leave it empty." if plain else "Leave it empty."
 
 
