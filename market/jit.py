@@ -30,10 +30,12 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A kernel that creates no array, and whose sums may be added up in any order.
+    """A kernel that creates no array, and so need count no references, which is slow."""
+    return kernel(function, _nrt=False)
 
-    It counts no references, which would cost more than its arithmetic, and uses vector registers.
-    """
+
+def summing_kernel(function: Function) -> Function:
+    """A lean kernel whose sums may be added up in any order, and so in vector registers."""
     return kernel(function, _nrt=False, fastmath={"reassoc"})
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market.arrays import Floats, Ints
-from market.jit import kernel, lean_kernel
+from market.jit import kernel, lean_kernel, summing_kernel
 
 MEMORY = 5  # rounds that the extrapolation draws on
 # What a prosumer reports after a round: its squared price errors weighted by softness and by size,
@@ -167,7 +167,7 @@ def compare_rounds(first: int, last: int, blocks: Blocks, slots: Ints, products:
                 pair += 1
 
 
-@lean_kernel
+@summing_kernel
 def _product(one: NDArray[np.float32], other: NDArray[np.float32], weights: Floats) -> float:
     total = 0.0
     for t in range(weights.shape[1]):
@@ -184,7 +184,7 @@ def _in_series(blocks: Blocks, link: int, t: int, free: float, soft: float) -> t
     return (own_free * soft + free * own) * per_both, own * soft * per_both
 
 
-@lean_kernel
+@summing_kernel
 def _note_answer(blocks: Blocks, b: int) -> float:
     """Set the marginal price. Returns the squared movement since the last retuning."""
     power, marginal, wish, before = (
@@ -202,7 +202,7 @@ def _note_answer(blocks: Blocks, b: int) -> float:
     return moved
 
 
-@lean_kernel
+@summing_kernel
 def _remember(blocks: Blocks, b: int, price: Floats, slot: int, report: Floats) -> None:
     power, marginal, softness = blocks.power[b], blocks.marginal[b], blocks.softness[b]
     cleared, error = blocks.cleared[b, slot], blocks.error[b, slot]

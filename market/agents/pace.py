@@ -12,16 +12,17 @@ from market.agents.messages import Mix, Tuning
 from market.arrays import Floats
 
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
-FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.15, 0.003, 1e9
-_SPREAD = 1000.0  # no block's penalty is more than this many times its step's mean
+FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.1, 0.002, 1e9
+_SPREAD = 1e4  # no block's penalty is more than this many times its step's mean
 _MOST_CHANGE = 4.0  # of a penalty at one retuning
 _POOLING = 0.03  # of the mean movement, added to each
 _RETUNE_ROUNDS, _RETUNE_SHARE = 2, 0.03  # between retunings: at least these, and this share of all
 _FADING_ROUNDS = 5000  # the ADMM's proof of convergence needs penalties that settle
 _CONCAVE_FADING_ROUNDS = 100
 _SAFE_CONCAVITY = 0.25  # the loss term's negative curvature, as a share of the penalty
-_REACH = 0.85  # 0.5 is the plain ADMM, and 1 the Peaceman-Rachford step
+_REACH = 0.9  # 0.5 is the plain ADMM, and 1 the Peaceman-Rachford step
 _DAMPING = 1e-3  # of the extrapolation
+_R0 = 0.65
 _GROW = 1.0
 _PAIRS = np.tril_indices(MEMORY)
 
@@ -68,7 +69,7 @@ class Pace:
             # The rounds before belong to other binding limits, and would mislead.
             self._slots = self._slots[-1:]
             weights[self._slots] = 1
-            return Mix(weights, 0.5)
+            return Mix(weights, _R0)
         rows, columns = (index[: len(products)] for index in _PAIRS)
         matrix = np.empty((count, count))
         matrix[rows, columns] = matrix[columns, rows] = products / products[-1]

@@ -9,7 +9,7 @@ from market.arrays import KW_PER_MW, Floats, Ints
 from market.devices.form import Form, bounded, times
 from market.devices.group import Group
 from market.devices.table import Devices
-from market.jit import kernel
+from market.jit import lean_kernel
 
 _MOST_TRIALS = 50
 
@@ -52,7 +52,7 @@ class Inverters(NamedTuple):
         return Form(times(self.kva, active), cost, constraints), kvar
 
 
-@kernel
+@lean_kernel
 def step_inverters(
     inverters: Inverters,
     wish_kw: Floats,

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from market.arrays import Floats, Ints
-from market.jit import kernel
+from market.jit import lean_kernel
 
 
 class SourceBounds(NamedTuple):
@@ -14,7 +14,7 @@ class SourceBounds(NamedTuple):
     available_kw: Floats  # (source, step)
 
 
-@kernel
+@lean_kernel
 def step_sources(
     first: int, last: int, sources: SourceBounds, wish: Floats, softness: Floats, power: Floats
 ) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints
-from market.jit import kernel
+from market.jit import kernel, lean_kernel
 from market.network.radial.grid import LIMITS_PER_NODE, Grid
 from market.network.radial.tree import (
     PP,
@@ -32,6 +32,7 @@ from market.network.radial.tree import (
 
 _MOST_LINEARISATIONS = 30
 _MOST_NEWTON_STEPS = 200
+_CONTRACTION = 0.03  # a Newton step leaves less than this share of its own size to do
 _FAR_OFF = 1e30
 # A spring's stiffness against that of the powers behind it, at first and at most.
 _FIRST_STIFFNESS, _LAST_STIFFNESS = 1e3, 1e8
@@ -137,7 +138,7 @@ def dispatch_steps(
                     price,
                 )
                 moved = _advance(scratch, cap, soft, state, limit_price, price, before)
-                if moved <= tolerance[t] or moved == np.inf:
+                if _CONTRACTION * moved <= tolerance[t] or moved == np.inf:
                     break
                 stiffness = min(10 * stiffness, _LAST_STIFFNESS)
             # A flow that is found but not to the tolerance is refined in the next round.
@@ -155,7 +156,7 @@ def dispatch_steps(
         answer.concavity[t] = _concavity(grid, state, model, soft, behind, along)
 
 
-@kernel
+@lean_kernel
 def _flat_start(
     grid: Grid, root_price: float, state: Floats, price: Floats, limit_price: Floats
 ) -> None:
@@ -168,7 +169,7 @@ def _flat_start(
             limit_price[i, limit] = 0.0
 
 
-@kernel
+@lean_kernel
 def _advance(
     scratch: _Scratch,
     cap: float,
@@ -198,7 +199,7 @@ def _advance(
     return moved + (_FAR_OFF if far > 1e-2 else 1e3 * far * far)
 
 
-@kernel
+@lean_kernel
 def _solve_quadratic(
     grid: Grid,
     state: Floats,
@@ -268,7 +269,7 @@ def _solve_quadratic(
             break
 
 
-@kernel
+@lean_kernel
 def _line_search(
     model: Model, softness: Floats, cap: float, scratch: _Scratch, price: Floats
 ) -> float:
@@ -306,7 +307,7 @@ def _line_search(
     return high
 
 
-@kernel
+@lean_kernel
 def _concavity(
     grid: Grid, state: Floats, model: Model, softness: Floats, behind: Floats, along: Floats
 ) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Settings
 from market.feeder import RadialFeeder
-from market.jit import kernel, over_rows
+from market.jit import kernel, lean_kernel, over_rows
 from market.network.interface import Carried, Checked, Rows, Wish
 from market.network.radial.dispatch import dispatch_steps, empty_dispatch
 from market.network.radial.flow import marginals, power_flow
@@ -97,7 +97,7 @@ class RadialDispatcher:
         return np.setdiff1d(steps, convex)
 
 
-@kernel
+@lean_kernel
 def _place(
     fixed: Floats,
     nodes: Ints,
