@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from market.arrays import Bools, Floats, Ints
+from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.circuit import Complexes
 from market.network.interface import Rows
 from market.network.limits import excess_tolerance_mw
@@ -16,8 +16,9 @@ from market.network.nodal.watch import Watch, choose
 # The share of its first error that an iteration may leave.
 _EXACT_ERROR, _ANCHOR_ERROR, _NORMAL_ERROR = 1e-5, 0.01, 0.05
 _TRUSTED_PU = 0.1  # the most that one move may change a voltage
-# Normals are taken again when voltages have moved this far, and curvature when prices have.
-_STALE_PU, _STALE_PRICE = 0.005, 0.15
+# Normals are taken again when voltages have moved this far, or a watched flow by this share of its
+# rating. So is the curvature, when prices have moved by this share.
+_STALE_PU, _STALE_FLOW, _STALE_PRICE = 0.005, 0.03, 0.15
 
 
 class Lineariser:
@@ -34,6 +35,7 @@ class Lineariser:
         # As they were when each step's derivatives were taken.
         self._voltage = np.full((ports.voltages.shape[0], steps), np.inf, complex)
         self._price = np.full((ports.count, steps), np.inf, complex)
+        self._mw = np.zeros((steps, len(rows.point)))
         self._sideways: dict[int, Floats] = {}
 
     def advance(self, steps: Ints, mw: Floats, exactly: bool = False) -> Bools:
@@ -103,14 +105,24 @@ class Lineariser:
             model, anchor = models[k], anchors[k]
             excess = anchor.excess_mw / self._tolerance_mw
             watch = choose(model.watch, excess, anchor.limit_price, anchor.cap)
-            rewatched = moved[k] or watch is not model.watch or step not in self._sideways
+            is_new = watch is not model.watch or step not in self._sideways
+            rewatched = is_new or moved[k] or self._has_turned(step, model, anchor.mw)
             if rewatched:
                 model.set_limits(watch, self._normals(step, watch, anchor.limit_price))
-                self._voltage[:, step] = voltage[:, k]
+                self._voltage[:, step], self._mw[step] = voltage[:, k], anchor.mw
             if repriced[k] or (rewatched and len(self._sideways[step])):
                 model.set_curvature(self._bend(step, watch, anchor))
                 self._price[:, step] = price[:, k]
             model.move_to(anchor)
+
+    def _has_turned(self, step: int, model: Local, mw: Floats) -> bool:
+        """A short line's flow can reverse while the voltages hardly move."""
+        if not len(self._sideways[step]):
+            return False
+        singles, move = model.watch.singles, mw - self._mw[step]
+        rated = np.flatnonzero(singles < self._gauges.ratings)
+        moved_kva = np.hypot(model.normals[rated] @ move, self._sideways[step] @ move) * KW_PER_MW
+        return bool(np.any(moved_kva > _STALE_FLOW * self._gauges.limits.bound[singles[rated]]))
 
     def _normals(self, step: int, watch: Watch, price: Floats) -> Floats:
         """Also keeps how the watched ratings' flows turn, which is where they curve."""
