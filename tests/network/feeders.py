@@ -1,10 +1,15 @@
 """Small feeders for the network models."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
+from benchmarks.circuits import as_nodal
 from benchmarks.random_days import random_feeder
+from benchmarks.three_phase_days import random_source, with_band
+from market.network.choice import network_of
+from market.network.interface import RATING
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import build_grid
 
@@ -34,3 +39,26 @@ def featured(seed, buses=9):
         v_max_pu=np.where(fed, vm_pu.max() + 0.02, np.inf),
     )
     return rng, feeder
+
+
+@cache
+def three_phase(seed):
+    """An OpenDSS feeder of a few buses, as the reader gives it."""
+    return random_source(np.random.default_rng(seed), 7)
+
+
+def limited(seed):
+    """That feeder with a floor and ratings close to the flows of its own load."""
+    rng, feeder = np.random.default_rng(seed), three_phase(seed).feeder
+    network = network_of(feeder)
+    readings = network.readings(network.flow(feeder.load_kw[None], feeder.load_kvar[None]))[0]
+    is_rating, conductors = network.limits.kind == RATING, feeder.circuit.conductors
+    rating_kva = np.maximum(readings[is_rating] * rng.uniform(0.95, 1.3, is_rating.sum()), 100)
+    conductors = conductors._replace(rating_kva=rating_kva)
+    feeder = with_band(feeder, readings[~is_rating].min() + 0.003, 1.1)
+    return rng, replace(feeder, circuit=feeder.circuit._replace(conductors=conductors))
+
+
+def featured_as_nodal(seed):
+    rng, tree = featured(seed)
+    return rng, as_nodal(tree)

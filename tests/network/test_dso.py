@@ -1,5 +1,7 @@
 """The DSO's step, its verdict and its assessment, on every network model."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -9,15 +11,20 @@ from market.agents.messages import Connections, ReactiveDemand, Request, Schedul
 from market.day import Settings
 from market.network.choice import network_of
 from market.network.interface import RATING
-from tests.network.feeders import featured
+from tests.network.feeders import featured, featured_as_nodal, limited
+
+MODELS = pytest.mark.parametrize("make", [featured, featured_as_nodal, limited])
 
 
 class OneStep:
-    """Every point but the substation trades active power, and with `reactive` every second kvar."""
+    """Every load's place trades active power, and with `reactive` every second one kvar too."""
 
     def __init__(self, rng, feeder, *, reactive, margin, dso="sweep"):
         self.feeder, self.network = feeder, network_of(feeder)
-        limits, active = self.network.limits, np.arange(1, feeder.point_count)
+        limits, loads = self.network.limits, np.flatnonzero(feeder.load_kw)
+        active = np.array(
+            [feeder.point(feeder.point_bus[p], feeder.point_phases[p]) for p in loads]
+        )
         self.points = np.concatenate([active, active[::2] if reactive else active[:0]])
         self.is_reactive = np.arange(len(self.points)) >= len(active)
         self.softness = rng.uniform(0.1, 1, (len(self.points), 1))
@@ -41,14 +48,16 @@ class OneStep:
     def best_kw(self, energy_price):
         """By a general nonlinear solver, on nothing but the power flow."""
 
+        flow_at = cache(lambda mw: self.flow(1000 * np.array(mw)))
+
         def cost(mw):
-            flow, kw = self.flow(1000 * mw), 1000 * mw
+            flow, kw = flow_at(tuple(mw)), 1000 * mw
             bought = flow.import_kw[0] - kw[~self.is_reactive].sum() - self.feeder.load_kw.sum()
             pull = np.sum(kw**2 / (2 * self.softness[:, 0]))
             return (energy_price * bought + 30 * flow.loss_kw[0] + pull) / 1e5
 
         def room(mw):
-            return -(self.flow(1000 * mw).excess_mw + self.margin_mw)[0, self.network.limits.exists]
+            return -(flow_at(tuple(mw)).excess_mw + self.margin_mw)[0, self.network.limits.exists]
 
         best = minimize(
             cost,
@@ -61,10 +70,10 @@ class OneStep:
         return 1000 * best.x
 
 
-@pytest.mark.parametrize("energy_price", [60.0, -30.0, -90.0])
-@pytest.mark.parametrize("seed", range(6))
-def test_the_step_matches_a_general_nonlinear_solver(seed, energy_price):
-    step = OneStep(*featured(seed), reactive=seed % 2, margin=seed % 3 == 1)
+@MODELS
+@pytest.mark.parametrize(("seed", "energy_price"), enumerate([60.0, 60.0, -30.0, -90.0]))
+def test_the_step_matches_a_general_nonlinear_solver(make, seed, energy_price):
+    step = OneStep(*make(seed), reactive=seed % 2, margin=seed % 3 == 1)
     reply = step.dispatch(energy_price)
     assert reply.solved[0]
     assert step.dso.limit_prices().max() > 0
@@ -85,17 +94,19 @@ def test_the_socp_step_trades_reactive_power_and_keeps_margins(seed):
     assert relaxed.network_price_per_mwh == pytest.approx(exact.network_price_per_mwh, abs=0.02)
 
 
-def test_a_margin_binds_early_and_is_no_violation():
-    step = OneStep(*featured(1), reactive=False, margin=False)
+@MODELS
+def test_a_margin_binds_early_and_is_no_violation(make):
+    step = OneStep(*make(1), reactive=False, margin=False)
     at_limits = Schedule(step.dispatch(60.0).carried_kw, np.array([60.0]))
-    careful = OneStep(*featured(1), reactive=False, margin=True)
+    careful = OneStep(*make(1), reactive=False, margin=True)
     careful.dispatch(60.0)
     assert not careful.dso.verify(at_limits).agrees
     assert careful.dso.assess(at_limits, careful.dso.limit_prices(), False, 1).violations == []
 
 
-def test_reactive_offers_that_miss_a_binding_limit_are_a_misfit():
-    step = OneStep(*featured(1), reactive=True, margin=False)
+@MODELS
+def test_reactive_offers_that_miss_a_binding_limit_are_a_misfit(make):
+    step = OneStep(*make(1), reactive=True, margin=False)
     carried_kw = step.dispatch(60.0).carried_kw
     rest = (np.array([60.0]), step.softness, np.array([1e-7]), 0.01, np.array([0]), 1e6)
     for off_kvar, misfits in ((0, False), (1, True)):
@@ -103,12 +114,15 @@ def test_reactive_offers_that_miss_a_binding_limit_are_a_misfit():
         assert (step.dso.dispatch(Request(offers, 0 * offers, *rest)).misfit[0] > 1) == misfits
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_excess_slopes_are_the_derivatives_of_the_flow(seed):
-    _, feeder = featured(seed)
+@MODELS
+def test_excess_slopes_are_the_derivatives_of_the_flow(make):
+    _, feeder = make(0)
     network, shares = network_of(feeder), np.array([[0.4], [1.0]])
     kw, kvar = shares * feeder.load_kw, shares * feeder.load_kvar
-    limits = np.flatnonzero(network.limits.exists)
+    # A current of zero has no derivative.
+    limits = np.flatnonzero(
+        network.limits.exists & (network.readings(network.flow(kw, kvar))[1] > 0.5)
+    )
     found = network.excess_slopes(network.flow(kw, kvar), np.ones(len(limits), int), limits)
     nudge, same = 0.01 * np.eye(feeder.point_count), np.zeros((feeder.point_count, 1))
     for slopes, (by_kw, by_kvar) in zip(found, [(nudge, same), (same, nudge)], strict=True):
