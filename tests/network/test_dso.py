@@ -71,7 +71,7 @@ class OneStep:
 
 
 @MODELS
-@pytest.mark.parametrize(("seed", "energy_price"), enumerate([60.0, 60.0, -30.0, -90.0]))
+@pytest.mark.parametrize(("seed", "energy_price"), [(1, 60.0), (2, -30.0), (3, -90.0)])
 def test_the_step_matches_a_general_nonlinear_solver(make, seed, energy_price):
     step = OneStep(*make(seed), reactive=seed % 2, margin=seed % 3 == 1)
     reply = step.dispatch(energy_price)

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from market.arrays import Floats
+from market.arrays import Floats, Ints
 from market.circuit import Complexes
 from market.network.nodal.factor import Factor, solve
 from market.network.nodal.flow import State
@@ -61,8 +61,15 @@ class Curvature:
         self._directions, self._coordinates = size * basis, (basis / size).T
 
     def at(
-        self, state: State, case: int, adjoint: Complexes, loss_price: float, limit_price: Floats
+        self,
+        state: State,
+        case: int,
+        adjoint: Complexes,
+        loss_price: float,
+        limit_price: Floats,
+        apart: Ints,
     ) -> Bend:
+        """`apart` are ratings whose own sharp bend the caller adds."""
         ports, factor, x = state.ports, state.factors[case], state.x[:, case]
         if factor not in self._responses:
             self._responses[factor] = self._respond(state, case, self._directions)
@@ -70,9 +77,11 @@ class Curvature:
         price = -((ports.voltages @ adjoint) / (ports.voltages @ x)).conj()
         every = np.concatenate([price, np.full(len(ports.equations.source_rows), loss_price)])
         half = -((voltage.T * every.conj()) @ current.conj()).real
-        hessian = half + half.T
+        legs = (state.nominal[:, case], price[: ports.count], voltage[: ports.count])
+        hessian = half + half.T + ports.load_curvature(x, *legs)
         if limit_price.any():
-            hessian += self._gauges.curvature(int(state.position[case]), x, limit_price, moves)
+            position = int(state.position[case])
+            hessian += self._gauges.curvature(position, x, limit_price, moves, apart)
         values, vectors = np.linalg.eigh(hessian)
         parts = (vectors * np.sqrt(np.abs(values))).T @ self._coordinates
         least = _FLAT * np.abs(values).max(initial=0)

@@ -23,7 +23,8 @@ class Idle(NamedTuple):
     """The circuit with no load, at one position of its taps."""
 
     network: Any  # in real form
-    x: Complexes
+    x: Complexes  # with no voltage held either
+    start: Complexes  # where a flow sets out from
     factor: Factor
 
 
@@ -57,10 +58,13 @@ class Equations:
             given = np.zeros((self.size, 1), complex)
             given[self.source_rows, 0] = sources.voltage_pu
             x = solve([factor], given, given)
+            start = x.copy()
             if len(held.node):
+                # Left alone, the lines' capacitance can lift the voltages far from those held.
+                start[: self.nodes] /= np.abs(x[: self.nodes])
                 ports = Ports(self, np.zeros(0, int))
-                factor = Factor(network, ports.matrix(ports.slopes(x, x[:0])))
-            self._idle[position] = Idle(network, x[:, 0], factor)
+                factor = Factor(network, ports.matrix(ports.slopes(start, x[:0])))
+            self._idle[position] = Idle(network, x[:, 0], start[:, 0], factor)
         return self._idle[position]
 
     def import_mw(self, x: Complexes) -> Floats:
@@ -138,6 +142,18 @@ class Ports:
         u = self.across @ x
         rise = self.power(u, nominal).real * self.legs.kw_exponent[:, None]
         return self.reads_back @ self.padded(rise / u.conj())
+
+    def load_curvature(
+        self, x: Complexes, nominal: Complexes, price: Complexes, moves: Complexes
+    ) -> Floats:
+        """(move, move): of the legs' powers at their prices, along (leg, move) voltages."""
+        rows, u = self._varying, (self.across @ x)[:, None]
+        power, price = self.power(u, nominal[:, None])[rows, 0], price[rows]
+        costs = np.array([price.real * power.real, price.imag * power.imag])
+        exponents = np.array([self.legs.kw_exponent[rows], self.legs.kvar_exponent[rows]])
+        along, across = (costs * exponents * (exponents - 1)).sum(0), (costs * exponents).sum(0)
+        moves = moves[rows] / u[rows]
+        return (moves.real.T * along) @ moves.real + (moves.imag.T * across) @ moves.imag
 
     def padded(self, of_legs: Complexes) -> Complexes:
         """Values for all terms, zero but for the legs'."""

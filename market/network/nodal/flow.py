@@ -20,7 +20,7 @@ _NOISE = 1e-7  # switches can keep an iteration from getting closer than this
 _SLOW = 0.25  # of the change before
 _MOST_SWEEPS, _MOST_FACTORS = 60, 10
 _LONGEST_STEP_PU = 0.3
-_COLLAPSE = 0.3  # of the idle voltage
+_COLLAPSE = 0.3  # of the idle voltage, or of 1 p.u.
 
 
 @dataclass(eq=False)
@@ -38,9 +38,10 @@ class State:
     @classmethod
     def unloaded(cls, ports: Ports, position: Ints, nominal: Complexes) -> Self:
         idle = [ports.equations.idle(int(each)) for each in position]
-        x = np.array([each.x for each in idle]).reshape(len(idle), ports.equations.size).T.copy()
+        both = np.array([(each.x, each.start) for each in idle])
+        x, start = both.reshape(len(idle), 2, ports.equations.size).transpose(1, 2, 0).copy()
         factors = np.array([each.factor for each in idle], object)
-        return cls(ports, position, nominal, x, x.copy(), factors, np.zeros(len(idle), bool))
+        return cls(ports, position, nominal, x, start, factors, np.zeros(len(idle), bool))
 
     def take(self, cases: Any) -> "State":
         arrays = (self.position, self.nominal, self.idle, self.x, self.factors, self.converged)
@@ -86,7 +87,7 @@ def settle(state: State, share: float = 0.0) -> None:
 
         slow = change > _SLOW * last
         now.converged[:] = (change <= goal) | (slow & (change < _NOISE))
-        sunk = np.abs(ports.voltages @ now.x) < _COLLAPSE * np.abs(ports.voltages @ now.idle)
+        sunk = np.abs(ports.voltages @ now.x) < _COLLAPSE * np.abs(ports.voltages @ now.idle).clip(max=1)
         lost = sunk.any(axis=0) | ~np.isfinite(change) | (slow & (renewals >= _MOST_FACTORS))
         for case in np.flatnonzero(slow & ~now.converged & ~lost):
             lost[case] = not now.refactor(case)

@@ -98,17 +98,31 @@ class Gauges:
         """The curvature of these ratings' excess, at right angles to their current."""
         return 1 / (self._rating_mva[rated] + excess_mw.clip(0))
 
-    def curvature(self, position: int, x: Complexes, price: Floats, moves: Complexes) -> Floats:
-        """(move, move): about the second derivative of price @ excess, along (unknown, move)."""
+    def curvature(
+        self, position: int, x: Complexes, price: Floats, moves: Complexes, apart: Ints
+    ) -> Floats:
+        """(move, move): the second derivative of price @ excess along (unknown, move).
+
+        The ratings `apart` lack what `rating_bend` gives.
+        """
         probes, rated = self._probe(position), np.flatnonzero(price[: self.ratings])
-        currents = probes.currents[rated]
-        current = currents @ x
-        sideways = (currents @ moves * np.exp(-1j * np.angle(current))[:, None]).imag
-        bend = price[rated] * self.rating_bend(np.abs(current) - self._rating_mva[rated], rated)
+        both = np.column_stack([x, moves])
+        current, voltage = probes.currents[rated] @ both, probes.levels[rated] @ both
+        voltage[:, :1] += self._is_neutral[rated]
+        size, level = np.abs(current[:, 0]), np.abs(voltage[:, 0])
+        # Real parts lie along the present current or voltage, and imaginary ones across it.
+        current, voltage = (z[:, 1:] * np.exp(-1j * np.angle(z[:, :1])) for z in (current, voltage))
+        rating_mva, weight = self._rating_mva[rated], price[rated]
+        by_current = weight * level / np.maximum(size, rating_mva) * ~np.isin(rated, apart)
+        by_voltage = weight * (size - rating_mva * self._places.is_current[rated]) / level
+        mixed = (current.real.T * weight) @ voltage.real
+        of_ratings = mixed + mixed.T + (current.imag.T * by_current) @ current.imag
+        of_ratings += (voltage.imag.T * by_voltage) @ voltage.imag
+
         others = np.flatnonzero(price[self.ratings :])
         moved = probes.voltages[self._places.voltage[others]] @ moves
         scale = 2 * price[self.ratings + others] * self._scale[others]
-        return (sideways.T * bend) @ sideways + ((moved.conj().T * scale) @ moved).real
+        return of_ratings + ((moved.conj().T * scale) @ moved).real
 
     def _sizes(self, position: Ints, x: Complexes) -> list[Floats]:
         """(case, row): the size of what each of the probes reads."""

@@ -146,10 +146,9 @@ class Lineariser:
     def _bend(self, step: int, watch: Watch, anchor: Anchor) -> Bend:
         """A watched rating curves sharply along a direction of its own."""
         assert self._curvature is not None
-        rated, others = watch.singles[watch.singles < self._gauges.ratings], anchor.limit_price * 1
-        others[rated] = 0
-        loss_price = anchor.energy_price + self._loss_cost
-        bend = self._curvature.at(self.state, step, self._adjoints[:, 0, step], loss_price, others)
+        rated = watch.singles[watch.singles < self._gauges.ratings]
+        prices = (anchor.energy_price + self._loss_cost, anchor.limit_price)
+        bend = self._curvature.at(self.state, step, self._adjoints[:, 0, step], *prices, rated)
         weight = anchor.limit_price[rated] * self._gauges.rating_bend(
             anchor.excess_mw[rated], rated
         )

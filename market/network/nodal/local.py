@@ -113,8 +113,8 @@ class Local:
         return float(np.max(np.abs(moved) / allowed_mw[singles] * binds))
 
     def _prepare(self, softness: Floats) -> _Dual:
-        convex, concave, rest = self._bend
-        give = 1 / (1 / softness + rest)
+        convex, self.concavity = _convex_part(self._bend, softness)
+        give = 1 / (1 / softness + self._bend.rest)
         weighted = convex * give
         root = np.linalg.cholesky(np.eye(len(convex)) + weighted @ convex.T)
         bent = np.linalg.inv(root) @ weighted
@@ -124,8 +124,18 @@ class Local:
         scale = np.sqrt(matrix.diagonal().clip(0) + 1e-16 * give.sum() + 1e-30)
         matrix /= np.outer(scale, scale)
         np.fill_diagonal(matrix, 1 + _RIDGE)
-        self.concavity = 0.0
-        if len(concave):
-            largest = float(np.linalg.eigvalsh((concave * softness) @ concave.T)[-1])
-            self.concavity = largest * (largest > _HARMLESS_CONCAVITY)
         return _Dual(softness, give, bent, answers, matrix, scale)
+
+
+def _convex_part(bend: Bend, softness: Floats) -> tuple[Floats, float]:
+    """The directions that curve up, and the most that any curves down against the penalty."""
+    if np.sum(bend.concave**2 @ softness) <= _HARMLESS_CONCAVITY:
+        return bend.convex, 0.0
+    # The two parts may largely cancel along the rows that are soft just now, so split them anew.
+    size, both = np.sqrt(softness), np.vstack([bend.convex, bend.concave])
+    sign = np.repeat([1, -1], [len(bend.convex), len(bend.concave)])
+    basis, within = np.linalg.qr((both * size).T)
+    values, vectors = np.linalg.eigh((within * sign) @ within.T)
+    rising = values > 0
+    convex = (basis @ (vectors[:, rising] * np.sqrt(values[rising]))).T / size
+    return convex, float(-values[0]) if values[0] < -_HARMLESS_CONCAVITY else 0.0
