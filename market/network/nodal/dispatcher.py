@@ -91,7 +91,7 @@ class NodalDispatcher:
                 mw = share * self._wish_mw[steps]
                 went = self._lineariser.advance(steps, mw.T, exactly=True)
                 self._renew(steps[went], list(mw[went]), exactly=True)
-                steps = steps[~went]
+                steps = steps[~went & (self._failures[steps] == 1)]
 
     def _refine(self, steps: Ints) -> None:
         models, tolerance = self._models, self._wish.tolerance_per_mwh

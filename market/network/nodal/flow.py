@@ -87,7 +87,9 @@ def settle(state: State, share: float = 0.0) -> None:
 
         slow = change > _SLOW * last
         now.converged[:] = (change <= goal) | (slow & (change < _NOISE))
-        sunk = np.abs(ports.voltages @ now.x) < _COLLAPSE * np.abs(ports.voltages @ now.idle).clip(max=1)
+        sunk = np.abs(ports.voltages @ now.x) < _COLLAPSE * np.abs(ports.voltages @ now.idle).clip(
+            max=1
+        )
         lost = sunk.any(axis=0) | ~np.isfinite(change) | (slow & (renewals >= _MOST_FACTORS))
         for case in np.flatnonzero(slow & ~now.converged & ~lost):
             lost[case] = not now.refactor(case)
