@@ -35,9 +35,9 @@ def both_models(day, settings):
 
 
 def test_both_models_give_the_same_prices_with_limits_binding():
-    day = with_floor(small_day(2, buses=12, prosumers=8), 0.88)
+    day = with_floor(small_day(2, buses=12, prosumers=8), 0.82)
     flow = unmanaged_flow(day, False)
-    kva = np.where(np.arange(12) == 1, 870 * np.hypot(flow.p, flow.q).max(axis=0), np.inf)
+    kva = np.where(np.arange(12) == 1, 900 * np.hypot(flow.p, flow.q).max(axis=0), np.inf)
     tree = replace(day.feeder, rating_up_kva=kva, rating_is_current=np.ones(12, bool))
     radial, nodal = both_models(replace(day, feeder=tree), Settings(import_fee_per_mwh=20))
     assert radial.status == nodal.status == "cleared"
@@ -71,10 +71,10 @@ def test_a_day_without_prosumers_has_prices():
     np.testing.assert_allclose(nodal.prices.dlmp, radial.prices.dlmp, atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", [1, 4])  # with and without earth
-def test_three_phase_prices_are_opendss_finite_differences(seed):
+@pytest.mark.parametrize(("seed", "lift_pu"), [(1, 0.015), (4, 0.007)])  # with and without earth
+def test_three_phase_prices_are_opendss_finite_differences(seed, lift_pu):
     case = populated(np.random.default_rng(seed), three_phase(seed), 3, 0.4, step_minutes=180)
-    feeder = with_band(case.day.feeder, voltage_range_pu(case.day)[0] + 0.02 * 0, 1.1)
+    feeder = with_band(case.day.feeder, voltage_range_pu(case.day)[0] + lift_pu, 1.1)
     feeder = pickle.loads(pickle.dumps(feeder))
     referee = Referee(case._replace(day=replace(case.day, feeder=feeder)))
     judgement = referee.judge()
@@ -84,9 +84,9 @@ def test_three_phase_prices_are_opendss_finite_differences(seed):
     assert referee.price_error_per_mwh(prosumers=3) < 0.01
 
 
-@pytest.mark.parametrize("name", ["case118"])
-def test_held_voltages_and_wide_angles_give_pandapowers_loss(name):
-    net = getattr(pandapower.networks, name)()
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
+def test_held_voltages_and_wide_angles_give_pandapowers_import():
+    net = pandapower.networks.case118()
     feeder = from_net(net).feeder
     kw, kvar = feeder.load_kw - feeder.generation_kw, feeder.load_kvar - feeder.generation_kvar
     pp.runpp(net, numba=False)
