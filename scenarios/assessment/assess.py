@@ -27,7 +27,7 @@ TABLE, WINNERS, PAGE = "assessment.csv", "winners.csv", "assessment.html"
 _COLUMNS = (
     *("total_cost", "violation_hours", "peak_loading_percent", "curtailed_kwh", "unserved_kwh"),
     *("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income", "compensation"),
-    *("status", "message"),
+    *("redispatch_days", "status", "message"),
 )
 _RULES = ("market.", "operation.", "tariff.", "time.lookahead_hours", "influxdb.")
 

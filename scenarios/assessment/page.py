@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from market.devices.kinds import PLURALS
@@ -59,7 +58,7 @@ def write_assessment(path: Path, findings: Findings) -> Path:
         study=study,
         verdict=Verdict(findings),
         period=wording.period(study.dates[0], study.dates[-1]),
-        rows=_figure_rows(findings, (*_SUMMARY, *_DETAIL, "compensation")),
+        rows=_figure_rows(findings, (*_SUMMARY, *_DETAIL, "compensation", "redispatch_days")),
         charts=charts,
         gaining=gaining,
         winners=winners,
@@ -71,7 +70,7 @@ def write_assessment(path: Path, findings: Findings) -> Path:
 def _figure_rows(findings: Findings, names: tuple[str, ...]) -> list[list[str]]:
     """A policy that is not ranked has no figures here, so that nobody ranks it by eye."""
     table, currency = findings.table, findings.study.currency
-    table = table.where(table["is_ranked"], np.nan, axis=0)
+    table = table[table["is_ranked"]].reindex(table.index)
     rows = [
         [MEASURES[name].heading(currency), *(shown(name, value) for value in table[name])]
         for name in ("total_cost", *names)
@@ -107,7 +106,7 @@ def _charts(findings: Findings, ranked: pd.DataFrame) -> list[dict[str, Any]]:
         | {"values": pack(values.astype(float), 4)}
         for place, (title, (axis, values)) in enumerate(own.items())
     ]
-    varied = [name for name in (*_SUMMARY, "spilled_kwh") if ranked[name].round(1).any()]
+    varied = [name for name in (*_SUMMARY, "spilled_kwh") if ranked[name].round(1).nunique() > 1]
     return charts + charts_of(ranked, varied, currency)
 
 

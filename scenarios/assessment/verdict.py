@@ -98,7 +98,12 @@ class Verdict:
         if len(ranked) < 2 or ranked["unserved_kwh"].max() < _LEAST_KWH:
             return ""
         price = self._findings.study.resolved["costs"]["unserved_per_mwh"]
-        text = f"Energy that people went without is priced at {number(price)} per MWh."
+        text = f"Energy that people went without is priced at {number(price)} per MWh"
+        avoided = ranked["unserved_cost"][self._findings.baseline] - ranked["unserved_cost"][best]
+        is_part = avoided > SAME_COST
+        text += (
+            f", and {self._money(avoided)} of the largest saving comes from it." if is_part else "."
+        )
         more_mwh = (ranked["unserved_kwh"] - ranked["unserved_kwh"][best]) / KW_PER_MW
         rest = ranked["total_cost"] - ranked["unserved_cost"]
         is_other = more_mwh.abs() * KW_PER_MW > _LEAST_KWH
@@ -128,12 +133,12 @@ class Verdict:
             for row in groups.sort_values("gain").itertuples()
         ]
         shown = changes if len(changes) <= 3 else [changes[0], changes[-1]]
+        losers, everybody = groups["worse_off"].sum(), count(groups["customers"].sum(), "customer")
         outcome = ", while ".join(shown) if len(shown) == 2 else listed(shown)
         return (
             f"Under {policy} instead of {baseline}, with the DSO's net income handed back per kWh, "
             f"{outcome}{self._but(policy)}. "
-            f"{groups['worse_off'].sum():,} of {count(groups['customers'].sum(), 'customer')} "
-            "would be worse off."
+            f"{number(losers) if losers else 'None'} of the {everybody} would be worse off."
         )
 
     def _capacity(self) -> str:

@@ -28,7 +28,7 @@ _ROWS = (
     *("total_cost", "violation_hours", "peak_loading_percent", "unserved_kwh", "stored_value"),
     *("dso_cost", "lmo_cost", "mean_prosumer_cost", "privacy", "seconds", "cost", "loss_kwh"),
     *("peak_import_kw", "min_vm_pu", "violations", "actual_violations", "final_stored_kwh"),
-    *("passive_cost", "dso_income", "compensation"),
+    *("passive_cost", "dso_income", "compensation", "redispatch_days"),
 )
 _CURVE_STEPS = 36_000
 _SAME_COST = 0.005

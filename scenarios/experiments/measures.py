@@ -61,7 +61,8 @@ MEASURES = {
     "spilled_kwh": Measure("Generation spilled", "kWh", 1),
     "passive_cost": Measure("Passive customers' bills", "money", 2),
     "dso_income": Measure("DSO's net income", "money", 2),
-    "compensation": Measure("Compensation for redispatch", "money", 2),
+    "compensation": Measure("Compensation from the DSO", "money", 2),
+    "redispatch_days": Measure("Settled by redispatch", "days", 0),
 }
 
 
@@ -110,6 +111,7 @@ def measure(folder: Path) -> dict[str, Any]:
         "passive_cost": 0.0 - balances.get("passive", 0.0),
         "dso_income": balances.get("dso", 0.0),
         "compensation": bills["compensation"].sum(),
+        "redispatch_days": int((days["settlement"] == REDISPATCH).sum()),
         "message": _message(days),
     }
 
