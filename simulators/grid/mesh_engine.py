@@ -53,7 +53,7 @@ class MeshEngine:
             leg_kw = nominal.real * legs.kw_share * level_pu**legs.kw_exponent
             leg_kvar = nominal.imag * legs.kvar_share * level_pu**legs.kvar_exponent
             bus_kva = self._to_buses @ (leg_kw + 1j * leg_kvar)
-            (voltage,) = self._newton.solve(bus_kva[None])
+            voltage = self._newton.solve(bus_kva)
             if voltage is None:
                 break
             before_pu, level_pu = level_pu, np.abs(voltage[rows])[self._leg_bus]

@@ -1,7 +1,7 @@
 """pandapower's Newton-Raphson on the user's own network.
 
-`runpp` spends nine tenths of its time converting tables. So it runs once, and each step calls its
-solver directly on the admittances that it built. `runpp` itself judges any case that this fails on.
+`runpp` spends nine tenths of its time converting tables. So it runs once, and each step goes to its
+solver on the admittances that it built. `runpp` itself judges any case that this fails on.
 """
 
 import copy
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandapower
 from pandapower.pypower.idx_brch import F_BUS, T_BUS
-from pandapower.pypower.newtonpf import newtonpf
+from pandapower.pypower.newtonpf import _check_for_convergence, _evaluate_Fx, newtonpf
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -28,7 +28,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _TOLERANCE_MVA = 1e-8
 _ROUGH_TOLERANCE_PU = 1e-6
-_GUESS_SWEEPS = 5  # leaves Newton one iteration on an ordinary day
+_MOST_SWEEPS, _SETTLED_PU = 30, 1e-11
 
 
 class Newton:
@@ -52,23 +52,32 @@ class Newton:
         self.base_kva = case["baseMVA"] * KW_PER_MW
         self.rows = net._pd2ppc_lookups["bus"][list(buses)]
         self._sources, self._held, self._others = case["ref"], case["pv"], case["pq"]
+        self._at_source = np.isin(self.rows, self._sources)
         self._idle_voltage, self._idle_injection = case["V"].copy(), case["Sbus"].copy()
         self._factors = splu(self._admittance[self._others][:, self._others].tocsc())
-        self._side_by_side = {1: self._admittance}
+        self._idle_current = (self._admittance @ self._idle_voltage)[self._others]
 
         # A very short line makes the mismatch noisy, however right the voltages are.
         noise_pu = 20 * np.finfo(float).eps * abs(self._admittance).max()
         self._tolerance_pu = max(_TOLERANCE_MVA / case["baseMVA"], noise_pu)
         self._options = {**net._options, "tolerance_mva": self._tolerance_pu, "max_iteration": 8}
 
-    def solve(self, demand_kva: Complexes) -> list[Complexes | None]:
-        """The voltages for each row of (case, bus) demands, where there are any."""
-        injection = np.tile(self._idle_injection, (len(demand_kva), 1))
-        np.subtract.at(injection.T, self.rows, demand_kva.T / self.base_kva)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # a singular Jacobian ends as divergence
-            voltages = self._newton(injection)
-        return list(map(self.solve_with_runpp, demand_kva) if voltages is None else voltages)
+    def solve(self, demand_kva: Complexes) -> Complexes | None:
+        """The voltages for the buses' demands, if there are any."""
+        injection = self._idle_injection.copy()
+        np.subtract.at(injection, self.rows, demand_kva / self.base_kva)
+        kinds = (self._sources, self._held, self._others)
+        with np.errstate(all="ignore"):
+            start = self._guess(injection)
+            # This test is Newton's first act too, but setting it up takes ten times as long.
+            mismatch = _evaluate_Fx(self._admittance, start, injection, *kinds)
+            if np.isfinite(mismatch).all() and _check_for_convergence(mismatch, self._tolerance_pu):
+                return start
+            with warnings.catch_warnings(action="ignore"):  # a singular Jacobian ends as divergence
+                voltage, converged, *_ = newtonpf(
+                    self._admittance, injection, start, *kinds, self._case, self._options
+                )
+        return voltage if converged else self.solve_with_runpp(demand_kva)
 
     def solve_with_runpp(self, demand_kva: Complexes) -> Complexes | None:
         self._net.load["p_mw"] = demand_kva.real / KW_PER_MW
@@ -79,7 +88,7 @@ class Newton:
 
     def import_kw(self, demand_kva: Complexes, voltage: Complexes) -> float:
         injection_kva = voltage * np.conj(self._admittance @ voltage) * self.base_kva
-        at_sources_kw = demand_kva.real[np.isin(self.rows, self._sources)].sum()
+        at_sources_kw = demand_kva.real[self._at_source].sum()
         return injection_kva.real[self._sources].sum() + at_sources_kw
 
     def terminals(self, ends: Sequence[tuple[str, int, str, int]]) -> tuple[Ints, Any]:
@@ -115,29 +124,17 @@ class Newton:
                 return False
         return True
 
-    def _newton(self, injection: Complexes) -> Complexes | None:
-        """Solve the cases side by side as one network: a call costs the same for one or two."""
-        count, size = injection.shape
-        if count not in self._side_by_side:
-            self._side_by_side[count] = sparse.block_diag([self._admittance] * count, format="csr")
-        offsets = size * np.arange(count)[:, None]
-        voltage, converged, *_ = newtonpf(
-            self._side_by_side[count],
-            injection.ravel(),
-            self._guess(injection).ravel(),
-            (offsets + self._sources).ravel(),
-            (offsets + self._held).ravel(),
-            (offsets + self._others).ravel(),
-            self._case,
-            self._options,
-        )
-        return voltage.reshape(count, size) if converged else None
-
     def _guess(self, injection: Complexes) -> Complexes:
-        """A start for Newton, from the currents that the loads draw at the last guess."""
-        others = self._others
-        voltage = np.tile(self._idle_voltage, (len(injection), 1))
-        for _ in range(0 if len(self._held) else _GUESS_SWEEPS):
-            missing = np.conj(injection / voltage).T - self._admittance @ voltage.T
-            voltage[:, others] += self._factors.solve(missing[others]).T
+        """A start for Newton, from the currents that the loads draw at the last guess.
+
+        Unless generators hold voltages or the feeder is near collapse, this finds the solution.
+        """
+        voltage, power = self._idle_voltage.copy(), injection[self._others]
+        guess = idle = voltage[self._others]
+        for _ in range(0 if len(self._held) else _MOST_SWEEPS):
+            before = guess
+            guess = idle + self._factors.solve(np.conj(power / guess) - self._idle_current)
+            if not np.abs(guess - before).max(initial=0) > _SETTLED_PU:
+                break
+        voltage[self._others] = guess
         return voltage

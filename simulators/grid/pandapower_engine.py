@@ -30,7 +30,7 @@ class PandapowerEngine:
             self._ends.append((line_rows, parallel @ currents))
 
     def solve(self, demand_kva: Complexes) -> list[Flow]:
-        return list(map(self._flow, demand_kva, self._newton.solve(demand_kva)))
+        return [self._flow(demand, self._newton.solve(demand)) for demand in demand_kva]
 
     def solve_with_runpp(self, demand_kva: Complexes) -> Flow:
         return self._flow(demand_kva, self._newton.solve_with_runpp(demand_kva))
