@@ -101,6 +101,7 @@ def _publish(
         loss_kw=network.loss_kw[:steps],
         relaxation_gap_kw=network.relaxation_gap_kw,
         socp_exact=network.socp_exact[:steps],
+        audited=network.audited,
         purchase_cost=money(day.price_per_mwh, network.import_kw),
         fee_cost=money(settings.import_fee_per_mwh, np.maximum(network.import_kw, 0)),
         loss_cost=money(settings.loss_cost_per_mwh, network.loss_kw),

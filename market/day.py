@@ -37,6 +37,7 @@ class Settings:
     risk: float | None = None  # the accepted chance that errors break a given limit in a step
     dso: str = "sweep"  # or "socp"
     solver: str = "free"  # or "gurobi"
+    audit: str = "sample"  # or "full"
     max_rounds: int = 20_000
     # Algorithm 1 as printed; the paper gives no values.
     paper_prosumer_penalty: float = 100.0  # per MWh and MW

@@ -143,6 +143,7 @@ class Clearing:
     loss_kw: Floats
     relaxation_gap_kw: Floats  # NaN where the audit failed
     socp_exact: Bools  # per step
+    audited: Bools
     purchase_cost: float
     fee_cost: float
     loss_cost: float

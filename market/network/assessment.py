@@ -14,7 +14,7 @@ from market.outcome import Binding, Prices, Violation
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """Over the whole horizon, but for the relaxation gap and the binding limits."""
+    """Over the whole horizon, but for the audit and the binding limits."""
 
     prices: Prices  # (step, point)
     loss_kw: Floats
@@ -22,6 +22,7 @@ class Assessment:
     solved: Bools
     has_socp: bool  # without one no step is `socp_exact`, and the relaxation gap is NaN
     socp_exact: Bools
+    audited: Bools
     relaxation_gap_kw: Floats
     audit_seconds: float  # spent on the SOCP
     gain: float
@@ -64,7 +65,7 @@ def assess(
         misfit = np.where(excess_mw > 0, unpriced * excess_mw, misfit)
 
     started = time.perf_counter()
-    audit = network.audit(flow, energy_price + loss_cost, limit_price, committed, settings.solver)
+    audit = network.audit(flow, energy_price + loss_cost, limit_price, committed, settings)
     return Assessment(
         prices=prices,
         loss_kw=flow.loss_kw,
@@ -72,6 +73,7 @@ def assess(
         solved=flow.converged,
         has_socp=audit is not None,
         socp_exact=audit.socp_exact if audit else np.zeros(len(energy), bool),
+        audited=audit.audited if audit else np.zeros(committed, bool),
         relaxation_gap_kw=audit.gap_kw if audit else np.full(committed, np.nan),
         audit_seconds=time.perf_counter() - started,
         gain=float(misfit.sum()) * step_hours,

@@ -53,7 +53,8 @@ class Audit(NamedTuple):
     """Per step."""
 
     socp_exact: Bools
-    gap_kw: Floats  # over the committed steps; NaN where the SOCP has no answer
+    audited: Bools  # over the committed steps: whether the SOCP was solved
+    gap_kw: Floats  # likewise; NaN where it has no answer, and 0 where it was not needed
 
 
 class Rows(NamedTuple):
@@ -140,6 +141,11 @@ class Network(Protocol):
     def dispatcher(self, rows: Rows, settings: Settings) -> Dispatcher: ...
 
     def audit(
-        self, flow: Flow, loss_price: Floats, limit_price: Floats, committed: int, solver: str
+        self,
+        flow: Flow,
+        loss_price: Floats,
+        limit_price: Floats,
+        committed: int,
+        settings: Settings,
     ) -> Audit | None:
         """What the SOCP makes of this flow at these prices. None if the model has no SOCP."""

@@ -53,6 +53,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
             _market(
                 "solver", "Solvers of conic and mixed-integer problems", choices=("free", "gurobi")
             ),
+            _market("audit", "Steps that the SOCP checks", choices=("sample", "full")),
             _market("max_rounds", "Rounds after which a day has not converged", least=1),
             _market(
                 "paper_prosumer_penalty", "Method paper: outer penalty, per MWh and MW", above=0

@@ -114,6 +114,7 @@ class Tables:
                 "relaxation_gap_kw": clearing.relaxation_gap_kw,
                 "passive_kw": passive_kw.sum(axis=1),
                 "socp_exact": clearing.socp_exact,
+                "audited": clearing.audited,
             },
             "buses": _each_step(plan, {"bus": self._buses}, len(self._buses))
             | price_columns(prices, slice(len(self._buses)))

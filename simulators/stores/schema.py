@@ -122,6 +122,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         *_floats(outdoor_c="Outdoor temperature"),
         *_zeros(curtailed_kw="Power that the guard cut, either way"),
         Column("recleared", "bool", "The guard cleared the coming hours again in this step", False),
+        Column("audited", "bool", "The SOCP was solved to check this step", True),
     ),
     "buses": (
         _TIME,

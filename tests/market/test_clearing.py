@@ -147,9 +147,10 @@ def test_the_socp_step_agrees_with_the_sweep():
 def test_negative_prices_invent_no_losses_and_say_so(dso):
     negative = (np.arange(24) >= 11) & (np.arange(24) < 14)
     day = replace(BASE, price_per_mwh=np.where(negative, -150.0, 40.0))
-    cleared = clear(day, Settings(dso=dso))
+    cleared = clear(day, Settings(dso=dso, audit="full"))
     assert cleared.status == "cleared"
     assert cleared.gap.is_local
+    assert cleared.audited.all()
     np.testing.assert_array_equal(cleared.socp_exact, ~negative)
     assert cleared.relaxation_gap_kw[negative].min() > 100 > cleared.loss_kw.max() / 3
     assert np.abs(cleared.relaxation_gap_kw[~negative]).max() < 0.1
@@ -225,6 +226,18 @@ def test_the_dsos_gap_is_what_it_charges_for_a_limit_that_the_schedule_misses(ro
     regret = sum(b.shadow_price * abs(off_mva[b.step]) for b in early.binding)
     assert early.gap.dso == pytest.approx(regret, rel=1e-3)
     assert regret > 0.01
+
+
+@pytest.mark.parametrize("name", [*DAYS, "negative"])
+def test_the_sampled_audit_finds_what_the_full_one_does(name):
+    price = np.where(np.arange(24) % 9 == 2, -150.0, BASE.price_per_mwh)
+    day, settings = DAYS.get(name) or (replace(BASE, price_per_mwh=price), Settings())
+    sampled, full = (clear(day, replace(settings, audit=audit)) for audit in ("sample", "full"))
+    assert full.audited.all()
+    assert sampled.audited[~sampled.socp_exact].all()
+    assert sampled.audited[sampled.socp_exact].sum() == 1
+    assert not sampled.relaxation_gap_kw[~sampled.audited].any()
+    np.testing.assert_allclose(sampled.relaxation_gap_kw, full.relaxation_gap_kw, 1e-4, 0.01)
 
 
 def test_clearing_seconds_cover_the_prices_and_not_the_audit(monkeypatch):

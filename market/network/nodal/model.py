@@ -90,7 +90,12 @@ class NodalNetwork:
         return NodalDispatcher(state, gauges, rows, settings.loss_cost_per_mwh)
 
     def audit(
-        self, flow: Flow, loss_price: Floats, limit_price: Floats, committed: int, solver: str
+        self,
+        flow: Flow,
+        loss_price: Floats,
+        limit_price: Floats,
+        committed: int,
+        settings: Settings,
     ) -> None:
         """No convex relaxation of these equations is exact often enough to be evidence."""
 

@@ -62,7 +62,12 @@ class RadialNetwork:
         return RadialDispatcher(self.feeder, self.grid, rows, settings)
 
     def audit(
-        self, flow: Flow, loss_price: Floats, limit_price: Floats, committed: int, solver: str
+        self,
+        flow: Flow,
+        loss_price: Floats,
+        limit_price: Floats,
+        committed: int,
+        settings: Settings,
     ) -> Audit:
         from market.network.radial.socp import audit
 
@@ -70,10 +75,16 @@ class RadialNetwork:
         limit_price = limit_price.reshape(found.excess.shape)
         current_price = tree_flow.marginals(grid, found, loss_price, limit_price).current
         # Where current has a negative price, the SOCP would raise it beyond what flows cause.
-        exact = np.all(current_price >= -1e-6 * np.hypot(grid.r, grid.x), axis=1)
+        impedance = np.hypot(grid.r, grid.x)
+        exact = np.all(current_price >= -1e-6 * impedance, axis=1)
         day = slice(committed)
-        audited = audit(grid, p_mw[day], q_mvar[day], loss_price[day], limit_price[day], solver)
-        return Audit(exact, audited.gap_mw * KW_PER_MW)
+        chosen = ~exact[day] | (settings.audit == "full")
+        # The sample of the steps that this test has passed is the one that came nearest to failing.
+        margin = current_price[day, impedance > 0] / impedance[impedance > 0]
+        chosen[np.where(chosen, np.inf, margin.min(axis=1, initial=np.inf)).argmin()] = True
+        data = (p_mw[day], q_mvar[day], loss_price[day], limit_price[day])
+        gap_mw = audit(grid, *data, settings.solver, chosen).gap_mw
+        return Audit(exact, chosen, np.where(chosen, gap_mw * KW_PER_MW, 0.0))
 
     def _slopes(self, flow: tree_flow.Flow, loss_price: Floats, limit_price: Floats) -> Slopes:
         found = tree_flow.marginals(self.grid, flow, loss_price, limit_price)

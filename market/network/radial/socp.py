@@ -18,7 +18,7 @@ _NO_PRICE_PER_MWH = 1e-3  # a method's multipliers are no more accurate than thi
 
 
 class Audit(NamedTuple):
-    """NaN in a step that the solver fails on."""
+    """NaN in a step that was left out, or that the solver fails on."""
 
     gap_mw: Floats  # per step: the loss shown beyond what the SOCP's own flows cause
     loss_mw: Floats
@@ -41,6 +41,7 @@ def audit(
     loss_price_per_mwh: Floats,
     limit_price_per_mwh: Floats,
     solver: str = "free",
+    wanted: Bools | bool = True,
 ) -> Audit:
     """Solve the SOCP for a fixed schedule at its own prices, to see whether burning power pays."""
     steps = len(p_mw)
@@ -60,10 +61,10 @@ def audit(
     # While the relaxation is exact, a limit with no price changes nothing and can stay out.
     priced = grid.has_limit & (limit_price > 0).any(axis=0)
     model = BranchFlow(grid, size_mw, priced, give=1.0)
-    solve(model, loss_price > 0, None)
+    solve(model, wanted & (loss_price > 0), None)
 
     # Where it burns, the limits decide how much. They are widened to admit the schedule.
-    burns = ~(result.gap_mw <= NOISE_SHARE * model.total_mw)
+    burns = wanted & ~(result.gap_mw <= NOISE_SHARE * model.total_mw)
     if burns.any():
         excess_mw = power_flow(grid, p_mw, q_mvar).excess
         allowed_mw = np.maximum(excess_mw, 0) + _ELBOW_ROOM * model.total_mw
