@@ -83,7 +83,8 @@ def test_three_phase_prices_are_opendss_finite_differences(seed, lift_pu, status
     judgement = referee.judge()
     assert (judgement.status, judgement.passed) == (status, True)
     assert judgement.binding > 0
-    assert abs(judgement.gap) < 1e-4
+    # Tolerances are shares of the highest price, which a soft limit lifts a hundredfold.
+    assert abs(judgement.gap) < (1e-4 if status == "cleared" else 1e-2)
     assert referee.price_error_per_mwh(prosumers=3) < 0.01
 
 
