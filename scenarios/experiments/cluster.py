@@ -43,14 +43,14 @@ class Cluster:
     ) -> Iterator[tuple[str, Any]]:
         """Call `task(name, payload)` on the workers, and yield each name with its result or error.
 
-        Dask itself gives the job of a killed worker to another, up to three times. Only a few jobs
-        are handed over ahead of time, so that neither end holds all inputs or results at once.
+        Dask itself gives the job of a killed worker to another, up to three times. A job is handed
+        over only when a worker is free, so that none waits behind a long one.
         """
         jobs = iter(jobs)
         running: dict[Future, str] = {}
         has_news = threading.Event()
         while True:
-            room = max(self._count_workers(), 1) * 2 - len(running)
+            room = max(self._count_workers(), 1) - len(running)
             for name, payload in islice(jobs, max(room, 0)):
                 future = self._client.submit(task, name, payload, pure=False)
                 future.add_done_callback(lambda _: has_news.set())

@@ -61,12 +61,12 @@ def verdict(table: pd.DataFrame) -> list[str]:
         sentences += _with_and_without(finished.loc["admm"], finished.loc["independent"], currency)
     if len(finished) > 1 and set(finished.index) != pair:
         sentences.append(_cheapest(finished, currency))
-    for method, row in finished.iterrows():
-        if method in WITHOUT_MARKET and row["dso_income"] < 0:
-            sentences.append(
-                f"Under {method}, the energy price pays for neither the losses nor the import "
-                f"fee. The DSO bears them, and is left {money(-row['dso_income'], currency)} short."
-            )
+    incomes = finished["dso_income"][finished.index.isin(WITHOUT_MARKET)]
+    if short := [f"{money(-x, currency)} short under {n}" for n, x in incomes.items() if x < 0]:
+        sentences.append(
+            "Without a market, the energy price pays for neither the losses nor the import fee. "
+            f"The DSO bears them, and is left {wording.listed(short)}."
+        )
     return sentences
 
 

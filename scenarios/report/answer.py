@@ -67,7 +67,7 @@ class Answer:
             if self._scheduled["unit"].isin(["kVA", "p.u."]).any() and not self._is_one_price():
                 billed = "and bills" if (relaxed["settlement"] == NODAL).any() else "but no bills"
                 text += f" Prices {billed} of those days include the penalty on the excess."
-            alerts.append(Alert("warn", f"Limits broken: {listed(dates)}.", text))
+            alerts.append(Alert("warn", f"Limits broken by the schedule: {listed(dates)}.", text))
         if self._diverged:
             title = f"{count(self._diverged, 'AC power flow')} found no solution."
             text = "Those steps are gaps in the charts, and their limits are unchecked."

@@ -98,7 +98,7 @@ def _device_totals(steps: Steps) -> list[dict[str, Any]]:
         totals[f"{kind.name}_kw"] = {"name": name, "isPart": False}
         for column in kind.totals:
             part = column.removeprefix(f"{kind.name}_").removesuffix("_kw").replace("_", " ")
-            totals[column] = {"name": f"{name}: {part}", "isPart": True}
+            totals[column] = {"name": f"{name} ({part})", "isPart": True}
     return [
         {"key": key, "place": place, **total}
         for place, (key, total) in enumerate(totals.items())

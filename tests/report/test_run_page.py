@@ -56,7 +56,7 @@ def test_failures_come_before_the_figures(tmp_path):
     text, _ = read(make_run(tmp_path, planned_days=7, change=spoil))
     top, rest = text.split(" Total cost ", 1)
     assert "failed to converge on 1 of 2 days" in top
-    assert "Not converged: 8 Jul 2024." in top and "Limits broken: 9 Jul 2024." in top
+    assert "Not converged: 8 Jul 2024." in top and "by the schedule: 9 Jul 2024." in top
     assert "4 AC power flows found no solution" in top
     assert "2 of 7 days are stored" in top
     assert "Line 9-53 carried 1,001.0 kVA against a rating of 900.0 kVA on 9 Jul 2024" in rest
