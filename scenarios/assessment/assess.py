@@ -71,7 +71,9 @@ def assess(
 
     ranked = table.index[table["is_ranked"]]
     baseline = BASELINE if BASELINE in ranked else next(iter(ranked), "")
-    costs = {name: customer_costs(StoredRun(folders[name])) for name in ranked}
+    households = {name: studies[name].resolved["prosumers"] for name in ranked}
+    alike = [name for name in ranked if households[name] == households[baseline]]
+    costs = {name: customer_costs(StoredRun(folders[name])) for name in alike}
     findings = Findings(
         table=table.assign(share_of_saving=_shares_of_saving(table, baseline)),
         winners=gains(costs, baseline),

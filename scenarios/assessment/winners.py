@@ -38,12 +38,10 @@ def gains(costs: Mapping[str, pd.DataFrame], baseline: str) -> pd.DataFrame:
     """
     rows = []
     for policy, after in costs.items():
-        if policy == baseline:
+        if policy == baseline or not after.index.equals(costs[baseline].index):
             continue
-        before = costs[baseline]
-        both = before.combine_first(after)  # a policy may add customers, or take some away
-        gain = before["cost"].sub(after["cost"], fill_value=0)
-        both = both.assign(gain=gain, loses=gain < -_LEAST_LOSS)
+        gain = costs[baseline]["cost"] - after["cost"]
+        both = costs[baseline].assign(gain=gain, loses=gain < -_LEAST_LOSS)
         for by, groups in (("devices", _by_devices(both)), ("distance", _by_distance(both))):
             for name in groups.value_counts().index if by == "devices" else (NEAR, FAR):
                 if len(group := both[groups == name]):
