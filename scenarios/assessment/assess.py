@@ -96,7 +96,8 @@ def _load_all(
     load_plain: Callable[[], Study],
     path: Path,
 ) -> dict[str, Study]:
-    studies, problems = {}, []
+    studies = {}
+    problems: list[str] = []
     for name in policies:
         try:
             studies[name] = load(name)

@@ -116,7 +116,7 @@ def _own(document: Mapping[str, Any], path: Path) -> dict[str, dict[str, Any]]:
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """A table that names a file replaces the study's whole, whose column the file may lack."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for name, value in table.items():
         is_table = isinstance(value, dict) and "file" not in value
         keys |= _dotted(value, f"{prefix}{name}.") if is_table else {prefix + name: value}

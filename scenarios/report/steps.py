@@ -119,4 +119,4 @@ def _energies_kwh(day: Arrays, step_hours: float) -> dict[str, float]:
         "loss": day["loss_kw"],
         "demand": sum(np.maximum(day[f"{name}_kw"], 0) for name in ("passive", *PLURALS)),
     } | {name: day[name] for name in DEVICE_TOTALS}
-    return {name: float(kw.sum()) * step_hours for name, kw in power_kw.items()}
+    return {name: float(np.sum(kw)) * step_hours for name, kw in power_kw.items()}
