@@ -113,7 +113,9 @@ class Local:
         return float(np.max(np.abs(moved) / allowed_mw[singles] * binds))
 
     def _prepare(self, softness: Floats) -> _Dual:
-        convex, self.concavity = _convex_part(self._bend, softness)
+        count = len(self.watch.singles)
+        binds = (self._values[:count] > 0) & (self._values[:count] < self.anchor.cap)
+        convex, self.concavity = _convex_part(self._bend, softness, self.normals[:count][binds])
         give = 1 / (1 / softness + self._bend.rest)
         weighted = convex * give
         root = np.linalg.cholesky(np.eye(len(convex)) + weighted @ convex.T)
@@ -127,15 +129,21 @@ class Local:
         return _Dual(softness, give, bent, answers, matrix, scale)
 
 
-def _convex_part(bend: Bend, softness: Floats) -> tuple[Floats, float]:
-    """The directions that curve up, and the most that any curves down against the penalty."""
+def _convex_part(bend: Bend, softness: Floats, held: Floats) -> tuple[Floats, float]:
+    """The directions that curve up, and the most that any curves down against the penalty.
+
+    Moves along the normals `held` do not count for the latter: their limits stop them.
+    """
     if np.sum(bend.concave**2 @ softness) <= _HARMLESS_CONCAVITY:
         return bend.convex, 0.0
     # The two parts may largely cancel along the rows that are soft just now, so split them anew.
     size, both = np.sqrt(softness), np.vstack([bend.convex, bend.concave])
     sign = np.repeat([1, -1], [len(bend.convex), len(bend.concave)])
-    basis, within = np.linalg.qr((both * size).T)
-    values, vectors = np.linalg.eigh((within * sign) @ within.T)
-    rising = values > 0
-    convex = (basis @ (vectors[:, rising] * np.sqrt(values[rising]))).T / size
-    return convex, float(-values[0]) if values[0] < -_HARMLESS_CONCAVITY else 0.0
+    basis, within = np.linalg.qr((np.vstack([held, both]) * size).T)
+    hessian = (within[:, len(held) :] * sign) @ within[:, len(held) :].T
+    values, vectors = np.linalg.eigh(hessian)
+    convex = (basis @ (vectors[:, values > 0] * np.sqrt(values[values > 0]))).T / size
+    if len(held):
+        values = np.linalg.eigvalsh(hessian[len(held) :, len(held) :])
+    concavity = -float(values.min(initial=0))
+    return convex, concavity * (concavity > _HARMLESS_CONCAVITY)
