@@ -139,7 +139,8 @@ class SocpStep:
         Reactive power likewise moves from `q_mvar`.
         """
         steps, nodes = wish_mw.shape
-        prices = [np.zeros((steps, nodes, *more)) for more in ((), (), (LIMITS_PER_NODE,))]
+        limit_price = np.zeros((steps, nodes, LIMITS_PER_NODE))
+        prices = (np.zeros((steps, nodes)), np.zeros((steps, nodes)), limit_price)
         both = np.hstack([softness, reactive_softness + np.zeros((steps, nodes))])
         margin_mw = margin_mw + np.zeros((steps, nodes, LIMITS_PER_NODE))
         result = StepResult(wish_mw.copy(), *prices, np.zeros(steps), np.zeros(steps, dtype=bool))
