@@ -4,6 +4,7 @@ import datetime as dt
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,17 @@ from market.errors import InputError
 from market.outcome import NOT_CONVERGED
 from scenarios.runs.results import Results
 from scenarios.study.check import Check, check_study
+from scenarios.study.in_memory import staged
 from scenarios.study.load import load_study
 from scenarios.study.model import Study
+from scenarios.study.origin import StudySource
 
 PathLike = str | os.PathLike[str]
+StudyLike = PathLike | Mapping[str, Any] | None
 
 
 def run(
-    study: PathLike | None = None,
+    study: StudyLike = None,
     out: PathLike | None = None,
     *,
     days: int | None = None,
@@ -31,37 +35,62 @@ def run(
     progress: bool = False,
     devices: Sequence[Device] = (),
 ) -> Results:
-    """Run a study file, by default the built-in week, and give its tables.
+    """Clear and simulate each day of a study, and store the tables and the report.
 
-    `out` defaults to a new folder under `results`. `days` and `method` replace the study's own.
-    `resume` goes on with the run in `out`, and `scheduler` is the address of a Dask cluster for
-    the agents. `devices` are your own, which join the study's. A day that does not converge is
-    stored as such, with a `RuntimeWarning`.
+    Args:
+        study: The path of a study file, or None for the built-in week. Or a dict with a study
+            file's tables and keys, in which a pandapower net may stand for `feeder.source`, and a
+            DataFrame or Series for any other file.
+        out: A new or empty folder. Default: a new one under `results`.
+        days: Replaces `time.days`.
+        method: Replaces `market.method`.
+        resume: Go on with the run in `out`.
+        scheduler: The address of a Dask cluster, on which the agents then run.
+        progress: Show a progress bar.
+        devices: Devices of your own, which join the study's.
+
+    Returns:
+        The stored run, with each table as an attribute.
+
+    Raises:
+        InputError: With every problem of the input.
+        RunError: If the run cannot go on. Finished days are kept.
+
+    Warns:
+        RuntimeWarning: If a day does not converge. It is stored with that status.
     """
     from scenarios.runs.folder import fresh_folder
     from scenarios.runs.run import run_study
 
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run to go on with.")
-    loaded = open_study(study, days, method, devices)
-    folder = fresh_folder(loaded) if out is None else Path(out)
-    results = run_study(loaded, folder, resume=resume, scheduler=scheduler, progress=progress)
+    with _opened(study) as source:
+        loaded = load_study(source, _overrides(days, method), devices)
+        folder = fresh_folder(loaded) if out is None else Path(out)
+        results = run_study(loaded, folder, resume=resume, scheduler=scheduler, progress=progress)
     _warn_if_not_converged(results.days)
     return results
 
 
 def clear_day(
-    study: PathLike | None = None,
+    study: StudyLike = None,
     date: dt.date | str | None = None,
     *,
     method: str | None = None,
     devices: Sequence[Device] = (),
 ) -> dict[str, pd.DataFrame]:
-    """Clear one day, by default the study's first, with every store at its initial charge.
+    """Clear one day, with every device in its initial state. Nothing is simulated or stored.
 
-    Gives the tables `days`, `system`, `buses`, `devices`, `rounds`, `binding` and `violations`,
-    and `phases` on a three-phase feeder, with the columns that need no simulation. Nothing is
-    written.
+    Args:
+        study: As for `run`.
+        date: The local day, such as "2024-07-08". Default: the study's first.
+        method: Replaces `market.method`.
+        devices: Devices of your own, which join the study's.
+
+    Returns:
+        The tables `days`, `system`, `buses`, `devices`, `rounds`, `binding` and `violations`, and
+            `phases` on a three-phase feeder. They lack the columns that come from the AC check or
+            from what really happened. Prices are per MWh, and powers in kW, positive when drawn.
     """
     from market.clearing import clear
     from scenarios.world import setup_of
@@ -69,7 +98,8 @@ def clear_day(
     from simulators.recorder.tables import Tables
 
     overrides = _overrides(1, method) | ({} if date is None else {"time.start": _date(date)})
-    setup = setup_of(load_study(_path(study), overrides, devices))
+    with _opened(study) as source:
+        setup = setup_of(load_study(source, overrides, devices))
     day = setup.days[0]
     clearing = clear(
         setup.problem(day, day.forecast).looking_ahead(setup.lookahead_hours), setup.settings
@@ -80,13 +110,27 @@ def clear_day(
     return frames
 
 
-def check(study: PathLike | None = None, *, devices: Sequence[Device] = ()) -> Check:
-    """Read a study without running it, and give what was understood."""
-    return check_study(_path(study), devices)
+def check(study: StudyLike = None, *, devices: Sequence[Device] = ()) -> Check:
+    """Read a study without running it.
+
+    Args:
+        study: As for `run`.
+        devices: Devices of your own, which join the study's.
+
+    Returns:
+        What was understood. Print it, or use its tables `feeder` (one row), `series` (a row per
+            series), `values` (a row per step) and `devices` (a row per kind), and its lists
+            `notes` and `warnings`.
+
+    Raises:
+        InputError: With every problem of the input.
+    """
+    with _opened(study) as source:
+        return check_study(source, devices)
 
 
 def assess(
-    study: PathLike | None,
+    study: StudyLike,
     out: PathLike,
     *,
     policies: Sequence[str] | None = None,
@@ -95,46 +139,71 @@ def assess(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Run a study under each policy, in `out/POLICY`, and give a row per policy.
+    """Set the market against tariffs, envelopes and doing nothing, by running each policy.
 
-    `capacity` is "ev", "pv" or "heat_pump", and adds how many times today's devices the feeder
-    can host. The table's `attrs["summary"]` is the answer as the command prints it.
+    Args:
+        study: As for `run`.
+        out: The folder for the page and the tables. Each policy's run is in `out/POLICY`, and
+            one that is there already is not run again.
+        policies: Names of built-in policies or the study's own. Default: all.
+        capacity: "ev", "pv" or "heat_pump". Adds how many times today's devices the feeder hosts.
+        days: Replaces `time.days`.
+        scheduler: The address of a Dask cluster. Default: a process for each core.
+        progress: Show a progress bar.
+
+    Returns:
+        A row per policy, with `total_cost` in the price's currency, `violation_hours`,
+            `peak_loading_percent`, `curtailed_kwh` and `unserved_kwh`. Its `attrs["summary"]` is
+            the answer as the command prints it.
     """
     from scenarios.assessment.assess import assess as assess_policies
     from scenarios.assessment.page import describe
 
-    findings = assess_policies(
-        _path(study),
-        Path(out),
-        overrides=_overrides(days),
-        policies=policies,
-        capacity=capacity,
-        scheduler=scheduler,
-        progress=progress,
-    )
+    with _opened(study) as source:
+        findings = assess_policies(
+            source,
+            Path(out),
+            overrides=_overrides(days),
+            policies=policies,
+            capacity=capacity,
+            scheduler=scheduler,
+            progress=progress,
+        )
     table = findings.rows()
     table.attrs = {"summary": describe(findings), "currency": findings.study.currency}
     return table
 
 
 def compare(
-    study: PathLike | None,
+    study: StudyLike,
     out: PathLike,
     *,
     days: int | None = None,
     methods: Sequence[str] | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Run a study with each method, in `out/METHOD`, and give a row per method."""
+    """Run a study with each clearing method.
+
+    Args:
+        study: As for `run`.
+        out: The folder for the page and the table. Each method's run is in `out/METHOD`.
+        days: Replaces `time.days`.
+        methods: Values of `market.method`.
+        progress: Show a progress bar.
+
+    Returns:
+        A row per method.
+    """
     from scenarios.experiments.compare import compare as compare_methods
 
-    return compare_methods(
-        _path(study), Path(out), overrides=_overrides(days), methods=methods, progress=progress
-    )
+    with _opened(study) as source:
+        return compare_methods(
+            source, Path(out), overrides=_overrides(days), methods=methods, progress=progress
+        )
 
 
 def sweep(
-    study: PathLike | None,
+    study: StudyLike,
     values: Mapping[str, Sequence[Any]],
     out: PathLike,
     *,
@@ -143,31 +212,50 @@ def sweep(
     workers: int | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Run every combination of `values`, such as {"prosumers.share": [0.3, 0.6]}; a row per run."""
+    """Run a study with every combination of some keys' values.
+
+    Args:
+        study: As for `run`.
+        values: By dotted key, such as `{"prosumers.share": [0.3, 0.6]}`.
+        out: The folder for the runs, the page and the table.
+        days: Replaces `time.days`.
+        scheduler: The address of a Dask cluster. Default: processes on this machine.
+        workers: How many such processes. Default: one for each core.
+        progress: Show a progress bar.
+
+    Returns:
+        A row per run.
+    """
     from scenarios.experiments.sweep import sweep as sweep_values
 
-    return sweep_values(
-        _path(study),
-        values,
-        Path(out),
-        overrides=_overrides(days),
-        scheduler=scheduler,
-        workers=workers,
-        progress=progress,
-    )
+    with _opened(study) as source:
+        return sweep_values(
+            source,
+            values,
+            Path(out),
+            overrides=_overrides(days),
+            scheduler=scheduler,
+            workers=workers,
+            progress=progress,
+        )
 
 
 def open_study(
-    study: PathLike | None,
+    study: StudyLike,
     days: int | None = None,
     method: str | None = None,
     devices: Sequence[Device] = (),
 ) -> Study:
-    return load_study(_path(study), _overrides(days, method), devices)
+    with _opened(study) as source:
+        return load_study(source, _overrides(days, method), devices)
 
 
-def _path(study: PathLike | None) -> Path | None:
-    return None if study is None else Path(study)
+def _opened(study: StudyLike) -> AbstractContextManager[StudySource]:
+    if isinstance(study, Mapping):
+        return staged(study)
+    if not isinstance(study, str | os.PathLike | None):
+        raise InputError(f"A study is a path or a dict, and this is a {type(study).__name__}.")
+    return nullcontext(None if study is None else Path(study))
 
 
 def _overrides(days: int | None, method: str | None = None) -> dict[str, Any]:

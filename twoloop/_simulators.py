@@ -1,4 +1,4 @@
-"""The simulators for other people's mosaik scenarios, each set up from a study file."""
+"""The simulators for other people's mosaik scenarios, each set up from a study."""
 
 import contextlib
 import warnings
@@ -15,7 +15,7 @@ from simulators.grid import simulator as grid
 from simulators.operation import simulator as operation
 from simulators.recorder import simulator as recorder
 from simulators.stores.layout import finished_days
-from twoloop._api import PathLike, open_study
+from twoloop._api import PathLike, StudyLike, open_study
 
 
 class _FromStudyFile(base.Simulator):
@@ -24,7 +24,7 @@ class _FromStudyFile(base.Simulator):
         sid: str,
         time_resolution: float = 1.0,
         *,
-        study: PathLike | None = None,
+        study: StudyLike = None,
         json: bool = False,
     ) -> mosaik_api_v3.Meta:
         """`study` defaults to the built-in week. `json` sends lists in place of arrays."""
@@ -85,7 +85,7 @@ class Recorder(_FromStudyFile, recorder.Recorder):
         time_resolution: float = 1.0,
         *,
         out: PathLike,
-        study: PathLike | None = None,
+        study: StudyLike = None,
     ) -> mosaik_api_v3.Meta:
         loaded, folder = open_study(study), Path(out).absolute()
         meta = self._start(sid, time_resolution, loaded, folder=folder)

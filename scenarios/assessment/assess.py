@@ -19,9 +19,9 @@ from scenarios.experiments.measures import FINISHED, failure, gather, measure
 from scenarios.experiments.output import prepare_folder, write_csv
 from scenarios.outcome.stored import StoredRun
 from scenarios.runs.folder import claim
-from scenarios.study.document import read_document
-from scenarios.study.load import BUILT_IN_WEEK, load_study
+from scenarios.study.load import load_study
 from scenarios.study.model import Study
+from scenarios.study.origin import StudySource, origin_of
 
 TABLE, WINNERS, PAGE = "assessment.csv", "winners.csv", "assessment.html"
 _COLUMNS = (
@@ -33,7 +33,7 @@ _RULES = ("market.", "operation.", "tariff.", "time.lookahead_hours", "influxdb.
 
 
 def assess(
-    study_path: Path | None,
+    source: StudySource,
     out: Path,
     *,
     overrides: Mapping[str, Any] = {},
@@ -43,17 +43,16 @@ def assess(
     progress: bool = False,
 ) -> Findings:
     """Run each policy that `out` does not hold yet, and write the tables and the page."""
-    path = study_path or BUILT_IN_WEEK
-    path = path / "study.toml" if path.is_dir() else path
-    document = read_document(path)
+    origin = origin_of(source)
+    path, document = origin.path, origin.document
     chosen = read_policies(document, path, policies)
     places = folders_of(list(read_policies(document, path, None)))
     folders = {name: out / places[name] for name in chosen}
 
     def load(name: str, more: Mapping[str, Any] = {}) -> Study:
-        return load_study(study_path, {**chosen[name].keys, **overrides, **more})
+        return load_study(origin, {**chosen[name].keys, **overrides, **more})
 
-    studies = _load_all(chosen, load, lambda: load_study(study_path, overrides), path)
+    studies = _load_all(chosen, load, lambda: load_study(origin, overrides), path)
     if capacity is not None:
         check_kind(capacity, studies)
     prepare_folder(out)

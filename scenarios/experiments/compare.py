@@ -16,12 +16,13 @@ from scenarios.runs.folder import claim
 from scenarios.runs.run import run_study
 from scenarios.study.load import load_study
 from scenarios.study.model import Study
+from scenarios.study.origin import StudySource
 
 TABLE, PAGE = "comparison.csv", "comparison.html"
 
 
 def compare(
-    study_path: Path | None,
+    source: StudySource,
     out: Path,
     *,
     overrides: Mapping[str, Any] = {},
@@ -33,7 +34,7 @@ def compare(
     The table's `attrs` hold the study's `currency` and the `notes` on its inputs.
     """
     studies = {
-        method: load_study(study_path, {**overrides, "market.method": method})
+        method: load_study(source, {**overrides, "market.method": method})
         for method in _chosen(methods)
     }
     prepare_folder(out)

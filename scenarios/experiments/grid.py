@@ -18,6 +18,7 @@ import numpy as np
 from market.errors import InputError
 from scenarios.study.load import Packed, load_study, pack, parse_value
 from scenarios.study.model import Study
+from scenarios.study.origin import StudySource
 
 MAX_RUNS = 10_000
 # One value: anything up to a comma that is outside quotes and a list's brackets.
@@ -57,7 +58,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def variants(
-    study_path: Path | None, values: Mapping[str, Iterable[Any]], overrides: Mapping[str, Any]
+    source: StudySource, values: Mapping[str, Iterable[Any]], overrides: Mapping[str, Any]
 ) -> list[Variant]:
     """Raises InputError with the problems of all combinations, each problem once."""
     lists = _as_lists(values)
@@ -69,7 +70,7 @@ def variants(
     problems: dict[str, list[dict[str, Any]]] = {}
     for combination in combinations:
         try:
-            study = load_study(study_path, {**overrides, **combination})
+            study = load_study(source, {**overrides, **combination})
             found.append(variant_of(study, list(lists), contents))
         except InputError as error:
             for problem in error.problems:

@@ -12,12 +12,13 @@ from scenarios.experiments.grid import variants
 from scenarios.experiments.measures import failure, gather, measure
 from scenarios.experiments.output import prepare_folder, write_csv
 from scenarios.experiments.sweep_page import write_sweep
+from scenarios.study.origin import StudySource
 
 TABLE, PAGE = "sweep.csv", "sweep.html"
 
 
 def sweep(
-    study_path: Path | None,
+    source: StudySource,
     values: Mapping[str, Sequence[Any]],
     out: Path,
     *,
@@ -33,7 +34,7 @@ def sweep(
     """
     if workers is not None and (scheduler is not None or workers < 1):
         raise InputError("--workers takes 1 or more, and does not go with --scheduler.")
-    runs = variants(study_path, values, overrides)
+    runs = variants(source, values, overrides)
     prepare_folder(out)
     with Batches(scheduler, workers, progress) as batches:
         failures = batches.run({out / run.name: run for run in runs})

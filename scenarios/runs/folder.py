@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from market.errors import InputError, RunError
 from scenarios.feeders.describe import describe_feeder
 from scenarios.runs.manifest import changed_inputs, describe_run, keys_to_keep
-from scenarios.study.load import BUILT_IN_WEEK, load_study
+from scenarios.study.load import load_study
 from scenarios.study.model import Study
 from simulators.stores import layout, parquet, recovery
 
@@ -26,8 +26,7 @@ def as_begun(study: Study, folder: Path) -> Study:
     manifest = _manifest(folder) if layout.finished_days(folder) else None
     if not manifest or not (kept := keys_to_keep(study, manifest)):
         return study
-    path = None if study.path == BUILT_IN_WEEK else study.path
-    begun = load_study(path, study.resolved | kept, study.own_devices)
+    begun = load_study(study.origin, study.resolved | kept, study.own_devices)
     settings = " and ".join(f"{key} = {json.dumps(value)}" for key, value in kept.items())
     return dataclasses.replace(
         begun, notes=[*begun.notes, f"The run goes on as it was begun, with {settings}."]

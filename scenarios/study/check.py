@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
@@ -12,6 +11,7 @@ from scenarios.series.spec import ROLES
 from scenarios.study.feeder_check import check_feeder
 from scenarios.study.load import load_study
 from scenarios.study.model import Study
+from scenarios.study.origin import StudySource
 from scenarios.study.series import COLUMNS
 
 _DIGITS = {"price": 2, "temperature": 1}
@@ -33,9 +33,9 @@ class Check:
         return self.text
 
 
-def check_study(path: Path | None, own_devices: Sequence[Device] = ()) -> Check:
+def check_study(source: StudySource, own_devices: Sequence[Device] = ()) -> Check:
     """Raises InputError with every problem. None stands for the built-in week."""
-    study = load_study(path, {}, own_devices)
+    study = load_study(source, {}, own_devices)
     figures, feeder_lines, warnings = check_feeder(study)
     feeder = pd.DataFrame([{"source": study.resolved["feeder"]["source"], **figures}])
     devices = _device_table(study)
@@ -68,7 +68,7 @@ def check_study(path: Path | None, own_devices: Sequence[Device] = ()) -> Check:
         "InfluxDB": ["{url}, bucket {bucket}".format(**study.influxdb)] if study.influxdb else [],
         "Notes": study.notes,
     }
-    title = "The built-in week" if path is None else str(study.path)
+    title = "The built-in week" if source is None else str(study.path)
     verdict = "it can be run, but see the warnings" if warnings else "no problems found"
     lines = [f"{title}: {verdict}.", ""] + [
         f"{heading if i == 0 else '':<11}{line}"

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import hashlib
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,9 +16,9 @@ from scenarios.feeders.elements import own_shapes
 from scenarios.prosumers.own import check_models, copies_of
 from scenarios.series.steps import Steps, study_steps
 from scenarios.study.actuals import idle_keys, read_measured
-from scenarios.study.document import read_document
 from scenarios.study.feeder import read_feeder
 from scenarios.study.model import Study
+from scenarios.study.origin import BUILT_IN_WEEK, Origin, StudySource, origin_of
 from scenarios.study.prosumers import read_prosumers
 from scenarios.study.reading import Reading
 from scenarios.study.resolve import Resolution, parse_value, resolve
@@ -28,35 +27,25 @@ from scenarios.study.tariff import read_tariff
 
 __all__ = ["BUILT_IN_WEEK", "Packed", "load_packed", "load_study", "pack", "parse_value"]
 
-BUILT_IN_WEEK = Path(__file__).with_name("week.toml")
-
 
 class Packed(NamedTuple):
     """A study with the contents of its files, to be pickled and sent to another machine."""
 
     study_name: str
-    study_file: bytes
     resolved: dict[str, Any]
     files: dict[str, tuple[str, bytes]]  # by the name in the study: where its copy goes, and what
 
 
 def load_study(
-    path: Path | None, overrides: Mapping[str, Any] = {}, devices: Sequence[Device] = ()
+    source: StudySource, overrides: Mapping[str, Any] = {}, devices: Sequence[Device] = ()
 ) -> Study:
-    """Load a study file, or the built-in week for None. Raises InputError with every problem.
+    """Load a study and the files that it names. Raises InputError with every problem.
 
     `overrides` replace keys by dotted name, such as `series.price.file`; None unsets one. Their
     paths are relative to the study file, or for the built-in week to the working folder.
     `devices` join the study's own.
     """
-    if path is None:
-        return _load(
-            BUILT_IN_WEEK, read_document(BUILT_IN_WEEK), overrides, Reading(Path()), devices
-        )
-    path = Path(path)
-    if os.path.isfile(path / "study.toml"):
-        path = path / "study.toml"
-    return _load(path, read_document(path), overrides, Reading(path.parent), devices)
+    return _load(origin_of(source), overrides, devices)
 
 
 def pack(study: Study) -> Packed:
@@ -69,7 +58,7 @@ def pack(study: Study) -> Packed:
             "/".join([anchor.strip(":/\\") or "0", *folders, path.name]),
             path.read_bytes(),
         )
-    return Packed(study.path.name, study.path.read_bytes(), study.resolved, files)
+    return Packed(study.path.name, study.resolved, files)
 
 
 def load_packed(packed: Packed, folder: Path) -> Study:
@@ -80,23 +69,15 @@ def load_packed(packed: Packed, folder: Path) -> Study:
         copies[name].parent.mkdir(parents=True, exist_ok=True)
         copies[name].write_bytes(data)
 
-    folder.mkdir(parents=True, exist_ok=True)
-    path = folder / packed.study_name
-    path.write_bytes(packed.study_file)
-    return _load(path, packed.resolved, {}, Reading(folder, copies))
+    return _load(Origin(folder / packed.study_name, packed.resolved, folder, copies), {}, ())
 
 
-def _load(
-    path: Path,
-    document: Mapping[str, Any],
-    overrides: Mapping[str, Any],
-    reading: Reading,
-    devices: Sequence[Device] = (),
-) -> Study:
+def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device]) -> Study:
+    reading = Reading(origin.base, origin.copies)
     own = copies_of(devices)
-    keys = resolve(document, overrides)
+    keys = resolve(origin.document, overrides)
     for key, problem in keys.problems.items():
-        reading.problems.append(problem if key in overrides else f"{path}: {problem}")
+        reading.problems.append(problem if key in overrides else f"{origin.path}: {problem}")
     source = steps = prosumers = measured = None
     with reading.gathering():
         source = read_feeder(keys, reading)
@@ -110,7 +91,7 @@ def _load(
         profiles = (prosumers[1].profile_names, prosumers[1].profiles.shape[1])
         measured = read_measured(keys, steps, series, *profiles, reading)
     if reading.problems or steps is None or prosumers is None:
-        raise InputError(*dict.fromkeys(reading.problems))
+        raise InputError(*map(reading.told, dict.fromkeys(reading.problems)))
     source, population = prosumers
     tariff = read_tariff(keys, steps, reading)
 
@@ -119,11 +100,11 @@ def _load(
     frame["generation"] = frame["pv"] if tables["feeder"]["generation"] == "pv" else 1.0
     influxdb, actuals = tables["influxdb"], tables["actuals"]
     study = Study(
-        path=path,
+        origin=origin,
         resolved=tables,
         input_files_by_name=reading.files,
         input_hashes={name: _sha256(file) for name, file in reading.files.items()},
-        notes=list(dict.fromkeys(reading.notes + idle_keys(tables))),
+        notes=list(map(reading.told, dict.fromkeys(reading.notes + idle_keys(tables)))),
         currency=series["price"].currency,
         source=source,
         devices=population.devices,
@@ -139,7 +120,9 @@ def _load(
         influxdb=influxdb and {key: value for key, value in influxdb.items() if value is not None},
         ac_engine=tables["feeder"]["ac_engine"],
         series=frame,
-        series_origins={role: {"source": s.source, "unit": s.unit} for role, s in series.items()},
+        series_origins={
+            role: {"source": reading.told(s.source), "unit": s.unit} for role, s in series.items()
+        },
         profiles=population.profiles,
         profile_names=population.profile_names,
         events=population.events,

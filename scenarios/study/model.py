@@ -17,6 +17,7 @@ from market.devices.own import Device
 from market.devices.table import Devices
 from market.passive import Shapes
 from scenarios.feeders.source import FeederSource
+from scenarios.study.origin import Origin
 from simulators.grid.controls import settle_controls
 from simulators.inputs import Measured
 
@@ -29,7 +30,7 @@ class Study:
     there and pass it to `load_packed`.
     """
 
-    path: Path  # the study file; the built-in week has one too
+    origin: Origin
     # Table by table, JSON-able, with defaults filled in and paths as the user wrote them. A key
     # that is unset and has no default is None, and so is "influxdb" without that table.
     resolved: dict[str, Any]
@@ -60,6 +61,11 @@ class Study:
     events: Events  # in steps from the study's start
     tariff: Tariff
     own_devices: tuple[Device, ...]  # those from Python, which are among `devices` too
+
+    @property
+    def path(self) -> Path:
+        """The study file. The built-in week has one too, and a dict has a name in its place."""
+        return self.origin.path
 
     @property
     def input_files(self) -> list[Path]:

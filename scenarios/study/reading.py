@@ -10,6 +10,8 @@ from pathlib import Path
 
 from market.errors import InputError
 
+IN_MEMORY = " (in memory)"  # ends the name of a data frame or a net that stands for a file
+
 
 @dataclass
 class Reading:
@@ -35,10 +37,9 @@ class Reading:
         if not re.search(r"[*?]", name) or os.path.exists(self.locate(name)):
             return [self.file(name)]
         pattern = name.replace("\\", "/")
-        if self.copies:
-            spelled = re.escape(pattern).replace(r"\*", "[^/]*").replace(r"\?", "[^/]")
-            names = [copy for copy in self.copies if re.fullmatch(spelled, copy)]
-        else:
+        spelled = re.escape(pattern).replace(r"\*", "[^/]*").replace(r"\?", "[^/]")
+        copied = (copy for copy in self.copies if not copy.endswith(IN_MEMORY))
+        if not (names := [copy for copy in copied if re.fullmatch(spelled, copy)]):
             # The folder stays as it was written, `~` included, so that a copy finds its files.
             folder = re.sub(r"[^/]*[*?].*", "", pattern)
             rest, root = pattern.removeprefix(folder).replace("[", "[[]"), self.locate(folder)
@@ -51,6 +52,13 @@ class Reading:
                 f"{self.base / pattern}: no file fits this pattern. Check the name and the folder."
             )
         return [self.file(name) for name in sorted(names)]
+
+    def told(self, text: str) -> str:
+        """A message that names what came from memory by its key, and not by its scratch file."""
+        for name, copy in self.copies.items():
+            if name.endswith(IN_MEMORY):
+                text = text.replace(str(copy), name).replace(copy.name, name)
+        return text
 
     @contextmanager
     def gathering(self) -> Iterator[None]:

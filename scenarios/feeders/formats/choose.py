@@ -21,7 +21,7 @@ from scenarios.tabular.table import quote
 IEEE69_TABLE = Path(__file__).with_name("ieee69.csv")
 
 _LIBRARIES = {"pandapower": read_pandapower_builder, "simbench": read_simbench}
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet")
 
 
 def read_network(source: str, base: Path, options: FeederOptions) -> Network:
