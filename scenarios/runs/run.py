@@ -17,10 +17,17 @@ from market.errors import RunError
 from market.warm_up import warm_up
 from scenarios.runs.folder import as_begun, claim
 from scenarios.runs.results import Results
+from scenarios.study.examples import EXAMPLES
 from scenarios.study.model import Study
+from scenarios.study.origin import BUILT_IN_WEEK
 from scenarios.world import setup_of, simulate
 from simulators.stores.layout import finished_days
 from simulators.stores.reading import read_day
+
+_TRY_AN_EXAMPLE = (
+    "No limit binds in the built-in week, so its prices differ only by losses. For limits that do:",
+    f"  twoloop init DIR --example NAME, with one of {', '.join(EXAMPLES)}",
+)
 
 
 def run_study(
@@ -52,6 +59,8 @@ def run_study(
             if done < len(study.dates):
                 with _agents_host(study, scheduler, out, messages) as host:
                     _run_days(study, out, done, host, progress, publish)
+        if study.path == BUILT_IN_WEEK and Results(out).binding.empty:
+            messages += _TRY_AN_EXAMPLE
         if report:
             messages.append(_report(out))
         return Results(out, messages)

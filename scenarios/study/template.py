@@ -14,6 +14,7 @@ from market.errors import InputError
 from scenarios.series.spec import ROLES
 from scenarios.series.steps import study_steps
 from scenarios.series.synthetic import synthetic_series
+from scenarios.study.examples import example_files
 from scenarios.study.keys.key import Key
 from scenarios.study.keys.series import SERIES_KEYS
 from scenarios.study.schema import SCHEMA
@@ -86,14 +87,10 @@ from_bus,to_bus,r_ohm,x_ohm,load_kw,load_kvar,base_kv,rating_kva
 """
 
 
-def write_sample_study(folder: Path) -> list[Path]:
-    """Write the study, first, and its sample files. Nothing is overwritten."""
-    texts = {
-        folder / "study.toml": study_template(),
-        folder / "series.csv": _sample_series(),
-        folder / "devices.csv": _DEVICES,
-        folder / "feeder.csv": _FEEDER,
-    }
+def write_sample_study(folder: Path, example: str | None = None) -> list[Path]:
+    """Write the study, first, and its files. Nothing is overwritten."""
+    files = example_files(example) if example else _sample_files()
+    texts = {folder / name: text for name, text in files.items()}
     if taken := [path.name for path in texts if os.path.lexists(path)]:
         raise InputError(
             f"{folder} already has {', '.join(taken)}, and nothing was written. "
@@ -105,6 +102,15 @@ def write_sample_study(folder: Path) -> list[Path]:
         raise InputError(f"{folder}: cannot make this folder: {error.strerror}.") from None
     write_together({path: methodcaller("write", text.encode()) for path, text in texts.items()})
     return list(texts)
+
+
+def _sample_files() -> dict[str, str]:
+    return {
+        "study.toml": study_template(),
+        "series.csv": _sample_series(),
+        "devices.csv": _DEVICES,
+        "feeder.csv": _FEEDER,
+    }
 
 
 def study_template() -> str:

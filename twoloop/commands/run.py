@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("study", nargs="?", type=Path, metavar="STUDY", help="default: the built-in week")
     add("--out", type=Path, metavar="DIR", help="default: a new folder under results/")
     add("--days", type=int, metavar="N", help="instead of the study's time.days")
-    add("--method", metavar="M", help="admm, paper, central, independent, operator or bilevel")
+    add("--method", metavar="M", help="instead of the study's market.method")
     add("--resume", action="store_true", help="go on with the run in DIR, or extend it")
     add("--scheduler", metavar="ADDRESS", help="run the agents on this Dask cluster")
 

@@ -96,6 +96,6 @@ def add_lines(network: Network, buses: pd.DataFrame, lines: pd.DataFrame, base_m
     network.tables["trafo"] = pd.DataFrame(common | trafo)[steps]
     if steps.any():
         network.notes.append(
-            "Between two base voltages or with a tap, so a transformer with its ohms on the side "
-            f"of to_bus and no charging: {network.name_rows('trafo', steps[steps])}."
+            f"Read as {network.name_rows('trafo', steps[steps])}, which joins two base voltages or "
+            "has a tap. Its ohms count on the side of to_bus, and it has no capacitance."
         )
