@@ -13,7 +13,6 @@ import pandas as pd
 from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from market.terms import NODAL
 from scenarios.outcome.stored import StoredRun
-from scenarios.report.wording import number
 from scenarios.runs.happened import what_happened
 from scenarios.runs.text import one_line
 from scenarios.study.limit_words import NETWORK_KINDS, LimitWords
@@ -137,13 +136,13 @@ def _figures(days: pd.DataFrame, currency: str) -> Iterator[str]:
     lowest = days.iloc[int(days["min_vm_pu"].fillna(np.inf).argmin())]
     rounds, gaps = days["outer_rounds"], days["optimality_gap"]
     local = f" (local on {days['gap_is_local'].sum()} of {len(days)} days)"
+    cheapest, dearest = days["min_dlmp"].min(), days["max_dlmp"].max()
     error_kw = days["loss_error_kw"].max()
     figures = {
         "Cost": _number(days["cost"].sum(skipna=False), ",.2f", f"{money} as scheduled"),
         "Losses": _number(days["loss_kwh"].sum(skipna=False), ",.1f", " kWh")
         + (f"; the AC flow differs by at most {error_kw:.3f} kW" if np.isfinite(error_kw) else ""),
-        "Prices": f"{number(days['min_dlmp'].min(), 2)} to {number(days['max_dlmp'].max(), 2)}"
-        f"{money} per MWh",
+        "Prices": f"{cheapest:z,.2f} to {dearest:z,.2f}{money} per MWh",
         "Lowest voltage": _number(lowest["min_vm_pu"], ".4f", f" p.u. at {lowest['min_vm_at']}"),
         "Rounds": f"{rounds.sum():,} outer (at most {rounds.max():,} a day), "
         f"{days['inner_rounds'].sum():,} inner; {days['clearing_seconds'].sum():.2f} s of clearing",

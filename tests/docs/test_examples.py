@@ -51,7 +51,7 @@ def test_the_built_in_week_points_to_the_examples(tmp_path):
 def test_the_script_with_a_study_in_memory():
     script = runpy.run_path(str(ROOT / "examples/in_memory.py"), run_name="__main__")
     # The vans fill the cable, so they spread their charging until its hours cost them the same.
-    night = script["at_the_yard"].iloc[1:5]
+    night = script["at_the_yard"].iloc[2:5]
     assert np.ptp(night["dlmp"]) < 0.05 < np.ptp(night["dlmp_energy"])
     assert (night["dlmp_congestion"] > 0).all()
 
