@@ -135,7 +135,7 @@ def retune(
     """What moved in power gets softer, and what moved only in price stiffer.
 
     Movements far below `pooled` say little. `bounds` are per step: the least and the most softness
-    per kW of size, and the largest factor by which it may grow.
+    per kW of size, the largest factor by which it may grow, and a softness that it may always reach.
     """
     before = blocks.before
     for b in range(first, last):
@@ -147,7 +147,7 @@ def retune(
             by_price = (marginal[t] - before[b, 1, t]) ** 2 * soft
             root = np.sqrt(np.sqrt((by_power + pooled) / (by_price + pooled)))
             factor = min(max(root * np.sqrt(root), 1 / most_change), most_change)
-            most = min(size * bounds[1, t], soft * bounds[2, t])
+            most = min(size * bounds[1, t], max(soft * bounds[2, t], size * bounds[3, t]))
             softness[t] = min(max(soft * factor, size * bounds[0, t]), most)
             before[b, 0, t], before[b, 1, t] = power[t], marginal[t]
 

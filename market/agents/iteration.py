@@ -49,7 +49,7 @@ class Iteration:
         blocks, rows = self.blocks, self._rows
         wish, softness, power = blocks.wish, blocks.softness, blocks.power
         over_rows(kernels.aim, len(wish), self._cells, blocks, *mix)
-        for group in fleet.groups:
+        for group in fleet.loose_groups:
             group.step(wish, softness, power, self._broken)
         if len(fleet.inverters.rows):
             p, q = self.inverters, self._reactive

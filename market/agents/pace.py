@@ -13,16 +13,17 @@ from market.arrays import Floats
 
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
 FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.1, 0.002, 1e9
-_SPREAD = 1e4  # no block's penalty is more than this many times its step's mean
+_SPREAD = 1e9  # no block's penalty is more than this many times its step's mean
 _MOST_CHANGE = 4.0  # of a penalty at one retuning
 _POOLING = 0.03  # of the mean movement, added to each
 _RETUNE_ROUNDS, _RETUNE_SHARE = 2, 0.03  # between retunings: at least these, and this share of all
 _FADING_ROUNDS = 5000  # the ADMM's proof of convergence needs penalties that settle
-_CONCAVE_FADING_ROUNDS = 100
-_SAFE_CONCAVITY = 0.25  # the loss term's negative curvature, as a share of the penalty
+_CONCAVE_FADING_ROUNDS = 1e9
+_SAFE_CONCAVITY = 0.4  # the loss term's negative curvature, as a share of the penalty
 _REACH = 0.9  # 0.5 is the plain ADMM, and 1 the Peaceman-Rachford step
 _DAMPING = 1e-3  # of the extrapolation
 _R0 = 0.65
+_FREE = 1.0
 _GROW = 1.0
 _PAIRS = np.tril_indices(MEMORY)
 
@@ -52,12 +53,13 @@ class Pace:
         if worst > 0.1:
             fading /= 1 + self.rounds / _CONCAVE_FADING_ROUNDS
         self._since_retune *= not is_due
-        bounds = np.empty((3, len(concavity)))
+        bounds = np.empty((4, len(concavity)))
         bounds[0] = np.maximum(
             step_softness / self._size_kw / _SPREAD, 1 / _MOST_PENALTY / self._level
         )
         bounds[1] = 1 / (_LEAST_PENALTY * self._level)
         bounds[2] = _SAFE_CONCAVITY / np.clip(concavity, 1e-9, 25)
+        bounds[3] = _FREE * np.minimum(bounds[2], 1) * step_softness / self._size_kw
         return Tuning(slots, _POOLING * moved_per_cell + 1e-300, _MOST_CHANGE**fading, bounds)
 
     def mix(self, error: float, products: Floats) -> Mix:

@@ -34,6 +34,7 @@ class Batteries(Group):
         Column("discharge_efficiency", "", "Of discharging", lambda g: g["efficiency"], 0.01, 1),
         *INVERTER,
     )
+    power_bounds = ("charge_kw", "discharge_kw")
     bounds: StoreBounds
 
     @classmethod

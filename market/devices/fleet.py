@@ -17,6 +17,7 @@ from market.outcome import Plan, Violation
 
 _LEAST_SIZE_KW = 1e-6
 _MOST_PROJECTIONS = 400
+_LOOSER = 1.1
 _WITHIN_KW = 1e-7
 _STALLED, _STALL_STEPS = 1e-4, 10  # an excess that falls by less in this many steps is the least
 
@@ -59,6 +60,11 @@ class Fleet:
     @cached_property
     def size_kw(self) -> Floats:
         return np.maximum(self.gather(lambda group: group.size_kw()), _LEAST_SIZE_KW)
+
+    @cached_property
+    def loose_groups(self) -> list[Group]:
+        """For the rounds. A bound that touches the inverter's circle would share its price slowly."""
+        return [g.loosened(_LOOSER) if np.isfinite(g.table.kva).any() else g for g in self.groups]
 
     def rest_kw(self) -> Floats:
         """Loads as forecast, and every other device at rest."""
@@ -131,6 +137,9 @@ class Fleet:
 
     def exact_plan(self, power_kw: Floats, kvar: Floats) -> Plan:
         """Remove what a solver's tolerance left beyond connections' and inverters' limits."""
+        if len(at := self.inverters.rows):
+            power_kw = power_kw.copy()
+            power_kw[at] = self._nearest(power_kw)[at]
         if len(self.connections.prosumers):
             power_kw = self.within_limits(power_kw)
         kvar = self.inverters.within(power_kw[self.inverters.rows], kvar)
@@ -141,9 +150,7 @@ class Fleet:
         limits = self.connections
         if not (np.isfinite(limits.most_kw).any() or np.isfinite(limits.least_kw).any()):
             return self
-        near_kw = self.unchanged_kw() if near_kw is None else near_kw
-        softness = np.outer(self.size_kw, np.ones(near_kw.shape[1]))
-        start_kw = self.without_costs().step(near_kw, softness)[0]
+        start_kw = self._nearest(self.unchanged_kw() if near_kw is None else near_kw)
         net_kw = self.net_kw(self.within_limits(start_kw))
         least_kw, most_kw = np.minimum(limits.least_kw, net_kw), np.maximum(limits.most_kw, net_kw)
         return replace(self, connections=limits._replace(least_kw=least_kw, most_kw=most_kw))
@@ -178,3 +185,8 @@ class Fleet:
             moved_kw = np.where(is_open, moved_kw, power_kw)
             power_kw, ahead_kw = moved_kw, moved_kw + done / (done + 3) * (moved_kw - power_kw)
         return power_kw
+
+    def _nearest(self, power_kw: Floats) -> Floats:
+        """The nearest schedule within each device's own bounds."""
+        softness = np.outer(self.size_kw, np.ones(power_kw.shape[1]))
+        return self.without_costs().step(power_kw, softness)[0]

@@ -29,6 +29,7 @@ class Group(ABC):
     follows: ClassVar[str | None] = None  # the study's series, and so whose forecast errors
     state_column: ClassVar[str | None] = None  # of the table `devices`
     totals: ClassVar[dict[str, str]] = {}  # further columns of `system`, with their meanings
+    power_bounds: ClassVar[tuple[str, ...]] = ()  # those of `bounds` that an inverter caps
     has_kernel: ClassVar[bool] = True
     is_curtailable: ClassVar[bool] = True  # the DSO can cut its power towards zero
     is_last_resort: ClassVar[bool] = False  # cut only after all others, and what is cut is lost
@@ -112,6 +113,14 @@ class Group(ABC):
         other = copy.copy(self)
         other.bounds = self.bounds._replace(**changes)
         return other
+
+    def loosened(self, factor: float) -> Self:
+        """Wider bounds wherever one is only its inverter's rating, which then holds by itself."""
+        rating_kw, bounds = self.table.kva[:, None] * (1 - 1e-9), self.bounds._asdict()
+        powers = {name: bounds[name] for name in self.power_bounds}
+        return self.with_bounds(
+            **{k: np.where(v >= rating_kw, factor * v, v) for k, v in powers.items()}
+        )
 
     def only(self, position: int) -> Self:
         """One device's bounds alone, for its `form`."""

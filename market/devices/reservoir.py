@@ -10,6 +10,7 @@ from market.jit import over_rows
 
 
 class Reservoirs(Group):
+    power_bounds = ("most_kw",)
     bounds: ReservoirBounds
 
     def reach_kw(self) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ OUTPUT_COST = COST._replace(meaning="Cost of each MWh made; below 0, a premium",
 
 
 class Sources(Group):
+    power_bounds = ("available_kw",)
     bounds: SourceBounds
 
     @classmethod
