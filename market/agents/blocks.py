@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from market.agents.messages import Retuning
 from market.arrays import Floats, Ints
 from market.jit import kernel, lean_kernel, summing_kernel
 
@@ -129,14 +130,9 @@ def share_prices(
 
 
 @lean_kernel
-def retune(
-    first: int, last: int, blocks: Blocks, pooled: float, most_change: float, bounds: Floats
-) -> None:
-    """What moved in power gets softer, and what moved only in price stiffer.
-
-    Movements far below `pooled` say little. `bounds` are per step: the least and the most softness
-    per kW of size, the largest factor by which it may grow, and a softness that it may always reach.
-    """
+def retune(first: int, last: int, blocks: Blocks, bounds: Retuning) -> None:
+    """What moved in power gets softer, and what moved only in price stiffer."""
+    pooled, most_change, least, most, growth, harmless = bounds
     before = blocks.before
     for b in range(first, last):
         softness, power, marginal = blocks.softness[b], blocks.power[b], blocks.marginal[b]
@@ -147,8 +143,8 @@ def retune(
             by_price = (marginal[t] - before[b, 1, t]) ** 2 * soft
             root = np.sqrt(np.sqrt((by_power + pooled) / (by_price + pooled)))
             factor = min(max(root * np.sqrt(root), 1 / most_change), most_change)
-            most = min(size * bounds[1, t], max(soft * bounds[2, t], size * bounds[3, t]))
-            softness[t] = min(max(soft * factor, size * bounds[0, t]), most)
+            allowed = min(size * most, max(soft * growth[t], size * harmless[t]))
+            softness[t] = min(max(soft * factor, size * least), allowed)
             before[b, 0, t], before[b, 1, t] = power[t], marginal[t]
 
 

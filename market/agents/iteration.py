@@ -72,9 +72,8 @@ class Iteration:
         residuals, slots = np.zeros((count, 4)), tuning.slots
         told = (*self._bid, signal.price_per_mwh, slots[-1])
         over_rows(kernels.share_prices, count, self._cells, blocks, *told, residuals)
-        if tuning.bounds is not None:
-            changes = (tuning.pooled, tuning.most_change, tuning.bounds)
-            over_rows(kernels.retune, len(blocks.size), self._cells, blocks, *changes)
+        if tuning.retuning is not None:
+            over_rows(kernels.retune, len(blocks.size), self._cells, blocks, tuning.retuning)
         products = np.empty((len(blocks.size), len(slots) * (len(slots) + 1) // 2))
         over_rows(kernels.compare_rounds, len(products), self._cells, blocks, slots, products)
         return Progress(residuals, sum_rows(self._row_of, products, count))

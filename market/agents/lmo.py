@@ -181,7 +181,8 @@ class Lmo:
         is_concave = reply.concavity > 0
         binds = reply.misfit.any() or off_kw.any()
         is_sharp = binds and not is_concave.any() and self._pace.rounds < _SHARP_ROUNDS
-        sharper = _SHARPER if is_sharp else 1.0
+        # Prices at which binaries are broken only guide their choice, and are never published.
+        sharper = (_SHARPER if is_sharp else 1.0) if self.binaries_hold else 1 / _SHARPER
         leeway = float((np.where(is_concave, _PRICE_TOLERANCE, _ROUNDING) * extreme).max())
         self._tolerance_kw = sharper * _POWER_TOLERANCE * self._all_kw
         self._price_tolerance = sharper * self._tolerance_per_mwh + leeway

@@ -76,13 +76,22 @@ class Mix(NamedTuple):
     reach: float  # how far to go from each one's own answer towards what was cleared
 
 
+class Retuning(NamedTuple):
+    """Within which bounds each block adjusts its softness. Softness counts per kW of size here."""
+
+    pooled: float  # squared movements far below this say little
+    most_change: float  # as a factor
+    least: float
+    most: float
+    growth: Floats  # per step: the largest factor, on account of a concave loss term
+    harmless: Floats  # per step: a softness that it may reach all the same
+
+
 class Tuning(NamedTuple):
-    """How to take in a round. It is the same for everybody; see `blocks.retune`."""
+    """How to take in a round. It is the same for everybody."""
 
     slots: Ints  # the places of the rounds in memory, this one last
-    pooled: float = 0.0
-    most_change: float = 1.0
-    bounds: Floats | None = None  # None leaves every softness as it is
+    retuning: Retuning | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,7 @@ class Fleet:
 
     @cached_property
     def loose_groups(self) -> list[Group]:
-        """For the rounds. A bound that touches the inverter's circle would share its price slowly."""
+        """For the rounds, which are slow where a bound just touches an inverter's circle."""
         return [g.loosened(_LOOSER) if np.isfinite(g.table.kva).any() else g for g in self.groups]
 
     def rest_kw(self) -> Floats:
