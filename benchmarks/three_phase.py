@@ -114,19 +114,21 @@ class Referee:
                     up, down = self._solve(step, kva + nudge), self._solve(step, kva - nudge)
                     cost = prices.energy[step, point] * (up.import_kw - down.import_kw)
                     cost += self._case.settings.loss_cost_per_mwh * (up.loss_kw - down.loss_kw)
-                    cost += shadow @ (up.phase_vm_pu - down.phase_vm_pu) * KW_PER_MW
+                    cost += shadow @ (up.phase_vm_pu**2 - down.phase_vm_pu**2) * KW_PER_MW
                     worst = max(worst, abs(cost / (2 * nudge_kw) - published[step, point]))
         return worst
 
     def _shadow_prices(self, step: int) -> Any:
-        """Per phase of each bus: the cost of one more p.u."""
+        """Per phase of each bus: the cost of its squared voltage, on which the limits lie."""
         feeder, points = self._feeder, phase_points(self._feeder)
         buses, phases = feeder.bus_ids[feeder.point_bus[points]], feeder.point_phases[points]
-        shadow, signs = np.zeros(len(points)), {"voltage_low": -1, "voltage_high": 1}
+        shadow, band = np.zeros(len(points)), feeder.buses
+        bounds_pu = {"voltage_low": -band.v_min_pu, "voltage_high": band.v_max_pu}
         for limit in self.clearing.binding:
             if limit.step == step:
                 at = (buses == limit.element) & (phases == limit.phase)
-                shadow[at] += signs[limit.kind] * limit.shadow_price
+                bound_pu = bounds_pu[limit.kind][feeder.point_bus[points[at]]]
+                shadow[at] += limit.shadow_price / (2 * bound_pu)
         return shadow
 
     def _solve(self, step: int, kva: Any) -> Any:

@@ -15,9 +15,10 @@ from market.network.nodal.linearise import Lineariser
 from market.network.nodal.local import Local
 
 _MOST_RENEWALS = 15  # in one round; what is left is refined in the next
-_MOST_HALVINGS = 10
+_MOST_RETREATS = 8
 _LEAST_DOUBT = 0.01  # a programme's error per distance, both as prices
 _LEAST_SHARE = 0.05
+_LEAST_SOFTNESS = 1e-11  # a row's price is its move over its softness
 
 
 class NodalDispatcher:
@@ -26,7 +27,8 @@ class NodalDispatcher:
         (steps, self._limits), self._rows = rows.margin_mw.shape, len(rows.point)
         self._models: dict[int, Local] = {}  # for the steps that have a flow
         self._doubt = np.ones(steps)
-        self._failures, self._solved = np.zeros(steps, int), np.zeros(steps, bool)
+        self._failures = np.zeros(steps, int)  # in a row
+        self._solved = np.zeros(steps, bool)
         self._fixed_kw = rows.fixed_kw.sum(axis=1)
 
     @property
@@ -39,15 +41,18 @@ class NodalDispatcher:
     def solve(self, wish: Wish) -> Carried:
         self._wish = wish
         self._wish_mw = np.ascontiguousarray(wish.kw.T) / KW_PER_MW
-        self._softness = np.ascontiguousarray(wish.softness.T) / KW_PER_MW
-        self._start(np.array([step for step in wish.steps if step not in self._models], int))
-        steps = np.array([step for step in wish.steps if step in self._models], int)
+        self._softness = np.ascontiguousarray(wish.softness.T).clip(_LEAST_SOFTNESS) / KW_PER_MW
+        # Looking for a flow that does not exist is slow, so look ever more rarely.
+        steps = wish.steps[self._failures[wish.steps] & (self._failures[wish.steps] - 1) == 0]
+        self._start(np.array([step for step in steps if step not in self._models], int))
+        steps = np.array([step for step in steps if step in self._models], int)
         recapped = [step for step in steps if self._models[step].anchor.cap != wish.cap_per_mwh]
         if recapped:
             self._renew(np.array(recapped), [self._models[step].anchor.mw for step in recapped])
         self._solved[steps] = True
         self._answer(steps)
         self._refine(steps)
+        self._failures[wish.steps] = (self._failures[wish.steps] + 1) * ~self._solved[wish.steps]
 
         price, passive_kw = np.zeros(self._wish_mw.shape), self._fixed_kw.copy()
         loss_kw, concavity = np.zeros((2, len(price)))
@@ -76,22 +81,18 @@ class NodalDispatcher:
             anchor = self._models[step].anchor
             excess_mw[step], loss_kw[step] = anchor.excess_mw, anchor.loss_mw * KW_PER_MW
             price[:, step] = anchor.slope
-        of_limits[:, steps] = self._lineariser.limit_slopes(
-            steps, self.limit_price_per_mwh[steps]
-        ).T
+        limit_price = self.limit_price_per_mwh[steps]
+        of_limits[:, steps] = self._lineariser.limit_slopes(steps, limit_price).T
         return Checked(excess_mw, loss_kw, price, of_limits)
 
     def _start(self, steps: Ints) -> None:
         """Find a first flow: that of the wish, or else that without the prosumers."""
-        self._failures[steps] += 1
-        # Looking for a flow that does not exist is slow, so look ever more rarely.
-        steps = steps[self._failures[steps] & (self._failures[steps] - 1) == 0]
         for share in (1.0, 0.0):
             if len(steps):
                 mw = share * self._wish_mw[steps]
                 went = self._lineariser.advance(steps, mw.T, exactly=True)
                 self._renew(steps[went], list(mw[went]), exactly=True)
-                steps = steps[~went & (self._failures[steps] == 1)]
+                steps = steps[~went & (self._failures[steps] == 0)]
 
     def _refine(self, steps: Ints) -> None:
         models, tolerance = self._models, self._wish.tolerance_per_mwh
@@ -106,17 +107,12 @@ class NodalDispatcher:
             foreseen = [(m.mw - m.anchor.mw, m.price) for m in chosen]
             self._renew(steps, self._advance(steps, share))
             self._answer(steps)
-            for step, model, far, (move, price) in zip(
-                steps, chosen, distance, foreseen, strict=True
-            ):
-                error = np.abs(model.price - price).max(initial=0)
-                earlier = self._doubt[step] / 3
-                self._doubt[step] = min(max(error / (far + 1e-300), earlier, _LEAST_DOUBT), 1)
-                # Aitken's rule: where a move has to be undone, the next is shortened.
-                shrunk = (move - (model.mw - model.anchor.mw)) / np.sqrt(self._softness[step])
-                along = shrunk @ (move / np.sqrt(self._softness[step]))
-                best = share[step] * along / (shrunk @ shrunk) if along > 0 else 2 * share[step]
-                share[step] = 1.0 if best > 0.8 else max(best, _LEAST_SHARE)
+            for step, far, (move, price) in zip(steps, distance, foreseen, strict=True):
+                model, size = models[step], np.sqrt(self._softness[step])
+                doubt = np.abs(model.price - price).max(initial=0) / far
+                self._doubt[step] = min(max(doubt, self._doubt[step] / 3, _LEAST_DOUBT), 1)
+                moves = (move / size, (model.mw - model.anchor.mw) / size)
+                share[step] = _next_share(share[step], *moves)
             # Without a minimum there is nothing to refine, until the LMO raises its penalty.
             steps = steps[self._solved[steps] & [model.concavity < 1 for model in chosen]]
 
@@ -125,7 +121,7 @@ class NodalDispatcher:
         anchor = np.array([self._models[step].anchor.mw for step in steps])
         move = np.array([self._models[step].mw for step in steps]) - anchor
         waiting = np.arange(len(steps))
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_MOST_RETREATS):
             mw = anchor[waiting] + share[steps[waiting], None] * move[waiting]
             went = self._lineariser.advance(steps[waiting], mw.T)
             anchor[waiting[went]], waiting = mw[went], waiting[~went]
@@ -153,3 +149,11 @@ class NodalDispatcher:
         energy_price = self._wish.energy_price_per_mwh
         for step in steps.tolist():
             self._models[step].solve(self._wish_mw[step], self._softness[step], energy_price[step])
+
+
+def _next_share(share: float, before: Floats, after: Floats) -> float:
+    """Aitken's rule: where a move has to be partly undone, the next one is shortened."""
+    shrunk = before - after
+    along = float(shrunk @ before)
+    best = share * along / float(shrunk @ shrunk) if along > 0 else 2 * share
+    return 1.0 if best > 0.8 else max(best, _LEAST_SHARE)

@@ -50,6 +50,7 @@ class Local:
     anchor: Anchor
     mw: Floats  # the last answer
     price: Floats
+    distance: float  # from the anchor, as a price
 
     def __init__(self, rows: int) -> None:
         self.watch, self.normals = NOTHING, np.zeros((0, rows))
@@ -90,8 +91,8 @@ class Local:
             move -= (self._values - self._start) @ dual.answers
         self.mw = anchor.mw + move
         self.price = (wish_mw - self.mw) / softness
-        off = np.abs(move / softness) + np.abs(self.price - anchor.slope)
-        self.distance = float(off.max(initial=0))  # from the anchor, as a price
+        moved = np.sqrt(move @ (move / softness) / (softness.sum() + 1e-300))
+        self.distance = float(moved + np.abs(self.price - anchor.slope).max(initial=0))
 
     def limit_price(self) -> Floats:
         price, (singles, groups, targets) = self.anchor.limit_price.copy(), self.watch
