@@ -95,6 +95,13 @@ class Fleet:
         traded_kvar[self.inverters.rows] = kvar
         return traded_kvar
 
+    def demand(self, plan: Plan, other_kw: Floats, other_kvar: Floats) -> tuple[Floats, Floats]:
+        """(step, point): the kW and kvar of a plan, on top of what else is drawn."""
+        kw, kvar = other_kw.copy(), other_kvar.copy()
+        np.add.at(kw.T, self.devices.bus, plan.device_kw)
+        np.add.at(kvar.T, self.devices.bus, self.fixed_kvar() + plan.traded_kvar)
+        return kw, kvar
+
     def net_kw(self, power_kw: Floats) -> Floats:
         """(connection, step)."""
         return self.devices.sum_by_prosumer(power_kw)[self.connections.prosumers]

@@ -2,10 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from market.arrays import Floats
 from market.devices.controllers import planned_states
 from market.devices.fleet import Fleet
+from market.devices.physics import follow
 from market.outcome import Plan
+
+_ROUNDING = 1e-3  # kWh or K
 
 
 class Moment(NamedTuple):
@@ -26,6 +31,12 @@ class Course:
         self.device_kw, self.traded_kvar = plan.device_kw.copy(), plan.traded_kvar.copy()
 
     def revise(self, steps: slice, fleet: Fleet, plan: Plan, state: Floats) -> None:
-        """Replace some steps. The states after them stay the goal, even if these miss it."""
+        """Replace some steps. A state that they end below stays the goal; a surplus is kept."""
         self.device_kw[:, steps], self.traded_kvar[:, steps] = plan.device_kw, plan.traded_kvar
-        self.states[steps] = planned_states(fleet, plan.device_kw, state)[:-1]
+        states, end = planned_states(fleet, plan.device_kw, state), steps.stop
+        self.states[steps] = states[:-1]
+        if np.any(states[-1] > self.states[end] + _ROUNDING):
+            self.states[end] = np.maximum(states[-1], self.states[end])
+            for step in range(end, self.device_kw.shape[1]):
+                scheduled_kw = self.device_kw[:, step]
+                self.states[step + 1] = follow(self.fleet, step, scheduled_kw, self.states[step])

@@ -11,16 +11,20 @@ from market.day import Day, Settings
 from market.devices.fleet import Fleet
 from market.horizon import Horizon
 from market.methods.admm import Admm, Start
-from market.network.interface import Network
+from market.network.interface import Flow, Network
+from market.network.limits import excess_tolerance_mw
 from market.operation.course import Course, Moment
-from market.outcome import Clearing, Plan, Solution
+from market.outcome import NOT_CONVERGED, Clearing, Plan, Solution
 from market.terms import REDISPATCH
 
 # A window lasts until it holds this much time in which no limit had a price, so that what is put
 # off has somewhere to go.
-_FREE_HOURS, _MOST_HOURS = 1.5, 8.0
+_FREE_HOURS, _MOST_HOURS = 1.5, 3.0
+# One that ends before that may leave its excess to the next: this part of it has eased limits.
+_EASED_PART, _SPARE = 0.25, 0.25  # the second is extra room, as a share of the present excess
 _LEAST_PRICE_PER_MWH = 1e-3
 _MOST_ROUNDS = 3000
+_GRID_UNITS = ("kVA", "p.u.")  # of the violations that are the network's
 
 
 class Markups(NamedTuple):
@@ -43,6 +47,9 @@ class Reclearing:
         self._passive, last = (day.passive.kw, day.passive.kvar), clearing.whole
         self._dlmp, self._reactive = last.dlmp.copy(), last.reactive.copy()
         self._dearest, self._margin_mw = last.dearest_limit_per_mwh.copy(), last.margin_mw
+        # Steps whose last clearing failed, or has done all that a price can do and not enough.
+        self._is_hopeless = np.full(len(self._dearest), clearing.status == NOT_CONVERGED)
+        self._is_hopeless[[v.step for v in clearing.violations if v.unit in _GRID_UNITS]] = True
         self._billed: dict[int, tuple[Floats, Floats]] = {}
         self._compensation: dict[int, Floats] = {}
 
@@ -56,32 +63,54 @@ class Reclearing:
 
     def clear(self, now: Moment, wanted_kw: Floats, network: Network, notes: list[str]) -> bool:
         """Revise the course. False if it stays as it is."""
-        penalty = self._settings.limit_penalty_per_mwh
-        if self._dearest[now.step] >= penalty:
-            return False  # the last clearing has already done all that a price can do
-        span = self._span(now.step)
+        if self._is_hopeless[now.step]:
+            return False
+        span, is_cut_short = self._span(now.step)
         steps, course = np.arange(span.start, span.stop), self._course
         before = Plan(course.device_kw[:, span].copy(), course.traded_kvar[:, span].copy())
         before.device_kw[:, 0] = wanted_kw
         window = self._window(now, steps, before.device_kw)
         kw, kvar = (power[span].copy() for power in self._passive)
         kw[0], kvar[0] = now.other_kw, now.other_kvar
-        start = Start(before, self._dlmp[span], self._reactive[span])
-        solution = self._host.attempt(lambda: self._solve(window, steps, kw, kvar, start), notes)
+        fleet, start = window.fleet(), Start(before, self._dlmp[span], self._reactive[span])
+        margin_mw = np.zeros((len(steps), len(network.limits.kind)))
+        if self._margin_mw.size:  # but for this step, in which nothing is uncertain any more
+            margin_mw[1:] = self._margin_mw[steps[1:]]
+        if is_cut_short:
+            flow = network.flow(*fleet.demand(before, kw, kvar), steps)
+            margin_mw -= _easing_mw(flow.excess_mw + margin_mw)
+        solution = self._host.attempt(
+            lambda: self._solve(window, kw, kvar, margin_mw, start), notes
+        )
         if not solution.converged:
-            notes.append("Clearing a window again did not converge, so its schedule was kept.")
+            notes.append("Clearing a window again did not converge, so it was only curtailed.")
+            self._is_hopeless[span] = True
             return False
 
-        fleet, plan, limit_price = window.fleet(), solution.plan, solution.limit_price_per_mwh
+        flow = network.flow(*fleet.demand(solution.plan, kw, kvar), steps)
+        if solution.soft_limits:
+            is_over = flow.excess_mw + np.minimum(margin_mw, 0) > excess_tolerance_mw(
+                network.limits
+            )
+            self._is_hopeless[span] = is_over.any(axis=1)
+        notes.append("The guard cleared some hours again; see `recleared` in the table `system`.")
+        if not self._price(span, network, flow, solution, notes):
+            price = np.array([self._billed[step][0] for step in steps])
+            rise = _own_cost(fleet, solution.plan, price) - _own_cost(fleet, before, price)
+            self._compensation[now.step] = np.maximum(rise, 0)
+        course.revise(span, fleet, solution.plan, now.state)
+        return True
+
+    def _price(
+        self, span: slice, network: Network, flow: Flow, solution: Solution, notes: list[str]
+    ) -> bool:
+        """Keep a window's prices, to start from and to bill at. False if limits are not billed."""
+        energy, limit_price = solution.energy_price_per_mwh, solution.limit_price_per_mwh
         assert limit_price is not None
-        np.add.at(kw.T, window.devices.bus, plan.device_kw)
-        np.add.at(kvar.T, window.devices.bus, fleet.fixed_kvar() + plan.traded_kvar)
-        flow, energy = network.flow(kw, kvar, steps), solution.energy_price_per_mwh
-        loss_cost = self._settings.loss_cost_per_mwh
+        loss_cost, penalty = self._settings.loss_cost_per_mwh, self._settings.limit_penalty_per_mwh
         active, reactive = network.marginals(flow, energy, loss_cost, limit_price)
         self._dlmp[span], self._reactive[span] = energy[:, None] + active, reactive
         self._dearest[span] = limit_price.max(axis=1, initial=0)
-        notes.append("The guard cleared some hours again; see `recleared` in the table `system`.")
 
         is_penalised = solution.soft_limits or self._dearest[span].max() >= penalty
         if is_penalised:
@@ -89,22 +118,22 @@ class Reclearing:
                 "No price kept the limits over a window that was cleared again. It is settled by "
                 "redispatch, so no penalty is billed."
             )
-        if is_penalised or self._terms.rule == REDISPATCH:
+        is_nodal = not is_penalised and self._terms.rule != REDISPATCH
+        if not is_nodal:
             active = network.marginals(flow, energy, loss_cost, 0 * limit_price).active
-            reactive, price = 0 * reactive, energy[:, None] + active
-            dearer = _own_cost(fleet, plan, price) - _own_cost(fleet, before, price)
-            self._compensation[now.step] = np.maximum(dearer, 0)
-        for at, step in enumerate(steps.tolist()):
+            reactive = 0 * reactive
+        for at, step in enumerate(range(span.start, span.stop)):
             self._billed[step] = (energy[at] + active[at], reactive[at])
-        course.revise(span, fleet, plan, now.state)
-        return True
+        return is_nodal
 
-    def _span(self, first: int) -> slice:
+    def _span(self, first: int) -> tuple[slice, bool]:
+        """The window, and whether it ends for its length alone, with too little free time."""
         hours = self._day.horizon.step_hours
         later = self._dearest[first + 1 : first + round(_MOST_HOURS / hours)]
         free_hours = np.cumsum(later < _LEAST_PRICE_PER_MWH) * hours
-        count = min(int(np.searchsorted(free_hours, _FREE_HOURS)) + 1, len(later))
-        return slice(first, first + 1 + count)
+        needed = int(np.searchsorted(free_hours, _FREE_HOURS)) + 1
+        stop = first + 1 + min(needed, len(later))
+        return slice(first, stop), needed > len(later) and stop < len(self._dearest)
 
     def _window(self, now: Moment, steps: Ints, planned_kw: Floats) -> Day:
         """Real values in its first step, forecasts in the rest, and the planned states after."""
@@ -135,13 +164,20 @@ class Reclearing:
         peak_kw = day.devices.sum_by_prosumer(today_kw).max(axis=1, initial=0)
         return np.stack([np.full(len(peak_kw), np.inf), peak_kw])[:, :, None]
 
-    def _solve(self, window: Day, steps: Ints, kw: Floats, kvar: Floats, start: Start) -> Solution:
-        hours, settings, margin_mw = window.horizon.step_hours, self._settings, None
-        if self._margin_mw.size:
-            margin_mw = self._margin_mw[steps]
-            margin_mw[0] = 0  # nothing about this step is uncertain any more
+    def _solve(
+        self, window: Day, kw: Floats, kvar: Floats, margin_mw: Floats, start: Start
+    ) -> Solution:
+        hours, settings = window.horizon.step_hours, self._settings
         dso = self._host.dso(window.feeder, hours, kw, kvar, settings, margin_mw)
         return Admm(start_agents(window, settings, self._host, dso), settings, hours).solve(start)
+
+
+def _easing_mw(excess_mw: Floats) -> Floats:
+    """(step, limit): room in a window's last steps for all the excess of its present schedule."""
+    over_mw, eased = np.fmax(excess_mw, 0), round(_EASED_PART * len(excess_mw))
+    easing_mw = np.zeros(excess_mw.shape)
+    easing_mw[-eased:] = (over_mw.sum(axis=0) + _SPARE * over_mw[0]) / eased
+    return easing_mw
 
 
 def _own_cost(fleet: Fleet, plan: Plan, price_per_mwh: Floats) -> Floats:

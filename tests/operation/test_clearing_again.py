@@ -92,3 +92,13 @@ def test_without_errors_a_guard_changes_nothing(tmp_path, guard):
     guarded = tb.run(tmp_path / "guarded", rows, keys | {"operation.guard": guard}, **options)
     assert len(plain.binding) > 1
     assert_same_results(plain.folder, guarded.folder)
+
+
+def test_an_excess_waits_through_a_limit_that_binds_for_longer_than_a_window(tmp_path):
+    keys = MARKET | tb.measured(tmp_path, load=[1.4] + [1] * 23)
+    rows, price = [tb.battery(2, 30, 300), tb.load(3, 10)], [*range(10, 20)] + [90] * 14
+    results = tb.run(tmp_path, rows, keys, ratings=(30, ""), price=price)
+    assert len(results.binding) > 6 and results.days["recleared_steps"][0] > 1
+    assert results.days["curtailed_kwh"][0] == tb.broken_limits(results) == 0
+    assert "redispatch" not in results.days["notes"][0]
+    assert results.devices["stored_kwh"].max() == pytest.approx(300, abs=0.01)

@@ -17,6 +17,7 @@ from market.agents.roles import start_agents
 from market.clearing import clear
 from market.day import Settings
 from market.errors import InputError, RunError
+from scenarios.runs.run import run_study
 from simulators.remote import seat
 from simulators.remote.host import connect
 from simulators.remote.stand_ins import RemoteDso
@@ -24,6 +25,7 @@ from simulators.remote.workers import Worker, WorkerLostError
 from simulators.stores.layout import finished_days
 from tests.cluster import running_cluster, wait_until
 from tests.cosim.studies import assert_same_results, run, write_study
+from tests.operation import three_buses
 from tests.remote import helpers
 from twoloop.cli import main
 
@@ -100,6 +102,17 @@ def test_a_day_is_the_same_bit_for_bit(host, prosumers):
     local, remote = clear(day, SETTINGS), clear(day, SETTINGS, host)
     assert_identical(remote, local)
     assert remote.notes == local.notes
+
+
+def test_so_is_a_day_with_margins_that_is_cleared_again(cluster, tmp_path):
+    keys = {"operation.guard": "market", "market.risk": 0.2, "actuals.load_error": 0.05}
+    keys |= three_buses.measured(tmp_path, load=[1.4] + [1] * 23)
+    rows = [three_buses.battery(2, 30, 100), three_buses.load(3, 10, flex_share=0.1)]
+    study = three_buses.study(tmp_path, rows, keys, (30, ""), price=[10, 20, 30, 40] + [90] * 20)
+    for name, scheduler in (("local", None), ("remote", cluster.address)):
+        days = run_study(study, tmp_path / name, scheduler=scheduler, report=False).days
+        assert days["recleared_steps"][0] > 0 and days["margin_cost"][0] > 0
+    assert_same_results(tmp_path / "local", tmp_path / "remote")
 
 
 def test_so_is_a_day_with_binaries(cluster, host):
