@@ -20,6 +20,7 @@ from market.terms import REDISPATCH
 # A window lasts until it holds this much time in which no limit had a price, so that what is put
 # off has somewhere to go.
 _FREE_HOURS, _MOST_HOURS = 1.5, 3.0
+_LONG_HOURS = 8.0  # for a second try, if the states at the end leave no room for this step
 # One that ends before that may leave its excess to the next: this part of it has eased limits.
 _EASED_PART, _SPARE = 0.25, 0.25  # the second is extra room, as a share of the present excess
 _LEAST_PRICE_PER_MWH = 1e-3
@@ -65,7 +66,19 @@ class Reclearing:
         """Revise the course. False if it stays as it is."""
         if self._is_hopeless[now.step]:
             return False
-        span, is_cut_short = self._span(now.step)
+        return self._clear(
+            now, wanted_kw, network, notes, self._span(now.step, _FREE_HOURS, _MOST_HOURS)
+        )
+
+    def _clear(
+        self,
+        now: Moment,
+        wanted_kw: Floats,
+        network: Network,
+        notes: list[str],
+        extent: tuple[slice, bool],
+    ) -> bool:
+        span, is_cut_short = extent
         steps, course = np.arange(span.start, span.stop), self._course
         before = Plan(course.device_kw[:, span].copy(), course.traded_kvar[:, span].copy())
         before.device_kw[:, 0] = wanted_kw
@@ -92,6 +105,9 @@ class Reclearing:
             is_over = flow.excess_mw + np.minimum(margin_mw, 0) > excess_tolerance_mw(
                 network.limits
             )
+            longer = self._span(now.step, _LONG_HOURS, _LONG_HOURS)
+            if is_over[0].any() and longer[0].stop > span.stop:
+                return self._clear(now, wanted_kw, network, notes, longer)
             self._is_hopeless[span] = is_over.any(axis=1)
         notes.append("The guard cleared some hours again; see `recleared` in the table `system`.")
         if not self._price(span, network, flow, solution, notes):
@@ -126,12 +142,12 @@ class Reclearing:
             self._billed[step] = (energy[at] + active[at], reactive[at])
         return is_nodal
 
-    def _span(self, first: int) -> tuple[slice, bool]:
+    def _span(self, first: int, wanted_hours: float, most_hours: float) -> tuple[slice, bool]:
         """The window, and whether it ends for its length alone, with too little free time."""
         hours = self._day.horizon.step_hours
-        later = self._dearest[first + 1 : first + round(_MOST_HOURS / hours)]
+        later = self._dearest[first + 1 : first + round(most_hours / hours)]
         free_hours = np.cumsum(later < _LEAST_PRICE_PER_MWH) * hours
-        needed = int(np.searchsorted(free_hours, _FREE_HOURS)) + 1
+        needed = int(np.searchsorted(free_hours, wanted_hours)) + 1
         stop = first + 1 + min(needed, len(later))
         return slice(first, stop), needed > len(later) and stop < len(self._dearest)
 
