@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.agents.roles import Host, start_agents
-from market.arrays import KW_PER_MW, Floats, Ints
+from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.day import Day, Settings
 from market.devices.fleet import Fleet
 from market.horizon import Horizon
@@ -34,6 +34,20 @@ class Markups(NamedTuple):
     per_mwh: Floats  # per point: the new price less the day's, on deviations
     per_mvarh: Floats
     compensation: Floats  # per prosumer, for a window whose limits are not billed
+
+
+class _Try(NamedTuple):
+    span: slice
+    is_cut_short: bool
+    has_margins: bool
+
+
+class _Found(NamedTuple):
+    solution: Solution
+    fleet: Fleet
+    before: Plan
+    flow: Flow
+    is_over: Bools  # per step: a limit gave way
 
 
 class Reclearing:
@@ -66,56 +80,56 @@ class Reclearing:
         """Revise the course. False if it stays as it is."""
         if self._is_hopeless[now.step]:
             return False
-        return self._clear(
-            now, wanted_kw, network, notes, self._span(now.step, _FREE_HOURS, _MOST_HOURS)
-        )
+        span, is_cut_short = self._span(now.step, _FREE_HOURS, _MOST_HOURS)
+        has_margins = self._margin_mw.size > 0
+        found = self._try(now, wanted_kw, network, notes, _Try(span, is_cut_short, has_margins))
+        if has_margins and found.solution.soft_limits:
+            found = self._try(now, wanted_kw, network, notes, _Try(span, is_cut_short, False))
+        longer = _Try(*self._span(now.step, _LONG_HOURS, _LONG_HOURS), False)
+        if found.is_over[0] and longer.span.stop > span.stop:
+            found, span = self._try(now, wanted_kw, network, notes, longer), longer.span
+        solution, fleet, before, flow, is_over = found
+        self._is_hopeless[span] |= is_over | (not solution.converged)
+        if not solution.converged:
+            notes.append("Clearing a window again did not converge, so it was only curtailed.")
+            return False
 
-    def _clear(
-        self,
-        now: Moment,
-        wanted_kw: Floats,
-        network: Network,
-        notes: list[str],
-        extent: tuple[slice, bool],
-    ) -> bool:
-        span, is_cut_short = extent
-        steps, course = np.arange(span.start, span.stop), self._course
+        notes.append("The guard cleared some hours again; see `recleared` in the table `system`.")
+        if not self._price(span, network, flow, solution, notes):
+            price = np.array([self._billed[step][0] for step in range(span.start, span.stop)])
+            rise = _own_cost(fleet, solution.plan, price) - _own_cost(fleet, before, price)
+            self._compensation[now.step] = np.maximum(rise, 0)
+        self._course.revise(span, fleet, solution.plan, now.state)
+        return True
+
+    def _try(
+        self, now: Moment, wanted_kw: Floats, network: Network, notes: list[str], how: _Try
+    ) -> _Found:
+        span, course = how.span, self._course
+        steps = np.arange(span.start, span.stop)
         before = Plan(course.device_kw[:, span].copy(), course.traded_kvar[:, span].copy())
         before.device_kw[:, 0] = wanted_kw
         window = self._window(now, steps, before.device_kw)
         kw, kvar = (power[span].copy() for power in self._passive)
         kw[0], kvar[0] = now.other_kw, now.other_kvar
-        fleet, start = window.fleet(), Start(before, self._dlmp[span], self._reactive[span])
-        margin_mw = np.zeros((len(steps), len(network.limits.kind)))
-        if self._margin_mw.size:  # but for this step, in which nothing is uncertain any more
+        fleet, margin_mw = window.fleet(), np.zeros((len(steps), len(network.limits.kind)))
+        if how.has_margins:  # but for this step, in which nothing is uncertain any more
             margin_mw[1:] = self._margin_mw[steps[1:]]
-        if is_cut_short:
+        if how.is_cut_short:
             flow = network.flow(*fleet.demand(before, kw, kvar), steps)
             margin_mw -= _easing_mw(flow.excess_mw + margin_mw)
-        solution = self._host.attempt(
-            lambda: self._solve(window, kw, kvar, margin_mw, start), notes
-        )
-        if not solution.converged:
-            notes.append("Clearing a window again did not converge, so it was only curtailed.")
-            self._is_hopeless[span] = True
-            return False
 
+        def solve() -> Solution:
+            hours, settings = window.horizon.step_hours, self._settings
+            dso = self._host.dso(window.feeder, hours, kw, kvar, settings, margin_mw)
+            agents = start_agents(window, settings, self._host, dso)
+            start = Start(before, self._dlmp[span], self._reactive[span])
+            return Admm(agents, settings, hours).solve(start)
+
+        solution = self._host.attempt(solve, notes)
         flow = network.flow(*fleet.demand(solution.plan, kw, kvar), steps)
-        if solution.soft_limits:
-            is_over = flow.excess_mw + np.minimum(margin_mw, 0) > excess_tolerance_mw(
-                network.limits
-            )
-            longer = self._span(now.step, _LONG_HOURS, _LONG_HOURS)
-            if is_over[0].any() and longer[0].stop > span.stop:
-                return self._clear(now, wanted_kw, network, notes, longer)
-            self._is_hopeless[span] = is_over.any(axis=1)
-        notes.append("The guard cleared some hours again; see `recleared` in the table `system`.")
-        if not self._price(span, network, flow, solution, notes):
-            price = np.array([self._billed[step][0] for step in steps])
-            rise = _own_cost(fleet, solution.plan, price) - _own_cost(fleet, before, price)
-            self._compensation[now.step] = np.maximum(rise, 0)
-        course.revise(span, fleet, solution.plan, now.state)
-        return True
+        is_over = (flow.excess_mw + margin_mw > excess_tolerance_mw(network.limits)).any(axis=1)
+        return _Found(solution, fleet, before, flow, is_over & solution.soft_limits)
 
     def _price(
         self, span: slice, network: Network, flow: Flow, solution: Solution, notes: list[str]
@@ -179,13 +193,6 @@ class Reclearing:
         today_kw = np.hstack([self._course.device_kw[:, : day.horizon.committed], planned_kw])
         peak_kw = day.devices.sum_by_prosumer(today_kw).max(axis=1, initial=0)
         return np.stack([np.full(len(peak_kw), np.inf), peak_kw])[:, :, None]
-
-    def _solve(
-        self, window: Day, kw: Floats, kvar: Floats, margin_mw: Floats, start: Start
-    ) -> Solution:
-        hours, settings = window.horizon.step_hours, self._settings
-        dso = self._host.dso(window.feeder, hours, kw, kvar, settings, margin_mw)
-        return Admm(start_agents(window, settings, self._host, dso), settings, hours).solve(start)
 
 
 def _easing_mw(excess_mw: Floats) -> Floats:
