@@ -50,6 +50,9 @@ class Legs(NamedTuple):
     kvar_exponent: Floats
     is_monitored: Bools  # the limits of its point's bus hold for |u| / rated_pu
 
+    def where(self, chosen: Bools) -> "Legs":
+        return Legs._make(column[chosen] for column in self)
+
 
 class Conductors(NamedTuple):
     """Where a line or transformer meets a node."""

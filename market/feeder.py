@@ -134,7 +134,7 @@ class RadialFeeder(Feeder):
         rating_kva = np.minimum(self.rating_up_kva, self.rating_down_kva)
         is_transformer = self.ratio != 1 if self.is_transformer is None else self.is_transformer
         columns = (self.branch_names, self.up_bus, self.down_bus, rating_kva, is_transformer)
-        return Lines(*(column[self.parent >= 0] for column in columns))
+        return Lines._make(column[self.parent >= 0] for column in columns)
 
 
 AnyFeeder = Feeder

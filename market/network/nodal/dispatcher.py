@@ -75,7 +75,8 @@ class NodalDispatcher:
         steps = steps[self._lineariser.advance(steps, mw[:, steps], exactly=True)]
         self._wish = self._wish._replace(energy_price_per_mwh=energy_price)
         self._renew(steps, list(mw.T[steps]), exactly=True)
-        excess_mw, loss_kw = np.full((len(every), self._limits), np.nan), every * np.nan
+        loss_kw = np.full(len(every), np.nan)
+        excess_mw = np.full((len(every), self._limits), np.nan)
         price, of_limits = np.full((2, *mw.shape), np.nan)
         for step in steps.tolist():
             anchor = self._models[step].anchor

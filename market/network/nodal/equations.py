@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from market.arrays import KW_PER_MW, Floats, Ints
-from market.circuit import EARTH, Circuit, Complexes, Legs
+from market.circuit import EARTH, Circuit, Complexes
 from market.network.nodal.factor import Factor, real_form, solve
 
 
@@ -87,7 +87,7 @@ class Ports:
     def __init__(self, equations: Equations, points: Ints) -> None:
         circuit, size = equations.circuit, equations.size
         chosen = np.isin(circuit.legs.point, points)
-        self.equations, self.legs = equations, Legs(*(part[chosen] for part in circuit.legs))
+        self.equations, self.legs = equations, circuit.legs.where(chosen)
         legs, self.count = self.legs, int(chosen.sum())
         self.across = picking(legs.node, size) - picking(legs.return_node, size)
         at_nodes, own = picking(circuit.held.node, size), picking(equations.held_rows, size)

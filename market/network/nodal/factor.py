@@ -48,7 +48,7 @@ class Factor:
         lower, upper = lu.L.tocoo(), lu.U.tocoo()
         inverse = 1 / lu.U.diagonal()
         upper.data = upper.data * inverse[upper.row]
-        self.arrays = (
+        self.arrays: tuple[_Entries, _Entries, Floats, Any, Any, _Entries] = (
             _entries(lower, lower.row > lower.col),
             _entries(upper, upper.row < upper.col),
             inverse,
@@ -60,8 +60,8 @@ class Factor:
 
 def _entries(matrix: Any, wanted: Any) -> _Entries:
     kept = wanted & (matrix.data != 0)
-    places = (index[kept].astype(np.int32) for index in (matrix.row, matrix.col))
-    return _Entries(*places, matrix.data[kept].astype(float))  # type: ignore[call-arg]
+    row, column = (index[kept].astype(np.int32) for index in (matrix.row, matrix.col))
+    return _Entries(row, column, matrix.data[kept].astype(float))
 
 
 @cache

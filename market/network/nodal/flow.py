@@ -91,7 +91,7 @@ def settle(state: State, share: float = 0.0) -> None:
             max=1
         )
         lost = sunk.any(axis=0) | ~np.isfinite(change) | (slow & (renewals >= _MOST_FACTORS))
-        for case in np.flatnonzero(slow & ~now.converged & ~lost):
+        for case in np.flatnonzero(slow & ~now.converged & ~lost).tolist():
             lost[case] = not now.refactor(case)
         last, renewals = np.where(slow, np.inf, change), renewals + slow
         going = np.flatnonzero(~now.converged & ~lost)

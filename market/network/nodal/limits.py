@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
-from market.circuit import EARTH, Circuit, Legs
+from market.circuit import EARTH, Circuit
 from market.feeder import NodalFeeder
 from market.network.interface import CEILING, FLOOR, LEAST_PATH_IMPEDANCE_PU, RATING, Limits
 from market.network.nodal.equations import picking
@@ -31,7 +31,7 @@ def list_limits(feeder: NodalFeeder) -> tuple[Limits, Places]:
     phase = _node_phases(feeder)[node]
     is_neutral = is_current & (phase == "") & feeder.has_phases
 
-    legs = Legs(*(column[circuit.legs.is_monitored] for column in circuit.legs))
+    legs = circuit.legs.where(circuit.legs.is_monitored)
     bus = feeder.point_bus[legs.point]
     floors = np.flatnonzero(buses.v_min_pu[bus] > 0)
     ceilings = np.flatnonzero(np.isfinite(buses.v_max_pu[bus]))

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from market.arrays import Bools, Ints
-from market.circuit import EARTH, Circuit, Legs, Position
+from market.circuit import EARTH, Circuit, Position
 
 _MOST_NEIGHBOURS = 11  # as along a cable of four wires; more would make the matrix dense
 
@@ -22,12 +22,12 @@ def reduce(circuit: Circuit, points: Ints, positions: Ints) -> tuple[Circuit, di
 
     Other positions, and the conductors, are left as they are and must not be used.
     """
-    legs = Legs(*(column[np.isin(circuit.legs.point, points)] for column in circuit.legs))
+    legs = circuit.legs.where(np.isin(circuit.legs.point, points))
     sources, held = circuit.sources, circuit.held
     matrices = {
         p: sparse.csr_array(circuit.positions[p].admittance) for p in {0, *positions.tolist()}
     }
-    pattern = sum(abs(matrix) for matrix in matrices.values())
+    pattern: Any = sum(abs(matrix) for matrix in matrices.values())
     needed = np.concatenate([legs.node, legs.return_node, sources.node, held.node])
     kept = _kept(sparse.csr_array(pattern + pattern.T), needed[needed != EARTH])
 
