@@ -26,7 +26,7 @@ from benchmarks.three_phase_days import (
 from market.arrays import KW_PER_MW
 from market.clearing import clear
 from market.day import Settings
-from market.network.choice import network_of, warm_up_network
+from market.network.choice import network_of
 from market.outcome import CLEARED, NOT_CONVERGED, Clearing, Plan
 from market.warm_up import warm_up
 from scenarios.study.load import load_study
@@ -63,7 +63,6 @@ class Referee:
 
     def __init__(self, case: Case) -> None:
         warm_up(case.day)
-        warm_up_network(case.day.feeder)
         started = time.process_time()
         self.clearing: Clearing = clear(case.day, case.settings)
         self._case, self._seconds = case, time.process_time() - started

@@ -13,7 +13,6 @@ from market.methods.admm import Admm
 from market.methods.alone import regrets
 from market.methods.independent import at_retail
 from market.network.assessment import Assessment
-from market.network.choice import warm_up_network
 from market.notes import day_notes
 from market.operation.margin import keep_margins
 from market.outcome import (
@@ -32,7 +31,6 @@ from market.warm_up import warm_up
 
 def clear(day: Day, settings: Settings, host: Host | None = None) -> Clearing:
     warm_up(day)
-    warm_up_network(day.feeder)
     home: Host = host or ThisProcess()
     notes: list[str] = []
     clearing = home.attempt(lambda: _clear(day, settings, home), notes)

@@ -22,7 +22,7 @@ _LEAST_CELLS_PER_THREAD = 5_000  # below this, waking a thread costs more than i
 def kernel(function: Function, **options: Any) -> Function:
     """Compile at the first call, and keep the result on disk where a folder is writable."""
     function.__qualname__ += f"_{_version(function.__module__):08x}"  # names the cached file
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -34,9 +34,25 @@ def lean_kernel(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
+def inner_kernel(function: Function, **options: Any) -> Function:
+    """A lean kernel that only kernels call. It has no entry from Python: a call would crash.
+
+    Unpacking Python's arguments takes longer to compile than most of these do.
+    """
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, **options)
+
+
 def summing_kernel(function: Function) -> Function:
-    """A lean kernel whose sums may be added up in any order, and so in vector registers."""
-    return kernel(function, _nrt=False, fastmath={"reassoc"})
+    """An inner kernel whose sums may be added up in any order, and so in vector registers."""
+    return inner_kernel(function, fastmath={"reassoc"})
+
+
+def awaits_compiling(function: Any) -> bool:
+    """Whether a kernel is neither loaded nor on disk, although it could be kept there."""
+    try:
+        return not (function.signatures or function._cache._cache_file._load_index())
+    except (AttributeError, OSError):
+        return False
 
 
 @cache

@@ -1,57 +1,116 @@
-"""Compile or load the kernels, so that this is not counted as part of a day's clearing."""
+"""Compile or load the kernels, so that this is not counted as part of a day's clearing.
 
+Each half of the market runs a tiny day of its own, so two cores can compile them side by side.
+"""
+
+import json
+import sys
 from dataclasses import fields
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from market.agents.messages import Decide
-from market.agents.roles import ThisProcess, start_agents
+from market import compilers
+from market.agents.blocks import add_bids
+from market.agents.dso import Dso
+from market.agents.messages import Connections, Decide, ReactiveDemand, Request, Schedule
+from market.agents.roles import ThisProcess
 from market.day import Day, Settings
 from market.devices.kinds import KINDS, build_devices, initial_state
 from market.devices.outlook import Tariff
 from market.feeder import RadialFeeder
 from market.horizon import Horizon
+from market.jit import awaits_compiling
 from market.methods.admm import Admm
+from market.methods.alone import agents_at
+from market.network.nodal import factor
+from market.network.radial.dispatch import dispatch_steps
 
 _STEPS = 2
-_done: set[tuple[Any, ...]] = set()
+_PROSUMERS, _RADIAL = "prosumers", "radial"
+
+
+class Needs(NamedTuple):
+    """What decides which kernels the prosumers call."""
+
+    kinds: tuple[str, ...]
+    has_inverters: bool = False
+    has_connections: bool = False
+
+
+_USUAL = Needs(("load", "pv", "battery"))
+_ALL = Needs(tuple(kind.name for kind in KINDS if kind.has_kernel), True, True)
+
+
+def begin_compiling(needs: Needs = _USUAL, is_radial: bool = True) -> None:
+    """Start on what is not cached, without waiting. The defaults suit a study not yet read."""
+    if is_radial and awaits_compiling(dispatch_steps):
+        compilers.start(__name__, _RADIAL)
+    if awaits_compiling(add_bids):
+        compilers.start(__name__, _PROSUMERS, json.dumps(needs))
 
 
 def warm_up(day: Day | None = None) -> None:
-    """Clear a tiny day that needs the same device kernels as this one. By default, all of them."""
-    kinds, has_inverters, has_connections = tuple(range(len(KINDS))), True, True
+    """Have every kernel ready that this day needs. By default, all of them."""
+    needs, is_radial = _ALL, day is None or isinstance(day.feeder, RadialFeeder)
     if day is not None:
         fleet = day.fleet()
-        kinds = tuple(KINDS.index(type(group)) for group in fleet.groups)
-        has_inverters = len(fleet.inverters.rows) > 0
-        has_connections = len(fleet.connections.prosumers) > 0
-    needs = (
-        tuple(kind for kind in kinds if KINDS[kind].has_kernel),
-        has_inverters,
-        has_connections,
-    )
-    if needs not in _done:
-        _clear(_tiny_day(*needs))
-        _done.add(needs)
+        kinds = tuple(group.name for group in fleet.groups if group.has_kernel)
+        needs = Needs(kinds, len(fleet.inverters.rows) > 0, len(fleet.connections.prosumers) > 0)
+    begin_compiling(needs, is_radial)
+    if day is None or not is_radial:
+        factor.warm_up()
+    compilers.wait(_PROSUMERS)
+    _run_prosumers(needs)
+    if is_radial:
+        compilers.wait(_RADIAL)
+        _run_radial_dso()
 
 
-def _tiny_day(kinds: tuple[int, ...], has_inverters: bool, has_connections: bool) -> Day:
-    """One line, and one prosumer with a device of each kind."""
-    pair, ones, kind = np.arange(2), np.ones(_STEPS), np.array(kinds or [0])
-    tree = {"bus_node": pair, "parent": pair - 1, "ratio": np.ones(2), "v_set_pu": np.ones(2)}
-    zeros = {f.name: np.zeros(2) for f in fields(RadialFeeder) if f.default is not None}
-    feeder = RadialFeeder(**zeros | tree)  # type: ignore[arg-type]
-    names = {c.name for k in KINDS for c in k.columns if c.default is None} | {"kva"}
-    given = dict.fromkeys(names - ({"kva"} if not has_inverters else set()), np.ones(len(kind)))
-    devices = build_devices(pair[1:], pair[1:], 0 * kind, kind, kind, given)
-    horizon = Horizon(step_hours=1.0, committed=_STEPS, clock_minute=np.arange(_STEPS) * 60)
-    more: Any = {"temperature_c": ones, "tariff": Tariff(network_per_mwh=1.0 * has_connections)}
-    return Day(feeder, devices, horizon, ones, ones, ones, ones, initial_state(devices), **more)
-
-
-def _clear(day: Day) -> None:
-    agents = start_agents(day, Settings(), ThisProcess())
+@cache
+def _run_prosumers(needs: Needs) -> None:
+    day, price = _tiny_day(needs), np.ones((_STEPS, 2))
+    agents = agents_at(day, Settings(), ThisProcess(), price, 0 * price)
     Admm(agents, Settings(), day.horizon.step_hours).solve()
     price = agents.lmo.opening().price_per_mwh
     agents.prosumers.decide(Decide(price, 1.0, afresh=True, final=False))
+
+
+@cache
+def _run_radial_dso() -> None:
+    bus, row, price = np.array([1]), np.ones((1, _STEPS)), np.ones(_STEPS)
+    dso = Dso(_one_line(), 1.0, np.ones((_STEPS, 2)), np.ones((_STEPS, 2)), Settings())
+    dso.connect(Connections(bus, np.array([False])), ReactiveDemand(bus, row))
+    dso.dispatch(Request(row, row, price, row, price, 1.0, np.arange(_STEPS), 1.0))
+    dso.verify(Schedule(row, price))
+
+
+def _one_line() -> RadialFeeder:
+    pair = np.arange(2)
+    tree = {"bus_node": pair, "parent": pair - 1, "ratio": np.ones(2), "v_set_pu": np.ones(2)}
+    zeros = {f.name: np.zeros(2) for f in fields(RadialFeeder) if f.default is not None}
+    return RadialFeeder(**zeros | tree)  # type: ignore[arg-type]
+
+
+def _tiny_day(needs: Needs) -> Day:
+    """One prosumer with a device of each kind."""
+    kind = np.array([i for i, kind in enumerate(KINDS) if kind.name in needs.kinds] or [0])
+    names = {c.name for k in KINDS for c in k.columns if c.default is None}
+    names = names | {"kva"} if needs.has_inverters else names - {"kva"}
+    bus, ones = np.array([1]), np.ones(_STEPS)
+    devices = build_devices(bus, bus, 0 * kind, kind, kind, dict.fromkeys(names, 1.0 + 0 * kind))
+    horizon = Horizon(step_hours=1.0, committed=_STEPS, clock_minute=np.arange(_STEPS) * 60)
+    tariff = Tariff(network_per_mwh=1.0 * needs.has_connections)
+    more: Any = {"temperature_c": ones, "tariff": tariff}
+    state = initial_state(devices)
+    return Day(_one_line(), devices, horizon, ones, ones, ones, ones, state, **more)
+
+
+if __name__ == "__main__":
+    compilers.hurry()
+    if sys.argv[1] == _RADIAL:
+        _run_radial_dso()
+    else:
+        kinds, *links = json.loads(sys.argv[2])
+        _run_prosumers(Needs(tuple(kinds), *links))

@@ -59,11 +59,13 @@ def run(
     Warns:
         RuntimeWarning: If a day does not converge. It is stored with that status.
     """
+    from market.warm_up import begin_compiling
     from scenarios.runs.folder import fresh_folder
     from scenarios.runs.run import run_study
 
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run to go on with.")
+    begin_compiling()
     with _opened(study) as source:
         loaded = load_study(source, _overrides(days, method), devices)
         folder = fresh_folder(loaded) if out is None else Path(out)

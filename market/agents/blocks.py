@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from market.agents.messages import Retuning
 from market.arrays import Floats, Ints
-from market.jit import kernel, lean_kernel, summing_kernel
+from market.jit import inner_kernel, kernel, lean_kernel, summing_kernel
 
 MEMORY = 5  # rounds that the extrapolation draws on
 # What a prosumer reports after a round: its squared price errors weighted by softness and by size,
@@ -171,7 +171,7 @@ def _product(one: NDArray[np.float32], other: NDArray[np.float32], weights: Floa
     return total
 
 
-@lean_kernel
+@inner_kernel
 def _in_series(blocks: Blocks, link: int, t: int, free: float, soft: float) -> tuple[float, float]:
     """The bid of a link together with the one behind it."""
     own = blocks.softness[link, t]
@@ -215,7 +215,7 @@ def _remember(blocks: Blocks, b: int, price: Floats, slot: int, report: Floats) 
     report[WORST] = max(report[WORST], worst)
 
 
-@lean_kernel
+@inner_kernel
 def _note_link(blocks: Blocks, link: int, behind: Floats, report: Floats) -> None:
     for t in range(len(behind)):
         report[LINK] = max(report[LINK], abs(behind[t] - blocks.power[link, t]) / blocks.size[link])

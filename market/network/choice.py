@@ -2,7 +2,6 @@
 
 from market.feeder import Feeder, NodalFeeder, RadialFeeder
 from market.network.interface import Network
-from market.network.nodal import factor
 from market.network.nodal.model import NodalNetwork
 from market.network.radial.model import RadialNetwork
 
@@ -12,12 +11,6 @@ def network_of(feeder: Feeder) -> Network:
         return NodalNetwork(feeder)
     assert isinstance(feeder, RadialFeeder)
     return RadialNetwork(feeder)
-
-
-def warm_up_network(feeder: Feeder) -> None:
-    """Compile what only some feeders need, so that this is not counted as part of a clearing."""
-    if isinstance(feeder, NodalFeeder):
-        factor.warm_up()
 
 
 def has_socp(feeder: Feeder) -> bool:

@@ -89,8 +89,8 @@ def _run_days(
 
 def _warm_up_aloud(study: Study) -> None:
     """Loading compiled kernels takes a moment. Anything longer is the first compilation."""
-    message = "Compiling the kernels. This takes about half a minute, once."
-    notice = threading.Timer(4, print, [message], {"file": sys.stderr})
+    message = "Compiling the kernels. This takes about ten seconds, once."
+    notice = threading.Timer(2, print, [message], {"file": sys.stderr})
     notice.daemon = True
     notice.start()
     try:

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -12,17 +13,40 @@ from market.day import Settings
 from market.warm_up import warm_up
 
 def compiled():
-    return sum(len(k.signatures) for k in gc.get_objects() if isinstance(k, Dispatcher))
+    kernels = (k for k in gc.get_objects() if isinstance(k, Dispatcher))
+    return {(k.__name__, signature) for k in kernels for signature in k.signatures}
 
 warm_up()
 before = compiled()
 day = small_day(0)
 day.devices.flex_hours[:] = 2
 cleared = clear(day, Settings())
-print(compiled() - before, cleared.rounds[-1].stage)
+print([name for name, _ in compiled() - before], cleared.rounds[-1].stage)
 """
+
+FIRST_START = """
+from market import compilers, warm_up
+from market.agents.blocks import add_bids
+from market.jit import awaits_compiling
+
+needs = warm_up.Needs(("pv",))
+print(awaits_compiling(add_bids))
+warm_up.begin_compiling(needs, is_radial=False)
+compilers.wait("prosumers")
+print(awaits_compiling(add_bids), awaits_compiling(warm_up.dispatch_steps))
+warm_up._run_prosumers(needs)
+print(len(add_bids.stats.cache_hits), len(add_bids.stats.cache_misses))
+"""
+
+
+def test_a_child_compiles_what_is_needed_and_its_parent_loads_that(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    env.pop("NUMBA_CACHE_LOCATOR_CLASSES", None)
+    command = [sys.executable, "-c", FIRST_START]
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "False", "True", "1", "0"], done.stderr
 
 
 def test_no_kernel_is_left_to_compile_during_a_clearing():
     done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=ROOT, capture_output=True, text=True)
-    assert done.stdout.split() == ["0", "binaries"], done.stderr
+    assert done.stdout.split() == ["[]", "binaries"], done.stderr

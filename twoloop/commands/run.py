@@ -33,6 +33,10 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError("--resume needs --out, with the folder of the run to go on with.")
     with _leaving_on_interrupt(args):
         with _starting_up():
+            from market.warm_up import begin_compiling
+
+            begin_compiling()  # after installing, while the rest is imported and the study read
+
             from market.outcome import NOT_CONVERGED
             from scenarios.runs.folder import fresh_folder
             from scenarios.runs.run import run_study

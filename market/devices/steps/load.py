@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints
-from market.jit import kernel, lean_kernel
+from market.jit import inner_kernel, kernel
 
 _MOST_TRIALS = 200
 _SWAP_CANDIDATES = 4  # on either side of the cut between chosen and other steps
@@ -59,7 +59,7 @@ def step_loads(
         broken[row] = changed > max_steps
 
 
-@lean_kernel
+@inner_kernel
 def solve_load(
     cost: float,
     band: tuple[float, float],
@@ -89,13 +89,13 @@ def solve_load(
     return objective, price
 
 
-@lean_kernel
+@inner_kernel
 def _next_trial(at: float, excess: float, slope: float, low: float, high: float) -> float:
     newton = at + excess / slope if slope > 0 else np.inf
     return newton if low < newton < high else (low + high) / 2
 
 
-@lean_kernel
+@inner_kernel
 def _balance(
     cost: float,
     band: tuple[float, float],

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats, Ints
-from market.jit import kernel, lean_kernel
+from market.jit import inner_kernel, kernel
 
 _LEAST_KEEP = 1e-9  # a smaller share carries over nothing that matters
 _FAR = 1e200  # values stay finite however long a leak has stretched them
@@ -81,7 +81,7 @@ def step_reservoirs(
             power[row, t] = min(max(free, 0.0), bounds.most_kw[i, t])
 
 
-@lean_kernel
+@inner_kernel
 def _insert(value: Floats, level: Floats, head: int, tail: int, at: float) -> None:
     """Add a corner that leaves the function as it is."""
     k = tail
@@ -93,7 +93,7 @@ def _insert(value: Floats, level: Floats, head: int, tail: int, at: float) -> No
     value[k], level[k] = at, there
 
 
-@lean_kernel
+@inner_kernel
 def _between(x: Floats, y: Floats, k: int, at: float) -> float:
     """Interpolate between corners k and k + 1, from the nearer one, since the other may be far."""
     slope = (y[k + 1] - y[k]) / (x[k + 1] - x[k])

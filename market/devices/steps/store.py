@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats
-from market.jit import kernel, lean_kernel
+from market.jit import inner_kernel, kernel
 
 
 class Store(NamedTuple):
@@ -34,7 +34,7 @@ def store_workspace(steps: int) -> Floats:
     return np.empty((4, 9 * steps + 2))
 
 
-@lean_kernel
+@inner_kernel
 def solve_store(
     store: Store,
     wish: Floats,
@@ -73,7 +73,7 @@ def solve_store(
 _FINE, _TOO_FULL, _TOO_EMPTY = range(3)
 
 
-@lean_kernel
+@inner_kernel
 def _best(
     store: Store, burn: float, value: float, wish: float, soft: float, most_in: float, out: float
 ) -> tuple[float, float]:
@@ -95,7 +95,7 @@ def _best(
     return charge, discharge
 
 
-@lean_kernel
+@inner_kernel
 def _forward(
     store: Store,
     burn: float,

@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import Bools, Floats, Ints
 from market.devices.steps.store import Store, solve_store, store_workspace
-from market.jit import kernel, lean_kernel
+from market.jit import inner_kernel, kernel
 
 
 class StoreBounds(NamedTuple):
@@ -74,7 +74,7 @@ def fix_directions(
                 most_in[t], most_out[t] = top_in, 0.0
 
 
-@lean_kernel
+@inner_kernel
 def _store_of(stores: StoreBounds, i: int, hours: float) -> Store:
     return Store(
         hours,
@@ -88,7 +88,7 @@ def _store_of(stores: StoreBounds, i: int, hours: float) -> Store:
     )
 
 
-@lean_kernel
+@inner_kernel
 def _first_overlap(store: Store, overlap: Floats) -> int:
     """The first step in which a store charges and discharges beyond rounding, or -1."""
     for t in range(len(overlap)):

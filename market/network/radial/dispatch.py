@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints
-from market.jit import kernel, lean_kernel
+from market.jit import inner_kernel, kernel
 from market.network.radial.grid import LIMITS_PER_NODE, Grid
 from market.network.radial.tree import (
     PP,
@@ -156,7 +156,7 @@ def dispatch_steps(
         answer.concavity[t] = _concavity(grid, state, model, soft, behind, along)
 
 
-@lean_kernel
+@inner_kernel
 def _flat_start(
     grid: Grid, root_price: float, state: Floats, price: Floats, limit_price: Floats
 ) -> None:
@@ -169,7 +169,7 @@ def _flat_start(
             limit_price[i, limit] = 0.0
 
 
-@lean_kernel
+@inner_kernel
 def _advance(
     scratch: _Scratch,
     cap: float,
@@ -199,7 +199,7 @@ def _advance(
     return moved + (_FAR_OFF if far > 1e-2 else 1e3 * far * far)
 
 
-@lean_kernel
+@inner_kernel
 def _solve_quadratic(
     grid: Grid,
     state: Floats,
@@ -269,7 +269,7 @@ def _solve_quadratic(
             break
 
 
-@lean_kernel
+@inner_kernel
 def _line_search(
     model: Model, softness: Floats, cap: float, scratch: _Scratch, price: Floats
 ) -> float:
@@ -307,7 +307,7 @@ def _line_search(
     return high
 
 
-@lean_kernel
+@inner_kernel
 def _concavity(
     grid: Grid, state: Floats, model: Model, softness: Floats, behind: Floats, along: Floats
 ) -> float:

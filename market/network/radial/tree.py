@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats
-from market.jit import kernel, lean_kernel
+from market.jit import inner_kernel, kernel
 from market.network.radial.grid import DOWN, HIGH, LIMITS_PER_NODE, LOW, UP, Grid
 
 P, Q, V = range(3)  # columns of a state; of a price, the worth of each
@@ -40,7 +40,7 @@ def empty_model(nodes: int) -> Model:
     )
 
 
-@lean_kernel
+@inner_kernel
 def linearise(grid: Grid, state: Floats, price: Floats, limit_price: Floats, model: Model) -> None:
     far, slope, excess, normal, curvature, current_price = model
     for i in range(len(grid.parent)):
@@ -113,7 +113,7 @@ _FLOW, _FLOW_BY_U, _FLOW_GIVE, _INVERSE, _HESSIAN, _GRADIENT = 9, 11, 13, 16, 20
 WORK_COLUMNS = 27
 
 
-@lean_kernel
+@inner_kernel
 def solve_tree(
     grid: Grid,
     state: Floats,
