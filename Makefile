@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: week test lint benchmarks
+.PHONY: week test lint docs benchmarks
 
 week: $(VENV)/.installed
 	$(BIN)/python scenarios/week_run.py
@@ -17,6 +17,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.speed

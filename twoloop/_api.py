@@ -190,7 +190,7 @@ def compare(
         study: As for `run`.
         out: The folder for the page and the table. Each method's run is in `out/METHOD`.
         days: Replaces `time.days`.
-        methods: Values of `market.method`.
+        methods: Values of `market.method`. Default: all but "unmanaged" and "envelopes".
         progress: Show a progress bar.
 
     Returns:

@@ -24,26 +24,41 @@ _STIFF_PER_MWH = 1e6  # holds a device to a schedule, to read off its cost
 
 @dataclass(frozen=True)
 class DeviceDay:
-    """What a `Device` knows when it plans. Arrays have an entry for each step of the horizon."""
+    """What a `Device` knows when it plans. Arrays have an entry for each step of the horizon.
+
+    Attributes:
+        step_hours: The length of a step.
+        committed: How many steps are the day itself. The rest is the look-ahead.
+        hour: The local clock time at each step's start, from 0 up to 24.
+        load: The study's load series, as a share of full scale.
+        pv: Its PV series, in kW per kW installed.
+        temperature_c: The outdoor temperature.
+    """
 
     step_hours: float
-    committed: int  # the steps of the day itself; the rest is the look-ahead
-    hour: Floats  # local clock time at each step's start, from 0 up to 24
-    load: Floats  # the study's series, as shares of full scale
+    committed: int
+    hour: Floats
+    load: Floats
     pv: Floats
     temperature_c: Floats
 
     @property
     def steps(self) -> int:
+        """The number of steps in the horizon."""
         return len(self.hour)
 
 
 class Device(ABC):
     """A device of your own. Subclass it, state its `model`, and pass it as `devices=[...]`.
 
-    It belongs to `prosumer`, who is new and sits at `bus`, or is one of the study's and needs no
-    bus. `phase` is as in the device table, and `kw` is the most that it draws or feeds in.
     twoloop works on a copy of the object.
+
+    Args:
+        name: Its name within the prosumer.
+        prosumer: Its owner: a new prosumer, or one of the study's.
+        kw: The most that it draws or feeds in.
+        bus: The feeder's id of a new prosumer's bus.
+        phase: On a three-phase feeder, such as "2" or "1.2". Empty: all of the bus's phases.
     """
 
     def __init__(

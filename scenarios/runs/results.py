@@ -14,9 +14,15 @@ from simulators.stores.schema import TABLES
 
 
 class Results:
-    """The finished days of a run. Each table is read when it is first used.
+    """The finished days of a run.
 
-    `folder` is where the run lies, and `manifest` holds its resolved study and its inputs' hashes.
+    Each table is an attribute, and a DataFrame that is read when it is first used: `days`,
+    `system`, `buses`, `phases`, `controls`, `lines`, `devices`, `envelopes`, `rounds`, `binding`,
+    `violations`, `bills` and `accounts`.
+
+    Attributes:
+        folder: Where the run lies.
+        manifest: Its study with all defaults filled in, the hashes of its inputs, and its notes.
     """
 
     days: pd.DataFrame
@@ -66,5 +72,15 @@ class Results:
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """Open a stored run, finished or not."""
+    """Open a stored run, finished or not.
+
+    Args:
+        folder: The `out` of a run.
+
+    Returns:
+        The days that it has finished.
+
+    Raises:
+        InputError: If the folder holds no run. A damaged table is named when it is first used.
+    """
     return Results(Path(folder))
