@@ -140,11 +140,11 @@ def test_toml_faults_name_the_line_and_the_fix(tmp_path, line, words):
 
 def test_all_problems_come_at_once(tmp_path):
     write(tmp_path, counting(times()), "prices.csv")
-    write(tmp_path, "prosumer,bus,kind,kw\na,1,boiler,3", "devices.csv")
+    write(tmp_path, "prosumer,bus,kind,kw\na,1,toaster,3", "devices.csv")
     lines = ["market.method = 'x'", "feeder.source = 'grid.m'", "prosumers.devices = 'devices.csv'"]
     lines += ["series.price = 'prices.csv'", "series.pv.file = 'sun.csv'"]
     message = refusal(load_study, write(tmp_path, lines, "study.toml"))
-    for words in ("market.method", "grid.m", "'boiler'", "the study needs", "sun.csv"):
+    for words in ("market.method", "grid.m", "'toaster'", "the study needs", "sun.csv"):
         assert words in message
 
 
