@@ -22,12 +22,12 @@ from market.devices.outlook import Tariff
 from market.feeder import RadialFeeder
 from market.horizon import Horizon
 from market.jit import awaits_compiling
-from market.methods.admm import Admm
 from market.methods.alone import agents_at
+from market.methods.two_loop import run_loops
 from market.network.nodal import factor
 from market.network.radial.dispatch import dispatch_steps
 
-_STEPS = 2
+_STEPS, _ROUNDS_TO_RETUNE = 2, 5
 _PROSUMERS, _RADIAL = "prosumers", "radial"
 
 
@@ -72,7 +72,10 @@ def warm_up(day: Day | None = None) -> None:
 def _run_prosumers(needs: Needs) -> None:
     day, price = _tiny_day(needs), np.ones((_STEPS, 2))
     agents = agents_at(day, Settings(), ThisProcess(), price, 0 * price)
-    Admm(agents, Settings(), day.horizon.step_hours).solve()
+    agents.prosumers.open(agents.lmo.opening())
+    run_loops(agents, np.inf, "relaxation", [], max_rounds=1)
+    for _ in range(_ROUNDS_TO_RETUNE):
+        agents.prosumers.learn(agents.lmo.signal())
     price = agents.lmo.opening().price_per_mwh
     agents.prosumers.decide(Decide(price, 1.0, afresh=True, final=False))
 

@@ -16,10 +16,10 @@ def compiled():
     kernels = (k for k in gc.get_objects() if isinstance(k, Dispatcher))
     return {(k.__name__, signature) for k in kernels for signature in k.signatures}
 
-warm_up()
-before = compiled()
 day = small_day(0)
 day.devices.flex_hours[:] = 2
+warm_up(day)
+before = compiled()
 cleared = clear(day, Settings())
 print([name for name, _ in compiled() - before], cleared.rounds[-1].stage)
 """
