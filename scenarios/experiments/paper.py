@@ -18,7 +18,7 @@ from scenarios.outcome.stored import StoredRun
 from scenarios.report import wording
 from scenarios.report.drawing import draw_feeder
 from scenarios.report.page import write_page
-from scenarios.report.run_page import pack_arrays
+from scenarios.report.run_page import device_totals, pack_arrays
 from scenarios.report.steps import read_steps
 from scenarios.report.timeline import pack_timeline
 from scenarios.runs.text import printable
@@ -138,6 +138,7 @@ def _figures(out: Path) -> dict[str, Any]:
         "priceUnit": wording.price_unit(run.currency),
         "timeline": pack_timeline(steps.times, run.step_minutes),
         "curves": pack_arrays(curves),
+        "deviceTotals": device_totals(steps),
         "extremes": pack_arrays({name: snapshots[name][rows] for name in ("step", "dlmp")}),
         "feeder": {"buses": buses, "ends": drawing.ends},
     }

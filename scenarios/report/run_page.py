@@ -39,7 +39,7 @@ def write_report(folder: Path) -> Path:
         "snapshots": pack_arrays(steps.snapshots),
         "feeder": _feeder(run, drawing) | {"phases": phases and phases.described()},
         "days": _days(tallies),
-        "deviceTotals": _device_totals(steps),
+        "deviceTotals": device_totals(steps),
         "savings": _savings(tallies.bills),
     }
     context = _context(run, drawing, steps, tallies)
@@ -72,7 +72,7 @@ def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -
         "violations": violations,
         "table_rows": TABLE_ROWS,
         "figures": figures(run, steps, tallies),
-        "device_totals": _device_totals(steps),
+        "device_totals": device_totals(steps),
         "decimals_of": decimals_of,
         "words_for": words_for,
     }
@@ -90,7 +90,7 @@ def pack_arrays(arrays: Arrays) -> dict[str, Any]:
     }
 
 
-def _device_totals(steps: Steps) -> list[dict[str, Any]]:
+def device_totals(steps: Steps) -> list[dict[str, Any]]:
     """The columns of `system` that the run's kinds of device fill."""
     totals = {}
     for kind in KINDS:
