@@ -7,8 +7,10 @@ from typing import Any
 
 from scenarios.feeders.advice import Guess
 from scenarios.study.keys.feeder import FEEDER
+from scenarios.study.reading import IN_MEMORY
 
 _INTRODUCTION = "Put this in place of the study's feeder table, and check each guess:"
+_FOR_A_DICT = "Add these keys to the study's feeder table, and check each guess:"
 
 
 def advised_table(table: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str:
@@ -19,12 +21,14 @@ def advised_table(table: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str
         if name != "columns" and value not in (None, [], FEEDER[name].default)
     }
     kept |= {f"columns.{_key(name)}": value for name, value in (table["columns"] or {}).items()}
-    lines = [f"{name} = {_toml(value)}" for name, value in kept.items() if name not in guesses]
+    held = [name for name, value in kept.items() if str(value).endswith(IN_MEMORY)]
+    shown = (name for name in kept if name not in guesses and name not in held)
+    lines = [f"{name} = {_toml(kept[name])}" for name in shown]
     for name, (value, why) in guesses.items():
         is_number = name == "substation" and re.fullmatch(r"0|[1-9]\d{0,8}", str(value))
         setting = f"{name} = {value if is_number else _toml(value)}"
         lines.append(f"{setting:<32} # guess: {' '.join(why.split())}")
-    return "\n".join([_INTRODUCTION, "", "[feeder]", *lines])
+    return "\n".join([_FOR_A_DICT if held else _INTRODUCTION, "", "[feeder]", *lines])
 
 
 def _key(name: str) -> str:

@@ -128,6 +128,7 @@ def test_a_dict_clears_as_its_files_do(tmp_path, monkeypatch):
         ({"series": {"price": PRICE.to_numpy()}}, "series.price is a NumPy array"),
         ({"time": {"days": PRICE}}, "time.days cannot be a Series. That fits feeder.source"),
         ({"feeder": {"source": LINES.assign(r_ohm=[1, "x"]), "base_kv": 11}}, r"memory\), row 2"),
+        ({"feeder": {"source": LINES}}, r"(?s)Add these keys.*\[feeder\]\nbase_kv"),
         ({"prosumers": {"devices": LINES[["r_ohm", "r_ohm"]]}}, "columns are named 'r_ohm'"),
         ({"prosumers": {"devices": pd.DataFrame()}}, "no columns"),
         ({"bus": LINES}, "A pandapower net is not a study"),
