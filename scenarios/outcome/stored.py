@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,11 @@ class StoredRun:
         self.timezone: str = self.study["time"]["timezone"]
         self.step_minutes: int = self.study["time"]["step_minutes"]
         self.step_hours = self.step_minutes / 60
+
+    @cached_property
+    def voltage_table(self) -> str:
+        """The table that has every voltage and price: a row per phase if there are phases."""
+        return "phases" if "phases" in reading.tables_of(self.folder, self.dates[0]) else "buses"
 
     def day(self, table: str, date: dt.date, columns: Sequence[str] | None = None) -> pa.Table:
         return reading.read_table(self.folder, table, date, columns)

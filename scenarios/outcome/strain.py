@@ -63,9 +63,7 @@ def read_strain(run: StoredRun) -> Strain:
 
 def _voltages(run: StoredRun, date: dt.date, utc: np.ndarray) -> tuple[Floats, Bools]:
     """Every voltage of the day, and per step whether one is beyond its limits."""
-    columns = ["time", "bus", "actual_vm_pu"]
-    table = run.day("phases", date, columns)
-    table = table if len(table) else run.day("buses", date, columns)
+    table = run.day(run.voltage_table, date, ["time", "bus", "actual_vm_pu"])
     buses, at = run.feeder["buses"], run.bus_positions(table)
     floor, ceiling = (
         np.array([bus[limit] for bus in buses], float)[at] for limit in ("v_min_pu", "v_max_pu")

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from scenarios.runs.summary import summarise
 from simulators.stores import layout
-from simulators.stores.reading import read_day
+from simulators.stores.reading import read_table
 from simulators.stores.schema import TABLES
 
 
@@ -56,9 +57,11 @@ class Results:
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in TABLES:
             raise AttributeError(f"There is no table {name!r}. There are {', '.join(TABLES)}.")
-        parts = [read_day(self.folder, name, date) for date in self._dates]
+        parts = [read_table(self.folder, name, date) for date in self._dates]
         if parts:
-            table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+            filled = [part for part in parts if len(part)] or parts[:1]
+            joined = pa.concat_tables(filled, promote_options="permissive")
+            table = joined.to_pandas(use_threads=False)
         else:
             table = pd.DataFrame(columns=[column.name for column in TABLES[name]])
         setattr(self, name, table)

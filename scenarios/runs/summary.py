@@ -12,12 +12,11 @@ import pandas as pd
 
 from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from market.terms import NODAL
-from scenarios.outcome.stored import StoredRun
+from scenarios.outcome.stored import StoredRun, floats, to_frame
 from scenarios.runs.happened import what_happened
 from scenarios.runs.text import one_line
 from scenarios.study.limit_words import NETWORK_KINDS, LimitWords
 from simulators.stores.layout import read_feeder, read_manifest
-from simulators.stores.reading import read_day, tables_of
 
 _MOST_NOTES = 8
 _MOST_ELEMENTS = 4  # of each kind
@@ -63,26 +62,29 @@ class _Tally:
         self.notes: dict[str, list[date]] = defaultdict(list)
         self.breaches: dict[tuple[str, str], dict[str, _Breach]] = defaultdict(dict)
 
-    def add(self, folder: Path, day: date) -> None:
-        row = read_day(folder, "days", day).iloc[0].to_dict()
-        system = read_day(folder, "system", day, ["loss_kw", "ac_loss_kw"])
-        has_phases = "phases" in tables_of(folder, day)
+    def add(self, run: StoredRun, day: date) -> None:
+        (row,) = run.day("days", day).to_pylist()
+        system = run.day("system", day, ["loss_kw", "ac_loss_kw"])
+        loss_kw, ac_loss_kw = floats(system, "loss_kw"), floats(system, "ac_loss_kw")
+        has_phases = run.voltage_table == "phases"
         columns = ["time", "bus", "dlmp", "vm_pu", *["phase"] * has_phases]
-        buses = read_day(folder, "phases" if has_phases else "buses", day, columns)
-        lowest = buses.iloc[int(np.nan_to_num(buses["vm_pu"].to_numpy(), nan=np.inf).argmin())]
+        buses = run.day(run.voltage_table, day, columns)
+        at = np.nan_to_num(floats(buses, "vm_pu"), nan=np.inf).argmin()
+        (lowest,), dlmp = buses.slice(at, 1).to_pylist(), floats(buses, "dlmp")
         phase = f", phase {lowest['phase']}" if has_phases else ""
         row.update(
-            loss_kwh=system["loss_kw"].sum(skipna=False) * self.step_hours,
-            loss_error_kw=(system["loss_kw"] - system["ac_loss_kw"]).abs().max(),
-            min_dlmp=buses["dlmp"].min(),
-            max_dlmp=buses["dlmp"].max(),
-            min_vm_pu=lowest["vm_pu"],
+            loss_kwh=loss_kw.sum() * self.step_hours,
+            loss_error_kw=np.fmax.reduce(np.abs(loss_kw - ac_loss_kw)),
+            min_dlmp=np.fmin.reduce(dlmp),
+            max_dlmp=np.fmax.reduce(dlmp),
+            min_vm_pu=floats(buses, "vm_pu")[at],
             min_vm_at=f"bus {lowest['bus']}{phase}, {lowest['time']:%Y-%m-%d %H:%M}",
         )
         self.days.append(row)
         for note in row["notes"].splitlines():
             self.notes[note].append(day)
-        for broken in read_day(folder, "violations", day).sort_values("time").itertuples():
+        table = run.day("violations", day)
+        for broken in to_frame([table]).sort_values("time").itertuples() if len(table) else ():
             elements = self.breaches[broken.basis, broken.kind]
             breach = elements.setdefault(broken.element, _Breach(broken.unit, broken.limit))
             breach.add(broken.time, self.step, broken.excess)
@@ -92,13 +94,13 @@ def summarise(folder: Path, dates: Sequence[date], closing_lines: Sequence[str])
     manifest = read_manifest(folder)
     planned = manifest["study"]["time"]["days"]
     tally = _Tally(manifest["study"]["time"]["step_minutes"])
-    for day in dates:
-        tally.add(folder, day)
-
     if dates:
+        run = StoredRun(folder, dates)
+        for day in dates:
+            tally.add(run, day)
         days = pd.DataFrame(tally.days)
         lines = [*_headline(days, planned), *_figures(days, manifest["currency"])]
-        lines += what_happened(StoredRun(folder, dates), days)
+        lines += what_happened(run, days)
     else:
         lines = [f"0 of {planned} days cleared: none is stored."]
     if tally.breaches:

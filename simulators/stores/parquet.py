@@ -7,6 +7,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -52,13 +53,18 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
     """Write every file under a hidden name, then put them all in place, in the order given."""
     drafts = {file: layout.draft_of(file) for file in writers}
     try:
-        for file, write in writers.items():
-            file.parent.mkdir(exist_ok=True)
-            drafts[file].unlink(missing_ok=True)
-            with drafts[file].open("x+b") as stream:
+        # Each wait for the disk overlaps with the others, and with writing the next file.
+        with contextlib.ExitStack() as streams, ThreadPoolExecutor(len(writers) or 1) as waiting:
+            syncs = {}
+            for file, write in writers.items():
+                file.parent.mkdir(exist_ok=True)
+                drafts[file].unlink(missing_ok=True)
+                stream = streams.enter_context(drafts[file].open("x+b"))
                 write(stream)
                 stream.flush()
-                os.fsync(stream.fileno())
+                syncs[file] = waiting.submit(os.fsync, stream.fileno())
+            for file in writers:
+                syncs[file].result()
         with _interrupts_held():
             for file, draft in drafts.items():
                 draft.replace(file)
@@ -68,8 +74,8 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
         for draft in drafts.values():
             with contextlib.suppress(OSError):
                 draft.unlink()
-    for folder in {file.parent for file in writers}:
-        _sync(folder)
+    with ThreadPoolExecutor(len(writers) or 1) as waiting:
+        waiting.map(_sync, {file.parent for file in writers})
 
 
 def write_failure(file: Path, error: OSError) -> RunError:

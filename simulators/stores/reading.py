@@ -55,11 +55,13 @@ def tables_of(folder: Path, day: date) -> list[str]:
 
 def check_day(folder: Path, day: date) -> None:
     """Raises `Damaged` unless every file of the day is as it was written."""
-    for table in tables_of(folder, day):
-        with opened(folder, table, day) as file:
-            if file and not has_checksum(file):  # all that can be asked is that it decodes
-                for _ in file.iter_batches(use_threads=False):
-                    pass
+    for table in (table for table in _stored_tables(folder, day) if table in TABLES):
+        with _checked(folder, table, day) as is_proven:
+            if is_proven:
+                continue
+        with opened(folder, table, day) as file:  # all that can be asked is that it decodes
+            for _ in file.iter_batches(use_threads=False) if file else ():
+                pass
 
 
 def is_whole(folder: Path, day: date) -> bool:
@@ -81,20 +83,27 @@ def place_of(run: str, table: str, day: date) -> str:
 @contextlib.contextmanager
 def opened(folder: Path, table: str, day: date) -> Iterator[pq.ParquetFile | None]:
     """The checked file, or None if the day was stored without this table."""
-    path = layout.day_file(folder, table, day)
     if table not in FORMAT_1_WIDTHS and table not in _stored_tables(folder, day):
         yield None
         return
+    path = layout.day_file(folder, table, day)
+    with _checked(folder, table, day) as is_proven, pq.ParquetFile(path) as file:
+        if not is_proven and not _belongs(file, table, day):
+            raise ValueError("it is of another table or day")
+        yield file
+
+
+@contextlib.contextmanager
+def _checked(folder: Path, table: str, day: date) -> Iterator[bool]:
+    """Whether a checksum proves the file sound. A failure to read it counts as damage too."""
+    path = layout.day_file(folder, table, day)
     run, needs_checksum = layout.identity(folder)
     try:
         with path.open("rb") as stream:
             matches = checksums.file_matches(stream, place_of(run, table, day))
-            if matches is False or (matches is None and needs_checksum):
-                raise ValueError("its checksum is wrong or missing")
-            with pq.ParquetFile(path) as file:
-                if matches is None and not _belongs(file, table, day):
-                    raise ValueError("it is of another table or day")
-                yield file
+        if matches is False or (matches is None and needs_checksum):
+            raise ValueError("its checksum is wrong or missing")
+        yield bool(matches)
     except layout.Damaged:
         raise
     except PermissionError as error:
