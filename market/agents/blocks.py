@@ -17,8 +17,9 @@ from market.arrays import Floats, Ints
 from market.jit import inner_kernel, kernel, lean_kernel, summing_kernel
 
 MEMORY = 5  # rounds that the extrapolation draws on
-# What a prosumer reports after a round: its squared price errors weighted by softness and by size,
-# the largest of those errors, and the largest difference across a link as a share of its size.
+# What a prosumer reports after a round: its blocks' squared errors in the ADMM's own norm; how
+# far each device's and its links' marginal prices add up to other than its price, squared by size
+# and at worst; and the largest difference in power across a link, as a share of its size.
 BY_SOFTNESS, BY_SIZE, WORST, LINK = range(4)
 
 
@@ -98,15 +99,16 @@ def share_prices(
     """Give each block its part of its row's price, and remember the round in `slot`."""
     power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
     steps = price.shape[1]
-    inside, own, behind = np.empty(steps), np.empty(steps), np.empty(steps)
+    inside, faced, own, behind = np.empty(steps), np.empty(steps), np.empty(steps), np.empty(steps)
     for row in range(first, last):
         outer = blocks.connection[row]
         for t in range(steps):
-            inside[t], behind[t] = price[row, t], 0.0
+            inside[t], faced[t], behind[t] = price[row, t], price[row, t], 0.0
             if outer >= 0:
                 through = free[row, t] - total[row, t] * inside[t]
                 own[t] = marginal[outer, t] + (power[outer, t] - through) / softness[outer, t]
                 inside[t] -= own[t]
+                faced[t] -= marginal[outer, t]
         if outer >= 0:
             _remember(blocks, outer, own, slot, report[row])
         for b in range(blocks.first[row], blocks.last[row]):
@@ -125,6 +127,7 @@ def share_prices(
                 own[t] = inside[t] - own[t] if link >= 0 else inside[t]
                 behind[t] += power[b, t]
             _remember(blocks, b, own, slot, report[row])
+            _note_price(blocks, b, link, faced, report[row])
         if outer >= 0:
             _note_link(blocks, outer, behind, report[row])
 
@@ -183,13 +186,8 @@ def _in_series(blocks: Blocks, link: int, t: int, free: float, soft: float) -> t
 @summing_kernel
 def _note_answer(blocks: Blocks, b: int) -> float:
     """Set the marginal price. Returns the squared movement since the last retuning."""
-    power, marginal, wish, before = (
-        blocks.power[b],
-        blocks.marginal[b],
-        blocks.wish[b],
-        blocks.before[b],
-    )
-    softness, moved = blocks.softness[b], 0.0
+    power, marginal, softness = blocks.power[b], blocks.marginal[b], blocks.softness[b]
+    wish, before, moved = blocks.wish[b], blocks.before[b], 0.0
     for t in range(len(power)):
         stiffness = 1 / softness[t]
         marginal[t] = (power[t] - wish[t]) * stiffness
@@ -201,16 +199,22 @@ def _note_answer(blocks: Blocks, b: int) -> float:
 @summing_kernel
 def _remember(blocks: Blocks, b: int, price: Floats, slot: int, report: Floats) -> None:
     power, marginal, softness = blocks.power[b], blocks.marginal[b], blocks.softness[b]
-    cleared, error = blocks.cleared[b, slot], blocks.error[b, slot]
-    by_softness = squares = worst = 0.0
+    cleared, error, squares = blocks.cleared[b, slot], blocks.error[b, slot], 0.0
     for t in range(len(price)):
         off = marginal[t] - price[t]
         cleared[0, t], cleared[1, t] = power[t] + softness[t] * off, price[t]
         error[0, t], error[1, t] = -softness[t] * off, off
-        by_softness += softness[t] * off * off
+        squares += softness[t] * off * off
+    report[BY_SOFTNESS] += squares
+
+
+@summing_kernel
+def _note_price(blocks: Blocks, b: int, link: int, price: Floats, report: Floats) -> None:
+    squares = worst = 0.0
+    for t in range(len(price)):
+        off = blocks.marginal[b, t] - price[t] + (blocks.marginal[link, t] if link >= 0 else 0.0)
         squares += off * off
         worst = max(worst, abs(off))
-    report[BY_SOFTNESS] += by_softness
     report[BY_SIZE] += blocks.size[b] * squares
     report[WORST] = max(report[WORST], worst)
 

@@ -37,7 +37,7 @@ _POWER_TOLERANCE, _FREE_POWER_TOLERANCE = 1e-5, 1e-3
 # At a binding limit one small device can set the price, and magnify its own error. So both
 # tolerances start at this share on a convex day, for as long as that is cheap.
 _SHARPER, _SHARP_ROUNDS = 0.2, 400
-_LINK_TOLERANCE = 1e-3  # of an inverter's or a connection's size
+_LINK_TOLERANCE = 1e-4  # of an inverter's or a connection's size
 _RUNAWAY_PER_MWH = 1e10
 _INNER_ACCURACY = 0.1  # of the last round's residual
 _DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation

@@ -12,9 +12,9 @@ from market.agents.messages import Mix, Retuning, Tuning
 from market.arrays import Floats
 
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
-FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.1, 0.002, 1e9
+FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.1, 1e-5, 1e6
 _MOST_CHANGE = 4.0  # of a penalty at one retuning
-_FADING_ROUNDS = 5000  # the ADMM's proof of convergence needs penalties that settle
+_FADING_ROUNDS = 300  # the ADMM's proof of convergence needs penalties that settle
 _POOLING = 0.03  # of the mean movement, added to each
 _SAFE_CONCAVITY = 0.4  # the loss term's negative curvature, as a share of the penalty
 _REACH = 0.85  # 0.5 is the plain ADMM, and 1 the Peaceman-Rachford step
@@ -38,8 +38,11 @@ class Pace:
         self.rounds, self._error, self._slots = 0, np.inf, self._slots[-1:]
         return self._last_round()
 
-    def tuning(self, moved_per_cell: float, step_softness: Floats, concavity: Floats) -> Tuning:
-        """How the prosumers are to take in the round that has just been cleared."""
+    def tuning(self, moved: float, step_softness: Floats, concavity: Floats) -> Tuning:
+        """How the prosumers are to take in the round that has just been cleared.
+
+        `moved` is the mean squared movement of a block in a step.
+        """
         kept = self._slots[1 - MEMORY :] if self.rounds else []
         self._slots = [*kept, (self._slots[-1] + 1) % MEMORY]
         self.rounds += 1
@@ -51,7 +54,7 @@ class Pace:
         harmless = np.minimum(growth, 1) * step_softness / self._size_kw
         most_change = _MOST_CHANGE ** (is_due / (1 + (self.rounds / _FADING_ROUNDS) ** 2))
         least, most = 1 / (_MOST_PENALTY * self._level), 1 / (_LEAST_PENALTY * self._level)
-        pooled = _POOLING * moved_per_cell + 1e-300
+        pooled = _POOLING * moved + 1e-300
         return Tuning(slots, Retuning(pooled, most_change, least, most, growth, harmless))
 
     def mix(self, error: float, products: Floats) -> Mix:

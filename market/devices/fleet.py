@@ -17,6 +17,7 @@ from market.outcome import Plan, Violation
 
 _LEAST_SIZE_KW = 1e-6
 _MOST_PROJECTIONS = 400
+_ELBOW_ROOM = 1e-3  # of a prosumer's size; the very least excess can have any price
 _LOOSER = 1.1
 _WITHIN_KW = 1e-7
 _STALLED, _STALL_STEPS = 1e-4, 10  # an excess that falls by less in this many steps is the least
@@ -159,7 +160,10 @@ class Fleet:
             return self
         start_kw = self._nearest(self.unchanged_kw() if near_kw is None else near_kw)
         net_kw = self.net_kw(self.within_limits(start_kw))
-        least_kw, most_kw = np.minimum(limits.least_kw, net_kw), np.maximum(limits.most_kw, net_kw)
+        excess_kw, size_kw = limits.excess_kw(net_kw), self.net_kw(self.size_kw[:, None])
+        excess_kw += np.clip(excess_kw, -_ELBOW_ROOM * size_kw, _ELBOW_ROOM * size_kw)
+        least_kw = limits.least_kw + np.minimum(excess_kw, 0)
+        most_kw = limits.most_kw + np.maximum(excess_kw, 0)
         return replace(self, connections=limits._replace(least_kw=least_kw, most_kw=most_kw))
 
     def within_limits(self, near_kw: Floats) -> Floats:

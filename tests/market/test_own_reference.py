@@ -67,4 +67,4 @@ def test_a_connection_that_is_too_small_is_passed_by_as_little_as_can_be(tmp_pat
     assert tables["days"].status[0] == "limits_relaxed"
     assert set(zip(broken.kind, broken.element, strict=True)) == {("connection_limit", "anna")}
     # The load peaks at 10 kW, and the battery takes off 1 kW.
-    assert broken.excess.max() == pytest.approx(3, abs=1e-3)
+    assert 3 <= broken.excess.max() <= 3.002
