@@ -180,6 +180,17 @@ class Answer:
             f"paid {number(dlmp[high], 2)} {self._per_mwh} and bus {buses[low]['id']} paid "
             f"{number(dlmp[low], 2)}. The difference is {number(dlmp[high] - dlmp[low], 2)}"
             + (f": {why}." if why else ".")
+            + self._across_phases()
+        )
+
+    def _across_phases(self) -> str:
+        if "phase_dlmp" not in self._steps.snapshots:
+            return ""
+        curves = self._steps.curves
+        widest = np.fmax.reduce(curves["dlmp_max"] - curves["dlmp_min"])
+        return (
+            " Those are means over a bus's phases. Prices of single phases were up to "
+            f"{number(widest, 2)} apart."
         )
 
     def _settlement(self) -> str:

@@ -28,6 +28,9 @@ def test_an_example_clears_with_a_limit_that_binds(name, tmp_path):
     }
     if name == "three-phase":
         assert set(results.binding["phase"]) == {"1"}
+        prices = results.phases.groupby("time")["dlmp"]
+        page = (results.folder / "report.html").read_text("utf-8")
+        assert f"phases were up to {(prices.max() - prices.min()).max():.2f} apart" in page
     else:
         assert results.system["traded_kvar"].max() > 10
 
