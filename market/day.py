@@ -111,10 +111,7 @@ class Day:
     def demand(self, fleet: Fleet, plan: Plan) -> tuple[Floats, Floats]:
         """(step, point): the kW and kvar of a plan for `fleet`, with the passive forecast."""
         passive = self.passive
-        kw, kvar = passive.kw, passive.kvar
-        np.add.at(kw.T, self.devices.bus, plan.device_kw)
-        np.add.at(kvar.T, self.devices.bus, fleet.fixed_kvar() + plan.traded_kvar)
-        return kw, kvar
+        return fleet.demand(plan, passive.kw, passive.kvar)
 
     def at(self, steps: Ints, horizon: Horizon) -> "Day":
         """The day with every series taken at these steps, which `horizon` then plans."""

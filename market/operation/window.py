@@ -22,7 +22,9 @@ from market.terms import REDISPATCH
 _FREE_HOURS, _MOST_HOURS = 1.5, 3.0
 _LONG_HOURS = 8.0  # for a second try, if the states at the end leave no room for this step
 # One that ends before that may leave its excess to the next: this part of it has eased limits.
-_EASED_PART, _SPARE = 0.25, 0.25  # the second is extra room, as a share of the present excess
+_EASED_PART = 0.25
+# Extra room there, since moving power changes the losses: of the present excess, and in tolerances.
+_SPARE, _SPARE_TOLERANCES = 0.5, 20
 _LEAST_PRICE_PER_MWH = 1e-3
 _MOST_ROUNDS = 3000
 _GRID_UNITS = ("kVA", "p.u.")  # of the violations that are the network's
@@ -117,7 +119,7 @@ class Reclearing:
             margin_mw[1:] = self._margin_mw[steps[1:]]
         if how.is_cut_short:
             flow = network.flow(*fleet.demand(before, kw, kvar), steps)
-            margin_mw -= _easing_mw(flow.excess_mw + margin_mw)
+            margin_mw -= _easing_mw(flow.excess_mw + margin_mw, excess_tolerance_mw(network.limits))
 
         def solve() -> Solution:
             hours, settings = window.horizon.step_hours, self._settings
@@ -128,8 +130,8 @@ class Reclearing:
 
         solution = self._host.attempt(solve, notes)
         flow = network.flow(*fleet.demand(solution.plan, kw, kvar), steps)
-        is_over = (flow.excess_mw + margin_mw > excess_tolerance_mw(network.limits)).any(axis=1)
-        return _Found(solution, fleet, before, flow, is_over & solution.soft_limits)
+        over = flow.excess_mw + margin_mw > excess_tolerance_mw(network.limits)
+        return _Found(solution, fleet, before, flow, (over.sum(axis=1) > 0) & solution.soft_limits)
 
     def _price(
         self, span: slice, network: Network, flow: Flow, solution: Solution, notes: list[str]
@@ -195,11 +197,12 @@ class Reclearing:
         return np.stack([np.full(len(peak_kw), np.inf), peak_kw])[:, :, None]
 
 
-def _easing_mw(excess_mw: Floats) -> Floats:
+def _easing_mw(excess_mw: Floats, tolerance_mw: Floats) -> Floats:
     """(step, limit): room in a window's last steps for all the excess of its present schedule."""
     over_mw, eased = np.fmax(excess_mw, 0), round(_EASED_PART * len(excess_mw))
     easing_mw = np.zeros(excess_mw.shape)
     easing_mw[-eased:] = (over_mw.sum(axis=0) + _SPARE * over_mw[0]) / eased
+    easing_mw[-eased:] += np.where(over_mw.any(axis=0), _SPARE_TOLERANCES * tolerance_mw, 0)
     return easing_mw
 
 
