@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.judge import Judgement, judge
 from benchmarks.random_days import stress_day
 from market.devices.physics import state_after
-from scenarios.feeders.load import load_feeder
+from scenarios.feeders.formats.load import load_feeder
 from scenarios.study.load import load_study
 
 SMARD_STUDY = Path(__file__).resolve().parents[2] / "shared/cases/smard-week/study.toml"

@@ -24,7 +24,7 @@ from market.clearing import clear
 from market.day import Day, Settings
 from market.outcome import CLEARED
 from market.warm_up import warm_up
-from scenarios.feeders.load import load_feeder
+from scenarios.feeders.formats.load import load_feeder
 from scenarios.study.load import load_study
 
 HOMES = ("profiles", "winter", "sessions", "reactive", "tariff", "everything")

@@ -10,7 +10,7 @@ from market.devices.fleet import Fleet
 from market.devices.kinds import initial_state
 from market.devices.outlook import NO_EVENTS, NO_TARIFF, Events, Outlook, Tariff
 from market.devices.table import Devices
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from market.horizon import MINUTES_PER_DAY, Horizon
 from market.outcome import Plan
 from market.passive import Passive, Shapes, passive_demand
@@ -73,7 +73,7 @@ NO_ERRORS = Errors()
 class Day:
     """Inputs over the horizon. A method hands each agent only its own part."""
 
-    feeder: AnyFeeder
+    feeder: Feeder
     devices: Devices
     horizon: Horizon
     price_per_mwh: Floats
@@ -145,7 +145,7 @@ class Day:
 
 
 def plan_day(
-    feeder: AnyFeeder,
+    feeder: Feeder,
     devices: Devices,
     *,
     clock_minute: Ints,

@@ -137,9 +137,6 @@ class RadialFeeder(Feeder):
         return Lines._make(column[self.parent >= 0] for column in columns)
 
 
-AnyFeeder = Feeder
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NodalFeeder(Feeder):
     """Any circuit, by its admittance matrix: unbalanced, meshed, or with voltage-dependent load."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from market.arrays import Floats
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 
 
 class Shapes(NamedTuple):
@@ -43,7 +43,7 @@ class Passive(NamedTuple):
 
 
 def passive_demand(
-    feeder: AnyFeeder, load: Floats, generation: Floats, shapes: Shapes | None = None
+    feeder: Feeder, load: Floats, generation: Floats, shapes: Shapes | None = None
 ) -> Passive:
     """From the study's two series, and the feeder's own shapes over the same steps."""
 

@@ -33,6 +33,20 @@ def test_imports_run_one_way(layer):
         assert not banned & {name.split(".")[0] for name in imports(path)}, path
 
 
+def test_no_two_folders_import_each_other():
+    """A folder's own files hold what its subfolders share, and drive them. So those may."""
+    files = {p for layer in LAYERS for p in (ROOT / layer).rglob("*.py")} - ENTRY_SCRIPTS
+    folder_of = {".".join(p.relative_to(ROOT).with_suffix("").parts): p.parent for p in files}
+    uses = {
+        (path.parent, folder_of[name])
+        for path in files
+        for name in imports(path)
+        if folder_of.get(name, path.parent) != path.parent
+    }
+    both = {(a, b) for a, b in uses if (b, a) in uses and a < b and a not in b.parents}
+    assert {(str(a.relative_to(ROOT)), str(b.relative_to(ROOT))) for a, b in both} == set()
+
+
 def test_no_agent_imports_another():
     agents = {f"market.agents.{name}" for name in ("prosumers", "lmo", "dso")}
     for path in (ROOT / "market/agents").glob("*.py"):

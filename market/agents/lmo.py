@@ -49,6 +49,7 @@ class Lmo:
     ) -> None:
         self._balance = Balance(price_per_mwh, fee_per_mwh)
         self._prosumer_bus = prosumer_bus
+        self.coarseness = 1.0  # widens the tolerances
         self._step_hours, self._all_steps = step_hours, np.arange(len(price_per_mwh))
         self._level_per_mwh = max(float(np.abs(price_per_mwh).mean()), fee_per_mwh / 2, 5.0)
         self._tolerance_per_mwh = min(
@@ -124,7 +125,7 @@ class Lmo:
     @property
     def diverges(self) -> bool:
         """Prices rise without end when the feeder cannot carry what the prosumers must draw."""
-        return bool(self._extreme_price.max() > _RUNAWAY_PER_MWH)
+        return bool(self._dearest > _RUNAWAY_PER_MWH)
 
     def schedule(self) -> Schedule:
         return Schedule(self._bus_kw, self._multiplier)
@@ -167,31 +168,40 @@ class Lmo:
         self.primal_kw = float(size_kw.max(initial=0))
         mean_square = residuals[:, BY_SIZE].sum() / (self._all_kw * len(self._all_steps))
         self.dual_per_mwh = float(np.sqrt(mean_square))
-
-        self._extreme_price = extreme = np.abs(self._price).max(axis=0, initial=0)
         import_kw = self._import_kw + self._active_sum(mismatch_kw)
-        off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw)
-        powers_agree = (
-            size_kw.sum(axis=0).max() <= _FREE_POWER_TOLERANCE * self._all_kw
-            and off_kw.max() <= self._tolerance_kw
-            and reply.misfit.max() <= 1
-            and largest[LINK] <= _LINK_TOLERANCE
+        off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw).max()
+        misfit, asked_kw = reply.misfit.max(), self._tolerance_kw
+        scale = self._set_tolerances(binds=misfit > 0 or off_kw > 0)
+        self.balanced = bool(
+            self._is_settled
+            and max(self.dual_per_mwh, largest[WORST] / 10) <= self._price_tolerance
+            and largest[LINK] <= max(scale, 1) * _LINK_TOLERANCE
+            and misfit <= 1
+            and off_kw <= asked_kw
+            and size_kw.sum(axis=0).max() <= self.coarseness * _FREE_POWER_TOLERANCE * self._all_kw
         )
-
-        is_concave = reply.concavity > 0
-        binds = reply.misfit.any() or off_kw.any()
-        is_sharp = binds and not is_concave.any() and self._pace.rounds < _SHARP_ROUNDS
-        # Prices at which binaries are broken only guide their choice, and are never published.
-        sharper = (_SHARPER if is_sharp else 1.0) if self.binaries_hold else 1 / _SHARPER
-        leeway = float((np.where(is_concave, _PRICE_TOLERANCE, _ROUNDING) * extreme).max())
-        self._tolerance_kw = sharper * _POWER_TOLERANCE * self._all_kw
-        self._price_tolerance = sharper * self._tolerance_per_mwh + leeway
-        prices_agree = max(self.dual_per_mwh, largest[WORST] / 10) <= self._price_tolerance
-        self.balanced = self._is_settled and powers_agree and prices_agree
         # The inner loop's errors must stay below what the outer loop still has to remove.
-        left = np.minimum(error / np.sqrt(len(extreme) * self._step_softness), self._level_per_mwh)
-        least = np.minimum(self._price_tolerance, self._tolerance_kw / self._step_softness)
-        self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least) + 1e-10 * extreme.max()
+        softness = self._step_softness
+        left = np.minimum(error / np.sqrt(len(softness) * softness), self._level_per_mwh)
+        least = np.minimum(self._price_tolerance, self._tolerance_kw / softness)
+        self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least) + 1e-10 * self._dearest
+
+    def _set_tolerances(self, binds: bool) -> float:
+        """Returns the factor by which they differ from the usual ones."""
+        is_concave, self._dearest = self._reply.concavity > 0, np.abs(self._price).max(initial=0)
+        scale, leeway = self.coarseness, _ROUNDING * self._dearest
+        if is_concave.any():
+            leeway = max(
+                leeway, _PRICE_TOLERANCE * np.abs(self._price[:, is_concave]).max(initial=0)
+            )
+        if not self.binaries_hold:
+            # These prices only guide the choice of binaries, and are never published.
+            scale = max(scale, 1 / _SHARPER)
+        elif binds and not is_concave.any() and self._pace.rounds < _SHARP_ROUNDS:
+            scale *= _SHARPER
+        self._tolerance_kw = scale * _POWER_TOLERANCE * self._all_kw
+        self._price_tolerance = scale * self._tolerance_per_mwh + leeway
+        return scale
 
     def _request(self, steps: Ints) -> Request:
         multiplier = self._balance.multiplier_per_mwh

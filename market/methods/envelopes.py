@@ -4,14 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from market.agents.roles import ThisProcess
 from market.arrays import Floats, Ints
 from market.day import Day, Settings
 from market.devices.connection import stated_limits_kw
 from market.devices.fleet import Fleet
-from market.methods.admm import Admm
-from market.methods.alone import agents_at
-from market.methods.independent import at_retail
+from market.methods import independent
 from market.network.choice import network_of
 from market.network.interface import Network
 from market.outcome import Clearing, Solution
@@ -32,19 +29,8 @@ def solve(day: Day, settings: Settings) -> Solution:
     envelope_kw = size_kw[:, :, None] * shares[:, None, :]
     # An envelope of the connection's whole size restricts nothing, so it needs no link.
     is_tight = (shares < 1)[:, None, :] & (size_kw > 0)[:, :, None]
-    solution = _answer(replace(day, envelope_kw=np.where(is_tight, envelope_kw, np.inf)), settings)
-    return replace(solution, energy_price_per_mwh=day.price_per_mwh.copy(), envelope_kw=envelope_kw)
-
-
-def _answer(day: Day, settings: Settings) -> Solution:
-    """Each prosumer alone. It states its gap at once, which would later take the rounds again."""
-    day = at_retail(day)
-    price = np.outer(day.price_per_mwh, np.ones(day.feeder.point_count))
-    agents = agents_at(day, settings, ThisProcess(), price, 0 * price)
-    solution = Admm(agents, settings, day.horizon.step_hours).solve()
-    agents.prosumers.adopt(solution.plan)
-    gaps = agents.prosumers.gain(agents.lmo.publish(price, 0 * price)).gain
-    return replace(solution, rounds=[], prosumer_gaps=gaps)
+    limited = replace(day, envelope_kw=np.where(is_tight, envelope_kw, np.inf))
+    return replace(independent.solve(limited, settings), envelope_kw=envelope_kw)
 
 
 def within_envelopes(day: Day, clearing: Clearing) -> Day:

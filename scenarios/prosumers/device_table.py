@@ -11,7 +11,7 @@ from market.devices.columns import CONNECTION
 from market.devices.group import Group
 from market.devices.kinds import KINDS, LISTED, build_devices
 from market.errors import InputError
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from scenarios.prosumers.cells import find_blanks, has_column, read_values
 from scenarios.prosumers.places import bus_finder, phase_choices, spell_phases
 from scenarios.prosumers.population import NO_PROFILES, Population
@@ -27,7 +27,7 @@ MAX_DEVICES = 2_000_000
 
 def read_devices(
     path: Path,
-    feeder: AnyFeeder | None,
+    feeder: Feeder | None,
     find_profiles: Callable[[list[str]], Profiles | None] | None = None,
     stand_in: type[Group] | None = None,
     first_steps: int | None = None,
@@ -91,7 +91,7 @@ def _is_blank(cell: str) -> bool:
     return not cell or cell.lower() in PLACEHOLDERS
 
 
-def _read_points(sheet: Sheet, prosumer: Ints, feeder: AnyFeeder | None) -> Ints:
+def _read_points(sheet: Sheet, prosumer: Ints, feeder: Feeder | None) -> Ints:
     """Each prosumer's point of connection. One of its rows is enough to give the bus or phase."""
     text = sheet.text("bus")
     ids = list(map(str, pd.unique(text) if feeder is None else feeder.bus_ids))
@@ -106,7 +106,7 @@ def _read_points(sheet: Sheet, prosumer: Ints, feeder: AnyFeeder | None) -> Ints
     return _on_phases(sheet, prosumer, point, feeder) if "phase" in sheet.columns else point
 
 
-def _on_phases(sheet: Sheet, prosumer: Ints, bus: Ints, feeder: AnyFeeder | None) -> Ints:
+def _on_phases(sheet: Sheet, prosumer: Ints, bus: Ints, feeder: Feeder | None) -> Ints:
     cells, index = sheet.distinct("phase")
     spelled = ["" if _is_blank(cell) else spell_phases(cell) for cell in cells]
     fault = "is not a phase. Write 1, 2 or 3 (or A, B, C), 1.2 between two, or nothing for all."

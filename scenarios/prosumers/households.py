@@ -12,7 +12,7 @@ from market.arrays import Bools, Floats, Ints
 from market.devices.kinds import LISTED, build_devices
 from market.devices.table import Devices, Rows
 from market.errors import InputError
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from market.passive import Shapes
 from scenarios.feeders.elements import load_factors
 from scenarios.prosumers import equipment
@@ -37,7 +37,7 @@ class OwnLoads(NamedTuple):
 
 
 def generate_households(
-    feeder: AnyFeeder,
+    feeder: Feeder,
     share: float,
     seed: int,
     *,
@@ -46,7 +46,7 @@ def generate_households(
     reactive: bool = False,
     trips_over: Steps | None = None,
     own_loads: OwnLoads | None = None,
-) -> tuple[AnyFeeder, Population]:
+) -> tuple[Feeder, Population]:
     """Hand `share` of each of the feeder's loads to households. Returns it with what is left.
 
     With `trips_over`, cars make another trip on each of its days.
@@ -128,7 +128,7 @@ def _own_profiles(own: OwnLoads, point: Ints) -> tuple[Floats, Floats]:
 def _assemble(
     by_kind: dict[str, Draws],
     owns: dict[str, Bools],
-    feeder: AnyFeeder,
+    feeder: Feeder,
     point: Ints,
     aggregate: bool,
 ) -> tuple[Devices, Ints]:

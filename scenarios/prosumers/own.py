@@ -12,7 +12,7 @@ from market.devices.columns import LARGEST
 from market.devices.kinds import KINDS
 from market.devices.own import Device, OwnDevices
 from market.errors import InputError, RunError
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from scenarios.prosumers.places import bus_finder, phase_choices, spell_phases
 from scenarios.prosumers.population import Population, joined, populate
 from scenarios.tabular.table import listing, quote
@@ -38,7 +38,7 @@ def copies_of(devices: Any) -> tuple[Device, ...]:
 
 
 def with_own_devices(
-    population: Population, devices: Sequence[Device], feeder: AnyFeeder
+    population: Population, devices: Sequence[Device], feeder: Feeder
 ) -> Population:
     if not devices:
         return population
@@ -82,7 +82,7 @@ def check_models(day: Day) -> None:
         raise InputError(str(error)) from None
 
 
-def _point(device: Device, feeder: AnyFeeder) -> int:
+def _point(device: Device, feeder: Feeder) -> int:
     bus = bus_finder(feeder.bus_ids)(str(device.bus))
     if bus < 0:
         raise InputError(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from market.arrays import Ints
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from scenarios.tabular.table import fold, listing
 
 _NUMBER_OF_PHASE = str.maketrans("abc", "123")
@@ -33,13 +33,13 @@ def spell_phases(text: str) -> str | None:
     return "" if len(digits) == 3 else ".".join(sorted(digits))
 
 
-def phase_choices(feeder: AnyFeeder, bus: int) -> str:
+def phase_choices(feeder: Feeder, bus: int) -> str:
     offered = sorted(set(feeder.point_phases[feeder.point_bus == bus]), key=lambda p: (len(p), p))
     plain = [phases for phases in offered if phases]
     return f"Write one of {listing(plain)}, or leave it empty." if plain else "Leave it empty."
 
 
-def beside(feeder: AnyFeeder, points: Ints) -> Ints:
+def beside(feeder: Feeder, points: Ints) -> Ints:
     """Where a prosumer connects to be on the same phases as each of the feeder's own loads."""
     distinct, index = np.unique(points, return_inverse=True)
     buses, phases = feeder.point_bus[distinct].tolist(), feeder.point_phases[distinct]
@@ -48,6 +48,6 @@ def beside(feeder: AnyFeeder, points: Ints) -> Ints:
     return np.array(plain, np.int64)[index]
 
 
-def point_names(feeder: AnyFeeder, points: Ints) -> list[str]:
+def point_names(feeder: Feeder, points: Ints) -> list[str]:
     places = zip(feeder.bus_ids[feeder.point_bus[points]], feeder.point_phases[points], strict=True)
     return [f"bus {bus} phase {phases}" if phases else f"bus {bus}" for bus, phases in places]

@@ -11,7 +11,7 @@ from market.devices.kinds import KINDS, build_devices, kind_names
 from market.devices.outlook import Events
 from market.devices.table import Devices
 from market.errors import InputError
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from scenarios.prosumers.places import beside
 from scenarios.prosumers.population import Population, in_order, joined, owners, populate
 from scenarios.series.sessions import Sessions
@@ -70,7 +70,7 @@ class ChargerFinder:
 
 
 def with_sessions(
-    population: Population, log: Sessions, feeder: AnyFeeder, steps: Steps, kw: float, seed: int
+    population: Population, log: Sessions, feeder: Feeder, steps: Steps, kw: float, seed: int
 ) -> tuple[Population, list[str]]:
     """Add a log, with notes. Charge points that are new get `kw`, beside the feeder's loads."""
     find, notes = ChargerFinder(population.devices), list[str]()
@@ -102,7 +102,7 @@ def with_sessions(
 
 
 def _placed(
-    points: list[tuple[str, str]], devices: Devices, feeder: AnyFeeder, kw: float, seed: int
+    points: list[tuple[str, str]], devices: Devices, feeder: Feeder, kw: float, seed: int
 ) -> tuple[Population, list[str]]:
     """New prosumers are dealt out over the loads, the larger ones likelier to come first."""
     place = dict(zip(devices.prosumer_names, devices.prosumer_bus.tolist(), strict=True))

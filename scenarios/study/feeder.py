@@ -7,7 +7,7 @@ from typing import Any
 
 from market.errors import InputError
 from scenarios.feeders.advice import Unclear
-from scenarios.feeders.load import load_feeder
+from scenarios.feeders.formats.load import load_feeder
 from scenarios.feeders.options import Ends, FeederOptions, Rating
 from scenarios.feeders.source import FeederSource
 from scenarios.study.feeder_advice import advised_table

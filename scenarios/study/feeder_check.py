@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from market.arrays import Floats, Ints
-from market.feeder import AnyFeeder, NodalFeeder
+from market.feeder import Feeder, NodalFeeder
 from market.network.choice import network_of
 from market.network.interface import RATING
 from market.network.limits import find_violations
@@ -168,7 +168,7 @@ def _warnings(
         yield f"  {words.next_step(kind, worst.limit)}"
 
 
-def _size_lines(name: str, feeder: AnyFeeder) -> list[str]:
+def _size_lines(name: str, feeder: Feeder) -> list[str]:
     lines, (floors, ceilings, _) = feeder.lines, feeder.buses
     generation_kw = feeder.generation_kw.sum()
     return [

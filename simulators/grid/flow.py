@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import Floats
 from market.circuit import Complexes
-from market.feeder import AnyFeeder, NodalFeeder, RadialFeeder
+from market.feeder import Feeder, NodalFeeder, RadialFeeder
 from simulators.grid.phases import phase_points
 
 _NONE = np.zeros(0)
@@ -70,7 +70,7 @@ def solved(
     )
 
 
-def diverged(feeder: AnyFeeder) -> Flow:
+def diverged(feeder: Feeder) -> Flow:
     per_bus = np.full(len(feeder.bus_ids), np.nan)
     per_line = np.full(len(feeder.lines.names), np.nan)
     flow = Flow(False, np.nan, np.nan, per_bus, per_line, per_line, per_line, per_line)

@@ -4,12 +4,12 @@ import numpy as np
 
 from market.arrays import Floats, Ints
 from market.circuit import Complexes
-from market.feeder import AnyFeeder, NodalFeeder
+from market.feeder import Feeder, NodalFeeder
 
 _TURN = np.exp(2j * np.pi / 3)
 
 
-def phase_points(feeder: AnyFeeder) -> Ints:
+def phase_points(feeder: Feeder) -> Ints:
     """The point of each phase of each bus in turn, or of each pair where there is no earth."""
     if not (isinstance(feeder, NodalFeeder) and feeder.has_phases):
         return np.zeros(0, np.int64)
@@ -24,13 +24,13 @@ def across(feeder: NodalFeeder, voltage_pu: Complexes) -> Complexes:
     return (to_earth[legs.node[seen]] - to_earth[legs.return_node[seen]]) / legs.rated_pu[seen]
 
 
-def over_phases(how: np.ufunc, feeder: AnyFeeder, values: Floats) -> Floats:
+def over_phases(how: np.ufunc, feeder: Feeder, values: Floats) -> Floats:
     """Reduce the last axis from phases to buses, as by `np.minimum`."""
     buses = feeder.point_bus[phase_points(feeder)]
     return how.reduceat(values, np.flatnonzero(np.diff(buses, prepend=-1)), axis=-1)
 
 
-def unbalance_percent(feeder: AnyFeeder, voltage_pu: Complexes) -> Floats:
+def unbalance_percent(feeder: Feeder, voltage_pu: Complexes) -> Floats:
     """Negative over positive sequence (IEC 61000-4-30) per bus. NaN without three phases."""
     buses = feeder.point_bus[phase_points(feeder)]
     has_three = np.bincount(buses, minlength=len(feeder.bus_ids)) == 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from market.circuit import Complexes
 from market.errors import InputError
-from market.feeder import AnyFeeder, NodalFeeder, RadialFeeder
+from market.feeder import Feeder, NodalFeeder, RadialFeeder
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.grid.flow import Engine, Flow, Flows
 from simulators.grid.mesh_engine import MeshEngine
@@ -63,7 +63,7 @@ class StepSolver:
         return self._engine.solve(demand_kva)
 
 
-def start_engine(feeder: AnyFeeder, network: Network, choice: str = "pandapower") -> Engine:
+def start_engine(feeder: Feeder, network: Network, choice: str = "pandapower") -> Engine:
     """Only a radial feeder has a choice."""
     if isinstance(feeder, NodalFeeder):
         if isinstance(network.net, DssNetwork):

@@ -7,7 +7,7 @@ import numpy as np
 
 from market.arrays import Floats
 from market.devices.physics import went_without
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from market.outcome import CLEARED, LIMITS_RELAXED, Violation
 from simulators.grid.flow import Flow
 from simulators.grid.phases import over_phases
@@ -73,7 +73,7 @@ def _largest(excess: Floats, failed: Floats) -> float:
     return np.nan if failed.all() else float(np.fmax.reduce(excess, axis=None, initial=0.0))
 
 
-def _voltage_excess_pu(feeder: AnyFeeder, flow: Flow) -> tuple[Floats, Floats]:
+def _voltage_excess_pu(feeder: Feeder, flow: Flow) -> tuple[Floats, Floats]:
     """Of each bus's lowest phase under its floor, and of its highest over its ceiling."""
     highest_pu = (
         over_phases(np.maximum, feeder, flow.phase_vm_pu) if feeder.has_phases else flow.vm_pu
@@ -81,7 +81,7 @@ def _voltage_excess_pu(feeder: AnyFeeder, flow: Flow) -> tuple[Floats, Floats]:
     return feeder.buses.v_min_pu - flow.vm_pu, highest_pu - feeder.buses.v_max_pu
 
 
-def _broken_limits(feeder: AnyFeeder, flow: Flow) -> Iterator[Violation]:
+def _broken_limits(feeder: Feeder, flow: Flow) -> Iterator[Violation]:
     names = feeder.lines.names
     for step, line in np.argwhere(flow.loading_percent > 100 + LOADING_TOLERANCE_PERCENT):
         limit = flow.rating_kva[step, line]
@@ -96,7 +96,7 @@ def _broken_limits(feeder: AnyFeeder, flow: Flow) -> Iterator[Violation]:
             yield Violation(step, kind, name, limit, limit + sign * beyond, beyond, "p.u.")
 
 
-def _beyond(feeder: AnyFeeder, found: list[Violation], known: list[Violation]) -> list[Violation]:
+def _beyond(feeder: Feeder, found: list[Violation], known: list[Violation]) -> list[Violation]:
     """Those of `found` that are not `known`. Buses joined by a closed switch count as one."""
     node_of = dict(zip(map(str, feeder.bus_ids), feeder.bus_node, strict=True))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from market.arrays import Floats
-from market.feeder import AnyFeeder
+from market.feeder import Feeder
 from market.outcome import Prices, Violation
 from simulators.grid.flow import Flow
 from simulators.grid.phases import phase_points
@@ -17,7 +17,7 @@ def price_columns(prices: Prices, points: Any) -> dict[str, Floats]:
     return parts | {"dlmp": parts["dlmp_dlmp"]}
 
 
-def per_bus(feeder: AnyFeeder, power: Floats) -> Floats:
+def per_bus(feeder: Feeder, power: Floats) -> Floats:
     """Sum (step, point) powers."""
     return np.array([np.bincount(feeder.point_bus, row, len(feeder.bus_ids)) for row in power])
 
@@ -27,7 +27,7 @@ def drawn_kw(nominal_kw: Floats, flow: Flow) -> Floats:
     return nominal_kw + flow.voltage_effect_kw if flow.voltage_effect_kw.size else nominal_kw
 
 
-def phase_voltages(feeder: AnyFeeder, scheduled: Flow, actual: Flow) -> dict[str, Floats]:
+def phase_voltages(feeder: Feeder, scheduled: Flow, actual: Flow) -> dict[str, Floats]:
     buses = feeder.point_bus[phase_points(feeder)]
     return {
         "vm_pu": scheduled.phase_vm_pu,
@@ -37,7 +37,7 @@ def phase_voltages(feeder: AnyFeeder, scheduled: Flow, actual: Flow) -> dict[str
     }
 
 
-def worst_phases(feeder: AnyFeeder, violations: Sequence[Violation], flow: Flow) -> list[str]:
+def worst_phases(feeder: Feeder, violations: Sequence[Violation], flow: Flow) -> list[str]:
     """The phase that is furthest beyond each broken voltage limit. Empty for other limits."""
     points, phases = phase_points(feeder), [""] * len(violations)
     if len(points):

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from scenarios.feeders.load import load_feeder
+from scenarios.feeders.formats.load import load_feeder
 from scenarios.feeders.source import Rating
 from simulators.grid.pandapower_engine import PandapowerEngine
 from simulators.inputs import Network

@@ -10,7 +10,7 @@ from scipy import optimize
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import HIGH, LOW, UP, build_grid
 from market.network.radial.socp import SocpStep, audit
-from scenarios.feeders.load import load_feeder
+from scenarios.feeders.formats.load import load_feeder
 from tests.demand import own_demand
 from tests.methods.days import calm_day, congested, with_band
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from market.arrays import Floats, Ints
 from market.circuit import EARTH, Complexes, Position
-from market.feeder import AnyFeeder, NodalFeeder
+from market.feeder import Feeder, NodalFeeder
 from simulators.grid.opendss.process import EngineError, Remote
 from simulators.grid.opendss.records import Part, Setting, State
 
@@ -69,7 +69,7 @@ def _eased(part: Part, kept: Ints, base_kv: Floats) -> Complexes:
 class Controls(NamedTuple):
     """Taps and capacitors over a day."""
 
-    feeder: AnyFeeder  # with a position for each step
+    feeder: Feeder  # with a position for each step
     settings: list[Setting]  # empty if nothing moves
     restless_steps: list[int]  # in which they did not come to rest
 
