@@ -22,6 +22,7 @@ from benchmarks.random_days import random_day, random_devices, random_feeder, un
 from benchmarks.versions import ROOT, Version
 from market.clearing import clear
 from market.day import Day, Settings
+from market.feeder import RadialFeeder
 from market.outcome import CLEARED
 from market.warm_up import warm_up
 from scenarios.feeders.formats.load import load_feeder
@@ -121,6 +122,7 @@ def fleet_day(prosumers: int) -> Day:
     """The 69-bus feeder with 30 % of its load shared among agents with four devices each."""
     rng = np.random.default_rng(0)
     feeder = load_feeder("ieee69", base=ROOT, load_scale=0.7).feeder
+    assert isinstance(feeder, RadialFeeder)
     seats = np.resize(np.flatnonzero(feeder.load_kw), prosumers)
     size_kw = feeder.load_kw[seats] * 3 / 7 / np.bincount(seats)[seats]
     return random_day(rng, feeder, random_devices(rng, seats, size_kw))

@@ -69,7 +69,7 @@ class RealPassive:
 
 
 def _weather(setup: Setup, day: LocalDay, step: int) -> weather.Weather:
-    seconds = int(day.times[0].timestamp()) - _YEAR_1_SECONDS
+    seconds = day.start_seconds - _YEAR_1_SECONDS
     moment = seconds // (60 * setup.step_minutes) + step
     persistence_steps = setup.errors.persistence_hours / day.step_hours
     return weather.Weather(setup.seed, day.date, step, persistence_steps, moment)

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -56,6 +57,11 @@ class LocalDay:
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @cached_property
+    def start_seconds(self) -> int:
+        """Since 1970, in UTC."""
+        return int(self.times[0].timestamp())
 
     @property
     def step_hours(self) -> float:
