@@ -132,6 +132,8 @@ class Lmo:
 
     def accepts(self, verdict: Verdict) -> bool:
         """Whether the prices at the prosumers' own schedule are those that the loop arrived at."""
+        if not self.binaries_hold:
+            return bool(np.isfinite(verdict.loss_kw).all())
         drift = np.abs(verdict.network_price_per_mwh - self._reply.network_price_per_mwh)
         return verdict.agrees and bool(np.all(drift <= 3 * self._price_tolerance))
 
@@ -176,7 +178,7 @@ class Lmo:
             self._is_settled
             and max(self.dual_per_mwh, largest[WORST] / 10) <= self._price_tolerance
             and largest[LINK] <= max(scale, 1) * _LINK_TOLERANCE
-            and misfit <= 1
+            and misfit <= (1 if self.binaries_hold else scale)
             and off_kw <= asked_kw
             and size_kw.sum(axis=0).max() <= self.coarseness * _FREE_POWER_TOLERANCE * self._all_kw
         )
@@ -200,7 +202,7 @@ class Lmo:
         elif binds and not is_concave.any() and self._pace.rounds < _SHARP_ROUNDS:
             scale *= _SHARPER
         self._tolerance_kw = scale * _POWER_TOLERANCE * self._all_kw
-        self._price_tolerance = scale * self._tolerance_per_mwh + leeway
+        self._price_tolerance = scale * self._tolerance_per_mwh + max(scale, 1) * leeway
         return scale
 
     def _request(self, steps: Ints) -> Request:

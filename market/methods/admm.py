@@ -88,27 +88,30 @@ class Admm:
 
     def _settle_binaries(self, relaxed: Verdict) -> Verdict:
         price = relaxed.network_price_per_mwh
-        verdict = self._fix_binaries(price)
         if not relaxed.limits_hold:
-            return verdict
+            # Under the penalty each pass is slow, and only moves the overlaps to other steps.
+            return self._fix_binaries(price, open_passes=1)
+        verdict = self._fix_binaries(price)
         for tried in range(1, _FRESH_CHOICES + 1):
             if not verdict.limits_hold:
                 # The mean remembers where earlier choices failed.
                 price = price + (verdict.network_price_per_mwh - price) / (tried + 1)
                 verdict = self._fix_binaries(price)
         verdict = self._keep_limits(verdict)
+        if not self._agents.lmo.binaries_hold:
+            verdict = self._fix_binaries(verdict.network_price_per_mwh, afresh=False)
         if not verdict.limits_hold:
             self._notes.append(
                 "The relaxation keeps the limits, but no choice of binaries that was tried does."
             )
-        elif not self._agents.lmo.binaries_hold:
-            verdict = self._fix_binaries(verdict.network_price_per_mwh, afresh=False)
         return verdict
 
-    def _fix_binaries(self, price: Floats, afresh: bool = True) -> Verdict:
+    def _fix_binaries(
+        self, price: Floats, afresh: bool = True, open_passes: int = _OPEN_PASSES
+    ) -> Verdict:
         prosumers, lmo = self._agents.prosumers, self._agents.lmo
-        for done in range(_OPEN_PASSES + 1):
-            prosumers.decide(lmo.ask_to_decide(price, afresh and done == 0, done == _OPEN_PASSES))
+        for done in range(open_passes + 1):
+            prosumers.decide(lmo.ask_to_decide(price, afresh and done == 0, done == open_passes))
             verdict = self._run("binaries")
             if lmo.binaries_hold:
                 break

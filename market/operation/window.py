@@ -26,6 +26,7 @@ _EASED_PART = 0.25
 # Extra room there, since moving power changes the losses: of the present excess, and in tolerances.
 _SPARE, _SPARE_TOLERANCES = 0.5, 20
 _LEAST_PRICE_PER_MWH = 1e-3
+_COARSENESS = 10.0  # of the day's price tolerances; the limits are kept as closely as ever
 _MOST_ROUNDS = 3000
 _GRID_UNITS = ("kVA", "p.u.")  # of the violations that are the network's
 
@@ -125,6 +126,7 @@ class Reclearing:
             hours, settings = window.horizon.step_hours, self._settings
             dso = self._host.dso(window.feeder, hours, kw, kvar, settings, margin_mw)
             agents = start_agents(window, settings, self._host, dso)
+            agents.lmo.coarseness = _COARSENESS
             start = Start(before, self._dlmp[span], self._reactive[span])
             return Admm(agents, settings, hours).solve(start)
 
