@@ -36,15 +36,12 @@ Rows = Iterator[tuple[str, str]]
 # These run in processes of their own, and the first two in either version.
 _ROUNDS = """
 import sys
-from pathlib import Path
-from benchmarks import hard_days
-from market.agents.roles import ThisProcess, start_agents
-from market.methods.admm import Admm
-ieee69 = hard_days.load_feeder("ieee69", base=Path()).feeder
+from benchmarks.random_days import stress_day
+from market.clearing import clear
+from scenarios.study.load import load_study
+ieee69 = load_study(None, {"prosumers.share": 0, "feeder.power_factor": None}).source.feeder
 for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-    day, settings = hard_days.stress_day(seed, ieee69)
-    agents = start_agents(day, settings, ThisProcess())
-    print(len(Admm(agents, settings, day.horizon.step_hours).solve().rounds))
+    print(len(clear(*stress_day(seed, ieee69)).rounds))
 """
 _FIRST_DAY = """
 import sys, twoloop

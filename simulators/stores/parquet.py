@@ -90,7 +90,8 @@ def _write_json(content: dict[str, Any], stream: IO[bytes]) -> None:
 
 def _write_table(table: pa.Table, place: str, stream: IO[bytes]) -> None:
     labels = [field.name for field in table.schema if field.type != pa.float64()]
-    pq.write_table(table, stream, use_dictionary=labels)
+    # Statistics take a third of the time, and only those of the time or date let a reader skip.
+    pq.write_table(table, stream, use_dictionary=labels, write_statistics=table.column_names[:1])
     checksums.fill_in(stream, place)
 
 
