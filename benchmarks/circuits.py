@@ -32,7 +32,9 @@ def as_nodal(tree: RadialFeeder) -> NodalFeeder:
     rating_kva = np.concatenate([tree.rating_up_kva[down], tree.rating_down_kva[down]])
     circuit = Circuit(
         positions=(Position(meets.T @ currents + shunts, currents),),
-        sources=Sources(roots, tree.v_set_pu[roots] + 0j, np.zeros((len(roots),) * 2, complex)),
+        sources=Sources(
+            roots, tree.v_set_pu[roots].astype(complex), np.zeros((len(roots),) * 2, complex)
+        ),
         legs=Legs(buses, tree.bus_node, 0 * buses + EARTH, ones, ones, ones, zeros, zeros, first),
         conductors=Conductors(
             ends % count, nodes, rating_kva, np.tile(tree.rating_is_current[down], 2)

@@ -1,6 +1,6 @@
 """Clear June and July 2024 from SMARD's exports, and seeded random stress days.
 
-Every day on which the SOCP is exact is compared with `central`. Exits 1 if any day fails.
+Days on which the SOCP is exact are compared with `central`. Exits 1 if any day fails.
 """
 
 import argparse
@@ -8,6 +8,7 @@ import datetime as dt
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from benchmarks.judge import Judgement, judge
 from benchmarks.random_days import stress_day
 from market.devices.physics import state_after
+from market.feeder import RadialFeeder
 from scenarios.feeders.formats.load import load_feeder
 from scenarios.study.load import load_study
 
@@ -32,9 +34,10 @@ def smard_days(study_path: Path) -> Iterator[tuple[str, Judgement]]:
         yield str(date), judgement
 
 
-def random_stress_day(seed: int) -> tuple[str, Judgement]:
+def random_stress_day(seed: int, homes: bool, compares: bool) -> tuple[str, Judgement]:
     ieee69 = load_feeder("ieee69", base=Path()).feeder
-    return f"seed {seed}", judge(*stress_day(seed, ieee69))[0]
+    assert isinstance(ieee69, RadialFeeder)
+    return f"seed {seed}", judge(*stress_day(seed, ieee69, homes), compares)[0]
 
 
 def report(title: str, days: Iterator[tuple[str, Judgement]]) -> bool:
@@ -43,7 +46,7 @@ def report(title: str, days: Iterator[tuple[str, Judgement]]) -> bool:
         done.append(judgement)
         if not judgement.passed:
             print(f"FAILED {name}: {judgement}", flush=True)
-    exact = [day for day in done if day.exact]
+    exact = [day for day in done if day.is_compared]
     rounds = np.percentile([day.rounds for day in done], [0, 50, 90, 99, 100])
     price_error = max((day.price_error_per_mwh for day in exact), default=0)
     rows = {
@@ -51,7 +54,7 @@ def report(title: str, days: Iterator[tuple[str, Judgement]]) -> bool:
         "not converged": sum(not day.converged for day in done),
         "limits relaxed": sum(day.soft_limits for day in done),
         "binaries fixed": sum(day.binaries for day in done),
-        "exact, so compared": len(exact),
+        "compared with central": len(exact),
         "of those, within tolerance": sum(day.passed for day in exact),
         "largest cost error / tolerance": f"{max((d.cost_error for d in exact), default=0):.2f}",
         "largest price error per MWh": f"{price_error:.3f}",
@@ -66,6 +69,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smard", type=Path, default=SMARD_STUDY, help="a study on SMARD files")
     parser.add_argument("--days", type=int, default=200, help="how many stress days")
+    parser.add_argument("--compared", type=int, default=200, help="how many of them, at most")
+    parser.add_argument("--homes", action="store_true", help="draw heat pumps, tariffs and more")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=2)
     args = parser.parse_args()
@@ -73,7 +78,9 @@ def main() -> int:
     seeds = range(args.first_seed, args.first_seed + args.days)
     with ProcessPoolExecutor(args.processes) as pool:
         if seeds:
-            passed &= report("Stress days", pool.map(random_stress_day, seeds))
+            compares = (count < args.compared for count in range(args.days))
+            days = pool.map(random_stress_day, seeds, repeat(args.homes), compares)
+            passed &= report("Stress days", days)
     if args.smard.is_file():
         passed &= report("SMARD, June and July 2024", smard_days(args.smard))
     else:

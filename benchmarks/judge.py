@@ -29,6 +29,7 @@ class Judgement:
     binaries: bool  # the relaxation broke some
     rounds: int
     seconds: float
+    is_compared: bool = False
     same_limits: bool = True  # both methods agree on whether limits can be kept
     cost_error: float = 0.0  # as a share of its tolerance
     price_error_per_mwh: float = 0.0
@@ -39,7 +40,7 @@ class Judgement:
         return self.converged and self.same_limits and close
 
 
-def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
+def judge(day: Day, settings: Settings, compares: bool = True) -> tuple[Judgement, Solution]:
     hours = day.horizon.step_hours
     warm_up(day)
     started = time.perf_counter()
@@ -48,7 +49,7 @@ def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
     cost, dlmp, exact = _evaluate(day, settings, ours)
     binaries = any(one.stage == "binaries" for one in ours.rounds)
     facts = (ours.converged, ours.soft_limits, exact, binaries, len(ours.rounds), seconds)
-    if not (ours.converged and exact):
+    if not (compares and ours.converged and exact):
         return Judgement(*facts), ours
 
     theirs = central.solve(day, settings)
@@ -58,10 +59,12 @@ def judge(day: Day, settings: Settings) -> tuple[Judgement, Solution]:
     same_limits = ours.soft_limits == theirs.soft_limits
     if binaries:
         # Each method's prices belong to its own choice of binaries.
-        return Judgement(*facts, same_limits, max(error, 0) / COST_TOLERANCE_WITH_BINARIES), ours
+        return Judgement(
+            *facts, True, same_limits, max(error, 0) / COST_TOLERANCE_WITH_BINARIES
+        ), ours
     assert theirs.dlmp_per_mwh is not None
     price_error = float(np.abs(dlmp - theirs.dlmp_per_mwh).max())
-    return Judgement(*facts, same_limits, abs(error) / COST_TOLERANCE, price_error), ours
+    return Judgement(*facts, True, same_limits, abs(error) / COST_TOLERANCE, price_error), ours
 
 
 def _evaluate(day: Day, settings: Settings, solution: Solution) -> tuple[float, Floats, bool]:

@@ -9,7 +9,7 @@ from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Day, Settings, plan_day
 from market.devices.kinds import LISTED, build_devices
 from market.devices.table import Devices
-from market.feeder import RadialFeeder
+from market.feeder import Feeder, RadialFeeder
 from market.network.radial.flow import Flow, power_flow
 from market.network.radial.grid import at_nodes, build_grid, passive_at_nodes
 
@@ -103,7 +103,7 @@ def random_devices(
 
 def random_day(
     rng: Rng,
-    feeder: RadialFeeder,
+    feeder: Feeder,
     devices: Devices,
     step_minutes: int = 60,
     lookahead_hours: float = 0,

@@ -290,6 +290,12 @@ def test_a_sample_of_stress_days(seed, ieee69):
     assert judge(*stress_day(seed, ieee69))[0].passed
 
 
+@pytest.mark.parametrize("seed", [8, 10, 15, 170])
+def test_a_sample_of_stress_days_with_real_homes(seed, ieee69):
+    judgement = judge(*stress_day(seed, ieee69, homes=True))[0]
+    assert judgement.passed and judgement.is_compared
+
+
 def test_negative_prices_clear_where_no_limit_bounds_the_losses():
     day = small_day(3)
     day = replace(day, price_per_mwh=np.where(np.arange(24) == 3, -2000.0, 5.0))
