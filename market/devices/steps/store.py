@@ -31,7 +31,7 @@ class Store(NamedTuple):
 @kernel
 def store_workspace(steps: int) -> Floats:
     """Rows: the knots' places, their changes of slope, and the lower and upper cuts."""
-    return np.empty((4, 9 * steps + 2))
+    return np.empty((4, 18 * steps + 4))
 
 
 @inner_kernel
@@ -108,7 +108,7 @@ def _forward(
     work: Floats,
 ) -> int:
     """Note in `work` the values between which each step's energy is inside its bounds."""
-    head = tail = 0  # the knots in use, sorted
+    head = tail = work.shape[1] // 2  # the knots in use, sorted
     least = most = store.start  # the function's two flat ends
     per_gain, per_drain = 1 / store.gain, 1 / store.drain
     slack = 1e-10 * store.high
@@ -144,17 +144,8 @@ def _forward(
                 continue
             slope *= store.hours
             least -= slope * (right - left)
-            # Insert both knots in one pass from the right.
-            k = tail
-            while k > head and work[0, k - 1] > right:
-                work[0, k + 1], work[1, k + 1] = work[0, k - 1], work[1, k - 1]
-                k -= 1
-            work[0, k + 1], work[1, k + 1] = right, -slope
-            while k > head and work[0, k - 1] > left:
-                work[0, k], work[1, k] = work[0, k - 1], work[1, k - 1]
-                k -= 1
-            work[0, k], work[1, k] = left, slope
-            tail += 2
+            head, tail = _insert(work, head, tail, left, slope)
+            head, tail = _insert(work, head, tail, right, -slope)
 
         low = store.end if t == len(wish) - 1 else store.low
         if most < low - slack:
@@ -189,3 +180,21 @@ def _forward(
             work[3, t] = place
         least, most = min(least, store.high), min(most, store.high)
     return state
+
+
+@inner_kernel
+def _insert(work: Floats, head: int, tail: int, place: float, slope: float) -> tuple[int, int]:
+    """Add a knot from the nearer end. A stiff step's knots lie far out, so few others move."""
+    places, slopes, one = work[0], work[1], np.uint64(1)  # unsigned, so never counted from the end
+    if head < tail and place < places[(head + tail) // 2]:
+        k, head = np.uint64(head - 1), head - 1
+        while places[k + one] <= place:
+            places[k], slopes[k] = places[k + one], slopes[k + one]
+            k += one
+    else:
+        k, tail = np.uint64(tail), tail + 1
+        while k > np.uint64(head) and places[k - one] > place:
+            places[k], slopes[k] = places[k - one], slopes[k - one]
+            k -= one
+    places[k], slopes[k] = place, slope
+    return head, tail
