@@ -48,6 +48,7 @@ import sys, twoloop
 day = twoloop.clear_day(sys.argv[1])["days"].iloc[0]
 print(f"{day.status} after {day.clearing_seconds:.1f} s and {day.outer_rounds:,} rounds")
 """
+_CHECK = "import sys, twoloop; twoloop.check(sys.argv[1])"
 _ON_SYNTHETIC_PRICES = """
 import sys, tempfile, tomllib, twoloop
 with open(sys.argv[1], "rb") as file, tempfile.TemporaryDirectory() as out:
@@ -145,6 +146,7 @@ def start_up(bench: Bench) -> Rows:
 
 
 def suburb(bench: Bench) -> Rows:
+    bench.today.script(_CHECK, bench.study("suburb"))  # builds its feeder, once for all runs
     yield "`suburb`, whole process", against_before(bench, bench.study("suburb"))
 
 

@@ -55,6 +55,12 @@ def awaits_compiling(function: Any) -> bool:
         return False
 
 
+def cache_folder() -> Path | None:
+    """Where numba keeps compiled kernels, if it can write anywhere."""
+    stats = getattr(kernel(lambda: None), "stats", None)
+    return Path(stats.cache_path) if stats and stats.cache_path else None
+
+
 @cache
 def _version(module: str) -> int:
     """Changes with a module's source, and with that of the kernels and records that it imports.

@@ -137,7 +137,8 @@ def test_simbench_grids(code):
     assert_matches_pandapower(load(f"simbench:{code}"), net)
 
 
-def test_random_builders_repeat_and_leave_the_generator_alone():
+def test_random_builders_repeat_and_leave_the_generator_alone(monkeypatch):
+    monkeypatch.setattr("scenarios.feeders.formats.kept.cache_folder", lambda: None)
     random.seed(5)
     state = random.getstate()
     first = load("pandapower:kerber_landnetz_kabel_2")

@@ -8,11 +8,13 @@ import random
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from importlib import metadata
 from typing import Any
 
 import pandas as pd
 
 from market.errors import InputError
+from scenarios.feeders.formats.kept import kept
 from scenarios.feeders.formats.pandapower_json import from_pandapower
 from scenarios.feeders.network import Network
 
@@ -27,7 +29,9 @@ def read_pandapower_builder(name: str) -> Network:
         raise InputError(
             f"{label}: pandapower.networks has no such network. {_nearest(name, builders)}"
         )
-    net, is_drawn = _built(builder)
+    versions = [metadata.version(package) for package in ("pandapower", "pandas", "numpy")]
+    key = "-".join([name, str(_BUILDER_SEED), *versions])
+    net, is_drawn = kept(key, lambda: _built(builder))
     network = read_net(net, label)
     if is_drawn:
         network.notes.append(f"{label} is drawn at random, here with seed {_BUILDER_SEED}.")
