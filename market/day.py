@@ -1,5 +1,6 @@
 """What one day's clearing starts from."""
 
+import datetime as dt
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -156,12 +157,13 @@ def plan_day(
     pv: Floats,
     generation: Floats,
     state: Floats | None = None,
+    date: dt.date | None = None,
     **more: Any,
 ) -> Day:
     """A `Day` from its series, given per step with its local clock time. `more` are its fields."""
     # The hour that repeats in autumn must not bring back a car that has left.
     clock = np.maximum.accumulate(np.asarray(clock_minute, dtype=np.int64))
-    horizon = Horizon(step_minutes / 60, len(clock), clock)
+    horizon = Horizon(step_minutes / 60, len(clock), clock, date)
     price, load, pv, generation = (
         np.asarray(s, float) for s in (price_per_mwh, load, pv, generation)
     )

@@ -1,5 +1,6 @@
 """The steps that one clearing plans."""
 
+import datetime as dt
 from dataclasses import dataclass
 
 from market.arrays import Ints
@@ -14,6 +15,7 @@ class Horizon:
     step_hours: float
     committed: int
     clock_minute: Ints  # local start of each step; never falls, and passes 1440 after midnight
+    date: dt.date | None = None  # of the committed day, where it is one of a study
 
     def __len__(self) -> int:
         return len(self.clock_minute)

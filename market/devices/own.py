@@ -1,6 +1,7 @@
 """Devices that a user states in CVXPY. Their step is a general solver's, so it needs no kernel."""
 
 import copy
+import datetime as dt
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -33,6 +34,7 @@ class DeviceDay:
         load: The study's load series, as a share of full scale.
         pv: Its PV series, in kW per kW installed.
         temperature_c: The outdoor temperature.
+        date: The local date of the day itself.
     """
 
     step_hours: float
@@ -41,6 +43,7 @@ class DeviceDay:
     load: Floats
     pv: Floats
     temperature_c: Floats
+    date: dt.date | None = None
 
     @property
     def steps(self) -> int:
@@ -179,9 +182,9 @@ class OwnDevices(Group):
 
 def _day_of(outlook: Outlook) -> DeviceDay:
     horizon = outlook.horizon
-    series = (outlook.load, outlook.pv, outlook.temperature_c)
+    load, pv, outdoor_c = (s.copy() for s in (outlook.load, outlook.pv, outlook.temperature_c))
     hour = horizon.clock_minute / 60 % 24
-    return DeviceDay(horizon.step_hours, horizon.committed, hour, *(s.copy() for s in series))
+    return DeviceDay(horizon.step_hours, horizon.committed, hour, load, pv, outdoor_c, horizon.date)
 
 
 class _Step:

@@ -9,7 +9,6 @@ from market.agents.roles import Host, start_agents
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.day import Day, Settings
 from market.devices.fleet import Fleet
-from market.horizon import Horizon
 from market.methods.admm import Admm, Start
 from market.network.interface import Flow, Network
 from market.network.limits import excess_tolerance_mw
@@ -173,7 +172,8 @@ class Reclearing:
         """Real values in its first step, forecasts in the rest, and the planned states after."""
         day, course, first = self._day, self._course, now.step
         committed = min(day.horizon.committed - first, len(steps))
-        horizon = Horizon(day.horizon.step_hours, committed, day.horizon.clock_minute[steps])
+        clock_minute = day.horizon.clock_minute[steps]
+        horizon = replace(day.horizon, committed=committed, clock_minute=clock_minute)
         # Each device has an error of its own, so each follows a profile of its own.
         profiles = course.fleet.gather(lambda group: group.series[:, steps], len(steps)).T
         profiles[0], count = now.shares, len(day.devices)

@@ -13,7 +13,7 @@ from market.devices.kinds import KINDS
 from market.devices.own import Device, OwnDevices
 from market.errors import InputError, RunError
 from market.feeder import Feeder
-from scenarios.prosumers.places import bus_finder, phase_choices, spell_phases
+from scenarios.prosumers.places import bus_finder, phase_choices, point_names, spell_phases
 from scenarios.prosumers.population import Population, joined, populate
 from scenarios.tabular.table import listing, quote
 
@@ -46,19 +46,18 @@ def with_own_devices(
     point_of = dict(zip(known.prosumer_names, known.prosumer_bus.tolist(), strict=True))
     for device in devices:
         if device.bus is not None:
-            point = _point(device, feeder)
+            point = _point(device, _bus(device, feeder), feeder)
             had = point_of.setdefault(device.prosumer, point)
-            if point not in (had, feeder.point_bus[had]):
-                raise InputError(
-                    f"{_named(device)}: its prosumer is connected elsewhere, at bus "
-                    f"{feeder.bus_ids[feeder.point_bus[had]]}. Leave out bus, or name a new one."
-                )
+            _check_connection(device, point, had, feeder)
     for device in devices:
         if device.prosumer not in point_of:
             raise InputError(
                 f"{_named(device)}: its prosumer is new, so it needs a bus. Give one, or name one "
                 f"of the study's prosumers: {listing(map(quote, point_of), 5) or 'it has none'}."
             )
+        if device.bus is None:
+            had = point_of[device.prosumer]
+            _check_connection(device, _point(device, feeder.point_bus[had], feeder), had, feeder)
         if sum((d.prosumer, d.name) == (device.prosumer, device.name) for d in devices) > 1:
             raise InputError(f"{_named(device)} is given twice. Rename one.")
 
@@ -82,19 +81,33 @@ def check_models(day: Day) -> None:
         raise InputError(str(error)) from None
 
 
-def _point(device: Device, feeder: Feeder) -> int:
+def _check_connection(device: Device, point: int, had: int, feeder: Feeder) -> None:
+    """A device that names no phase takes its prosumer's."""
+    if point != had and (device.phase or feeder.point_bus[point] != feeder.point_bus[had]):
+        raise InputError(
+            f"{_named(device)}: its prosumer is connected elsewhere, at "
+            f"{point_names(feeder, np.array([had]))[0]}. Leave out bus and phase, or name a new "
+            "prosumer."
+        )
+
+
+def _bus(device: Device, feeder: Feeder) -> int:
     bus = bus_finder(feeder.bus_ids)(str(device.bus))
     if bus < 0:
         raise InputError(
             f"{_named(device)}: {quote(device.bus)} is not a bus of the feeder. "
             f"Its buses are {listing(map(str, feeder.bus_ids), 5)}."
         )
+    return bus
+
+
+def _point(device: Device, bus: int, feeder: Feeder) -> int:
     phases = spell_phases(str(device.phase or ""))
     point = None if phases is None else feeder.point(bus, phases)
     if point is None:
         raise InputError(
             f"{_named(device)}: the phase {quote(device.phase)} is no way to connect to bus "
-            f"{device.bus}. {phase_choices(feeder, bus)}"
+            f"{feeder.bus_ids[bus]}. {phase_choices(feeder, bus)}"
         )
     return point
 

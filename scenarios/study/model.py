@@ -115,6 +115,7 @@ class Study:
             pv=series["pv"].to_numpy(),
             generation=series["generation"].to_numpy(),
             state=self._initial_state,
+            date=date,
             shapes=self.shapes and self.shapes.at(steps),
             errors=self.errors,
             temperature_c=series["temperature"].to_numpy() if "temperature" in series else None,

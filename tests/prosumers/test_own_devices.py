@@ -143,3 +143,28 @@ def test_workers_need_none_of_the_users_code(tmp_path, monkeypatch):
     with running_cluster(tmp_path, workers=1) as cluster:
         there = run(path, "there", devices=devices, scheduler=cluster.address)
     assert_same_results(there.folder, run(path, devices=devices).folder)
+
+
+class Bakery(twoloop.Device):
+    """Draws a tenth of the day of the month, in kW."""
+
+    def model(self, day, power_kw):
+        return 0, [power_kw == day.date.day / 10]
+
+
+def test_it_knows_the_date(tmp_path):
+    path = street(tmp_path, LOAD, days=2)
+    devices = twoloop.run(path, tmp_path / "out", devices=[Bakery("oven", "a", 4)]).devices
+    oven = devices.query("device == 'oven'")
+    assert list(oven.actual_kw) == pytest.approx(list(oven.time.dt.day / 10), abs=1e-5)
+
+
+def test_its_phase_must_be_its_prosumers():
+    study = {"feeder": {"source": str(ROOT / "tests/opendss/hamlet/Master.dss")}}
+    study |= {"time": {"days": 1}, "prosumers": {"share": 0}}
+    first = Well("well", "farm", 4, bus="cross", phase="2")
+    twoloop.check(
+        study, devices=[first, Well("same", "farm", 4, phase="B"), Well("any", "farm", 4)]
+    )
+    with pytest.raises(twoloop.InputError, match="elsewhere, at bus cross phase 2"):
+        twoloop.check(study, devices=[first, Well("other", "farm", 4, phase="1")])
