@@ -5,8 +5,10 @@ import hashlib
 import importlib.util
 import json
 import os
+import re
 from collections.abc import Sequence
 from functools import cache
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +63,13 @@ def _templates() -> jinja2.Environment:
     environment.filters.update(
         number=wording.number, count=wording.count, day=wording.day, moment=wording.moment
     )
+    environment.filters["with_code"] = _with_code
     return environment
+
+
+def _with_code(note: str) -> str:
+    """Escaped, with the names that the terminal shows in backticks set as code."""
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(note))
 
 
 def _asset(name: str) -> str:

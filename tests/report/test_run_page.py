@@ -125,3 +125,11 @@ def test_a_transformer_is_called_one(tmp_path):
     text, _ = read(make_run(tmp_path, change=spoil))
     assert re.search(r"Highest loading 138.0 % [\d.]+ as scheduled; transformer 1-2", text)
     assert "Transformer 1-2 carried 1,242.0 kVA" in text
+
+
+def test_a_note_shows_names_as_code_and_stays_text(tmp_path):
+    def change(day, tables):
+        tables["days"]["notes"] = "See `<i>system</i>` & <b>more</b>."
+
+    page = write_report(make_run(tmp_path, change=change)).read_text(encoding="utf-8")
+    assert "See <code>&lt;i&gt;system&lt;/i&gt;</code> &amp; &lt;b&gt;more&lt;/b&gt;." in page
