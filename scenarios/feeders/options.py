@@ -33,6 +33,7 @@ class FeederOptions:
     leave_out: bool = False
     profiles: bool = True  # follow the feeder's own series, if it has any
     generation: str = "constant"
+    generator_kvar: float | None = None
     controls: str = "scheduled"
     substation: BusId | None = None
     base_kv: float | None = None

@@ -1,8 +1,9 @@
-"""The study's word on a network: its base voltage, its substation, and which lines are open."""
+"""The study's word on a network: its base voltage, its substation, generators and open lines."""
 
 import numpy as np
 import pandas as pd
 
+from market.arrays import KW_PER_MW
 from scenarios.feeders.network import BUS_COLUMNS, Network, listed, near_lines
 from scenarios.feeders.options import FeederOptions
 
@@ -37,6 +38,23 @@ def set_substation(network: Network, options: FeederOptions) -> None:
         grids = grids.iloc[:0].reindex([0]).assign(bus=bus, vm_pu=vm_pu, va_degree=0.0, place=None)
     network.tables["ext_grid"] = grids[grids.bus == bus]
     network.tables["gen"] = gen[~gen.slack]
+
+
+def fix_generators(network: Network, options: FeederOptions) -> None:
+    """Make static generators of those that hold a voltage."""
+    if options.generator_kvar is None:
+        return
+    gen, sgen = network.tables["gen"], network.tables["sgen"]
+    holding = gen[~gen.slack]
+    if holding.empty:
+        network.notes.append("feeder.generator_kvar has no effect: no generator holds a voltage.")
+        return
+    fixed = holding.assign(
+        p_mw=holding.p_mw * holding.scaling, q_mvar=-options.generator_kvar / KW_PER_MW, scaling=1.0
+    )
+    fixed.index = np.max(sgen.index.to_numpy(), initial=-1) + 1 + np.arange(len(fixed))
+    network.tables["sgen"] = pd.concat([sgen, fixed]) if len(sgen) else fixed
+    network.tables["gen"] = gen[gen.slack]
 
 
 def _ids(network: Network) -> pd.Series:

@@ -8,7 +8,7 @@ import pandas as pd
 from scenarios.feeders.columns import VOLTAGE_DEPENDENCE, clean_tables
 from scenarios.feeders.network import Network
 from scenarios.feeders.options import FeederOptions
-from scenarios.feeders.overrides import fill_base_kv, open_lines, set_substation
+from scenarios.feeders.overrides import fill_base_kv, fix_generators, open_lines, set_substation
 
 UNSUPPORTED = {
     "xward": "extended wards",
@@ -54,6 +54,7 @@ def prepare(network: Network, options: FeederOptions) -> None:
     _check_switches(network)
     open_lines(network, options)
     set_substation(network, options)
+    fix_generators(network, options)
     _note_supply_limits(network)
     _check_windings(network)
     _check_elements(network)

@@ -11,8 +11,12 @@ from scenarios.feeders.elements import with_every_column
 from scenarios.feeders.network import listed
 from scenarios.feeders.profiles import OwnSeries
 from scenarios.feeders.source import FeederSource
+from scenarios.study.keys.feeder import FEEDER
 
 _TO_TRADE = "Set prosumers.from_feeder = true to let {} trade."
+_NOT_FOR_OPENDSS = (
+    "substation", "base_kv", "base_mva", "buses", "columns", "leave_out", "generator_kvar",
+)  # fmt: skip
 
 
 def feeder_notes(source: FeederSource, tables: Mapping[str, Any]) -> Iterator[str]:
@@ -21,8 +25,8 @@ def feeder_notes(source: FeederSource, tables: Mapping[str, Any]) -> Iterator[st
     if isinstance(source.feeder, NodalFeeder) and tables["feeder"]["ac_engine"] != "pandapower":
         yield "feeder.ac_engine has no effect, since the feeder is not balanced and radial."
     if tables["feeder"]["source"].lower().endswith(".dss"):
-        for key in ("substation", "base_kv", "base_mva", "buses", "columns", "leave_out"):
-            if tables["feeder"][key]:
+        for key in _NOT_FOR_OPENDSS:
+            if tables["feeder"][key] != FEEDER[key].default:
                 yield f"feeder.{key} has no effect on an OpenDSS feeder."
     if source.elements is None:
         return

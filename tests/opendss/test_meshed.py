@@ -14,7 +14,15 @@ from scenarios.feeders.options import Rating
 from scenarios.report.drawing import draw_feeder
 from simulators.grid.simulator import start_engine
 from simulators.inputs import Network
-from tests.feeders.helpers import add_cable, add_transformer, chain, from_net, refusal, solve
+from tests.feeders.helpers import (
+    add_cable,
+    add_transformer,
+    assert_matches_pandapower,
+    chain,
+    from_net,
+    refusal,
+    solve,
+)
 from tests.opendss.helpers import nominal_kva
 
 
@@ -174,3 +182,10 @@ def test_a_diagram_knows_the_lines_that_close_loops():
     add_cable(net, 13, 11)
     drawing = draw_feeder(describe_feeder(from_net(net)))
     assert [set(drawing.line_ends[tie]) for tie in drawing.ties] == [{2, 3}]
+
+
+def test_the_study_can_fix_a_generators_reactive_power():
+    holding, fixed = chain(), chain()
+    pp.create_gen(holding, 13, 2.0, vm_pu=1.01, scaling=0.5)
+    pp.create_sgen(fixed, 13, 1.0, q_mvar=-0.3)
+    assert_matches_pandapower(from_net(holding, generator_kvar=300), fixed)

@@ -116,7 +116,7 @@ def _held_voltages(network: Network, tree: Tree, buses: pd.Index) -> HeldVoltage
     if holds.any():
         network.notes.append(
             "These hold their voltage with any reactive power that it takes, whatever their "
-            f"limits: {network.name_rows('gen', holds)}."
+            f"limits: {network.name_rows('gen', holds)}. feeder.generator_kvar fixes it instead."
         )
     voltage_pu = by_node.first()
     return HeldVoltages(voltage_pu.index.to_numpy(np.int64), voltage_pu.to_numpy(float))

@@ -53,6 +53,9 @@ FEEDER = {
         choices=("constant", "pv"),
         example="constant",
     ),
+    "generator_kvar": Key(
+        "number", None, "Drawn by each generator, in place of holding its voltage", example=0
+    ),
     "controls": Key(
         "text", "scheduled", "OpenDSS regulators and capacitors", choices=("scheduled", "fixed")
     ),
