@@ -8,7 +8,7 @@ import numpy as np
 from market.arrays import Bools, Floats, Ints
 from market.devices.columns import CONNECTION, Column
 from market.devices.kinds import COLUMN_NAMES, KINDS
-from scenarios.prosumers.sheet import BASIC, NUMBERS, UNITS, Sheet, is_unit
+from scenarios.prosumers.sheet import BASIC, BASIC_KINDS, NUMBERS, UNITS, Sheet, is_unit
 from scenarios.series.stamps import parse_clock
 from scenarios.tabular.numbers import PLACEHOLDERS
 from scenarios.tabular.table import listing
@@ -43,6 +43,7 @@ def read_values(sheet: Sheet, kind: Ints, blanks: set[str]) -> dict[str, Floats]
     """NaN where a cell is empty, faulty or not meant for the device's kind."""
     columns, ignored = {}, []
     has_profile = sheet.filled("profile", blanks) & has_column(kind, "profile")
+    is_basic = np.isin(kind, [i for i, one in enumerate(KINDS) if one.name in BASIC_KINDS])
     for name in COLUMN_NAMES:
         uses, filled, applies = (
             _uses(kind, name),
@@ -59,9 +60,9 @@ def read_values(sheet: Sheet, kind: Ints, blanks: set[str]) -> dict[str, Floats]
         elif filled.any() and name in NUMBERS:
             values = _read_numbers(sheet, name, [(c, rows & filled) for c, rows in uses])
         misfits = filled & ~applies & (kind >= 0) & (values != 0)
-        if name not in BASIC:
-            sheet.refuse(misfits, name, partial(_misfit, kind, name))
-        elif misfits.any():
+        tolerated = misfits & is_basic & (name in BASIC)
+        sheet.refuse(misfits & ~tolerated, name, partial(_misfit, kind, name))
+        if tolerated.any():
             ignored.append(name)
         columns[name] = np.where(applies, values, np.nan)
     if ignored:

@@ -17,7 +17,8 @@ UNITS = {column.name: column.unit for kind in KINDS for column in (*kind.columns
 NUMBERS = tuple(name for name in COLUMN_NAMES if UNITS[name] != "name")
 NAMES = ("prosumer", "bus", "phase", "device", "kind", *COLUMN_NAMES)
 _REQUIRED = ("prosumer", "bus", "kind", "kw")
-# Tables in use fill these in rows of any kind, so a value that does not fit is only noted.
+# Tables in use fill these columns for any of these kinds, so there a misfit is only noted.
+BASIC_KINDS = ("load", "pv", "battery", "ev")
 BASIC = (
     *_REQUIRED, "device", "cost_per_mwh", "power_factor", "flex_share", "flex_hours",
     "min_energy_share", "inverter_kw", "kwh", "min_kwh", "initial_kwh", "discharge_kw",

@@ -35,6 +35,8 @@ def test_a_profile_multiplies_kw_or_is_the_power_itself(tmp_path):
         ([PV | {"kw": None}], ["row 2, column kw", "needs a value"]),
         ([BATTERY | {"profile": "meter"}], ["does not fit the kind battery", "load, pv, gen"]),
         ([PUMP, LOAD | {"cop": 3}], ["row 3, column cop", "for heat_pump"]),
+        ([PUMP | {"kwh": 30}], ["row 2, column kwh", "does not fit the kind heat_pump"]),
+        ([LOAD | {"kind": "generator", "efficiency": 0.4}], ["column efficiency", "does not fit"]),
         ([PUMP | {"kva": 3}], ["column kva", "does not fit"]),
         ([PUMP | {"loss_kw_per_k": 0}], ["column loss_kw_per_k", "above 0"]),
         ([PUMP | {"min_c": 24}], ["column min_c", "above max_c"]),
