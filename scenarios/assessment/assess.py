@@ -64,9 +64,11 @@ def assess(
     with Batches(scheduler, None, progress) as batches:
         failures = batches.run(runs, "Policies")
         table = _table(studies, folders, failures)
+        searches: dict[str, Search] = {}
         if capacity is not None:
             ran = {n: (studies[n], folders[n]) for n in table.index[table["is_ranked"]]}
-            table = _with_capacity(table, search_capacities(capacity, ran, load, batches, out))
+            searches = search_capacities(capacity, ran, load, batches, out)
+            table = _with_capacity(table, searches)
 
     ranked = table.index[table["is_ranked"]]
     baseline = BASELINE if BASELINE in ranked else next(iter(ranked), "")
@@ -80,7 +82,7 @@ def assess(
         policies=chosen,
         study=next(iter(studies.values())),
         capacity=capacity,
-        notes=_notes(chosen, studies),
+        notes=_run_down_notes(searches) + _notes(chosen, studies),
         reused=len(batches.reused & set(runs)),
     )
     write_csv(findings.rows(), out / TABLE)
@@ -144,6 +146,16 @@ def _with_capacity(table: pd.DataFrame, searches: Mapping[str, Search]) -> pd.Da
         capacity_is_lower_bound=column("is_lower_bound", False),
         capacity_limit=column("limit", "Not searched"),
     )
+
+
+def _run_down_notes(searches: Mapping[str, Search]) -> list[str]:
+    return [
+        f"The hosting capacity of {name} may be too high. At {search.capacity:g} times, "
+        f"{100 * search.run_down_share:.0f} % of the devices' energy came from running their "
+        "stores down, which cannot go on. Assess more days."
+        for name, search in searches.items()
+        if search.is_run_down
+    ]
 
 
 def _shares_of_saving(table: pd.DataFrame, baseline: str) -> pd.Series:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
+from market.day import WITHOUT_MARKET
 from market.devices.kinds import PLURALS, kind_names
 from market.errors import InputError
 from market.outcome import NOT_CONVERGED
@@ -19,6 +20,7 @@ from scenarios.study.model import Study
 KINDS = ("ev", "pv", "heat_pump")
 FOLDER = "capacity"
 MOST_LOST_SHARE = 0.01
+_MUCH_RUN_DOWN_SHARE = 0.1  # of their energy; less is charging put off past the last midnight
 # Scales lie on a ladder of eight rungs to a doubling, 9 % apart, from a sixteenth to 16.
 _RUNGS_PER_DOUBLING, _TOP_RUNG = 8, 32
 
@@ -31,6 +33,7 @@ class Search:
     broke: int | None = None  # the lowest that did not
     reason: str = ""
     is_unsure: bool = False  # the run on `broke` did not finish, so it proves nothing
+    run_down_share: float = 0.0  # of the energy needed on `held`, which came out of the stores
 
     def next_rung(self) -> int | None:
         if self.held is not None and self.broke is not None:
@@ -55,6 +58,10 @@ class Search:
     @property
     def is_lower_bound(self) -> bool:
         return self.broke is None or self.is_unsure
+
+    @property
+    def is_run_down(self) -> bool:
+        return self.run_down_share > _MUCH_RUN_DOWN_SHARE
 
     @property
     def limit(self) -> str:
@@ -104,11 +111,15 @@ def search_capacities(
         folders = {name: out / FOLDER / variant.name for name, variant in variants.items()}
         failures = batches.run({folders[n]: variants[n] for n in variants}, "Hosting capacity")
         for name, folder in folders.items():
+            search, rung = searches[name], rungs[name]
             if folder in failures:
-                fault = f"the run failed: {failures[folder]}", True
-            else:
-                fault = _fault(folder, kind, needed_kwh[name] * scale_of(rungs[name]))
-            searches[name].note(rungs[name], *fault)
+                search.note(rung, f"the run failed: {failures[folder]}", True)
+                continue
+            scaled_kwh = needed_kwh[name] * scale_of(rung)
+            search.note(rung, *_fault(folder, kind, scaled_kwh))
+            if search.held == rung and kind != "pv":
+                run_down_kwh = _gain_kwh(runs[name][1]) - _gain_kwh(folder)
+                search.run_down_share = run_down_kwh / scaled_kwh
     return searches
 
 
@@ -125,10 +136,17 @@ def _needed_kwh(study: Study, kind: str) -> float:
     return total_kw * study.step_minutes / 60
 
 
+def _gain_kwh(folder: Path) -> float:
+    return float(StoredRun(folder).whole("days", ["stored_gain_kwh"])["stored_gain_kwh"].iloc[-1])
+
+
 def _fault(folder: Path, kind: str, needed_kwh: float) -> tuple[str, bool]:
     """Why a run does not hold, or nothing; and whether that leaves the matter open."""
     run = StoredRun(folder)
-    if (run.whole("days", ["status"])["status"] == NOT_CONVERGED).any():
+    days = run.whole("days", ["status", "method", "diverged_flows"])
+    # A schedule made without the grid may be more than it can carry. What the guard left counts.
+    is_too_much = days["method"].isin(WITHOUT_MARKET) & (days["diverged_flows"] > 0)
+    if ((days["status"] == NOT_CONVERGED) & ~is_too_much).any():
         return "a day does not converge", True
     if hours := read_strain(run).violation_hours:
         return f"a limit breaks for {hours:g} h", False

@@ -17,6 +17,7 @@ from scenarios.assessment.verdict import Verdict
 from tests.cluster import cluster, running_cluster  # noqa: F401
 from tests.cosim.studies import run
 from tests.experiments.conftest import CONGESTED, write_study, written_at
+from tests.operation import three_buses as tb
 from tests.report.browser import browser, opened, undrawn_charts  # noqa: F401
 from twoloop._api import open_study
 from twoloop.cli import main
@@ -223,3 +224,16 @@ def test_policies_and_prices_of_unserved_energy_do_not_block_resuming(study, tmp
     run(study, tmp_path / "out")
     study.write_text(CONGESTED + "[costs]\nunserved_per_mwh = 5\n[policies.a]\ntime.days = 9")
     assert "Resumed with 1 of 1" in run(study, tmp_path / "out", resume=True).summary()
+
+
+def test_a_schedule_that_the_feeder_cannot_carry_does_not_end_the_search(cluster, tmp_path):  # noqa: F811
+    """At most 400 kW can flow through 0.1 ohm at 400 V. Three times this car would draw 450.
+
+    The guard holds it to 30 kW. Its large battery makes up the rest, which a note must say.
+    """
+    car = "depot,3,bus,ev,300,,,8000,6000,1,18:00,07:00,150"
+    tb.study(tmp_path, [car], {}, (30, ""))
+    options = {"policies": ["unmanaged"], "capacity": "ev", "scheduler": cluster.address}
+    table = twoloop.assess(tmp_path / "study.toml", tmp_path / "out", **options)
+    assert table["hosting_capacity"].item() == 16
+    assert "running their stores down" in table.attrs["summary"]
