@@ -38,9 +38,8 @@ class LimitWords:
         """Such as "ceiling of 1.01 p.u. (the feeder's own)"."""
         if kind == "line_rating":
             line = self._lines.get(name, {})
-            ends = {str(line.get("from_bus")), str(line.get("to_bus"))}
-            rated = ({str(r["from_bus"]), str(r["to_bus"])} for r in self._keys["ratings"])
-            origin = "from feeder.ratings" if ends in rated else "the feeder's own"
+            is_given = _ends(line) in map(_ends, self._keys["ratings"])
+            origin = "from feeder.ratings" if is_given else "the feeder's own"
             return f"rating of {line.get('rating_kva') or value:,.1f} kVA ({origin})"
         word, key, default = _VOLTAGES[kind]
         origin = f"from feeder.{key}"
@@ -59,3 +58,8 @@ class LimitWords:
             return f"That floor is above the substation's {min(held):g} p.u. Lower feeder.v_min_pu."
         may_help = kind != "voltage_low" and self._feeder.get("generation_kw", 0) > 0
         return _NEXT_STEPS[kind] + _CURTAIL * may_help
+
+
+def _ends(line: Mapping[str, Any]) -> set[str]:
+    """In lower case, as OpenDSS matches names."""
+    return {str(line.get(end)).strip().lower() for end in ("from_bus", "to_bus")}

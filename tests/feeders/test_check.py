@@ -7,6 +7,7 @@ import pytest
 
 import twoloop
 from tests.feeders.helpers import add_transformer, chain, solve
+from tests.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -95,3 +96,10 @@ def test_check_shows_the_feeders_own_devices_and_the_weather_they_need(tmp_path)
     assert check.feeder[["load_kw", "generation_kw"]].iloc[0].tolist() == [1600, 50]
     assert check.series.loc["temperature", "max"] == check.values.temperature.max()
     assert "1 with the feeder's own devices" in check.text and "Outdoors" in check.text
+
+
+def test_a_rating_from_the_study_is_called_so_in_any_letter_case():
+    feeder = {"source": str(ROOT / "tests/opendss/hamlet/Master.dss")}
+    feeder["ratings"] = [{"from_bus": "Top", "to_bus": "Cross", "kva": 500}]
+    check = twoloop.check({"time": {"days": 1}, "feeder": feeder})
+    assert "500.0 kVA (from feeder.ratings)" in check.warnings[0]
