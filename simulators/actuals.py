@@ -52,16 +52,20 @@ class RealPassive:
     def __init__(self, setup: Setup, day: LocalDay, forecast: Forecast) -> None:
         self._setup, self._day, self._error = setup, day, setup.errors.load
         load, generation = forecast.load, forecast.generation
+        shapes = day.problem.shapes
+        self._unmeasured: Floats | float = 1.0  # of each point's load: it keeps its random error
         if measured := day.measured:
-            self._error *= bool(np.isnan(measured.load).all())
+            if not np.isnan(measured.load).all():
+                self._unmeasured = 0.0 if shapes is None else shapes.load_kw.sum(axis=0)
             load = np.where(np.isnan(measured.load), load, measured.load)
             generation = np.where(np.isnan(measured.generation), generation, measured.generation)
-        self._own = passive_demand(setup.feeder, load, generation, day.problem.shapes)
+        self._own = passive_demand(setup.feeder, load, generation, shapes)
 
     def demand(self, step: int) -> tuple[Floats, Floats]:
         """Per point, in kW and kvar."""
         own, errors = self._own, _weather(self._setup, self._day, step)
         factors = errors.factors(weather.PASSIVE_LOADS, own.load_kw.shape[1], self._error)
+        factors = factors * self._unmeasured + (1 - self._unmeasured)
         return (
             own.load_kw[step] * factors - own.generation_kw[step],
             own.load_kvar[step] * factors - own.generation_kvar[step],

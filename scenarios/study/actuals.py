@@ -1,6 +1,6 @@
 """What really happened, from the files of `[actuals]`, and the keys that would have no effect."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from market.arrays import Floats
 from market.day import WITHOUT_MARKET
 from market.errors import InputError
+from scenarios.feeders.source import FeederSource
 from scenarios.series.spec import Series
 from scenarios.series.steps import Steps
 from scenarios.study.reading import Reading
@@ -15,6 +16,8 @@ from scenarios.study.resolve import Resolution
 from scenarios.study.series import read_entry, read_study_profiles
 from scenarios.tabular.table import listing, quote
 from simulators.inputs import Measured
+
+_FOLLOW_PV = ' and feeder.generation = "pv"'
 
 
 def read_measured(
@@ -67,6 +70,18 @@ def _fill_profiles(
     # Two files may state one power in two units. A share has none.
     scale = np.nan_to_num(measured.to_kw / forecast.to_kw[columns], nan=1.0)
     values[:, columns] = measured.values * scale
+
+
+def unmeasured(tables: dict[str, Any], source: FeederSource) -> Iterator[str]:
+    """A note for each measured series that the feeder's own series keep from its elements."""
+    if source.profiles is None:
+        return
+    for role, elements, also in (("load", "loads", ""), ("pv", "generators", _FOLLOW_PV)):
+        if tables["actuals"][role] is not None:
+            yield (
+                f"actuals.{role} does not hold for {elements} that follow the feeder's own series. "
+                f"Set feeder.profiles = false{also} to have them follow the study's."
+            )
 
 
 def idle_keys(tables: dict[str, Any]) -> list[str]:

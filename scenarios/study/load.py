@@ -15,7 +15,7 @@ from market.errors import InputError
 from scenarios.feeders.elements import own_shapes
 from scenarios.prosumers.own import check_models, copies_of
 from scenarios.series.steps import Steps, study_steps
-from scenarios.study.actuals import idle_keys, read_measured
+from scenarios.study.actuals import idle_keys, read_measured, unmeasured
 from scenarios.study.feeder import read_feeder
 from scenarios.study.model import Study
 from scenarios.study.origin import BUILT_IN_WEEK, Origin, StudySource, origin_of
@@ -94,6 +94,7 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
         raise InputError(*map(reading.told, dict.fromkeys(reading.problems)))
     source, population = prosumers
     tariff = read_tariff(keys, steps, reading)
+    reading.notes += unmeasured(keys.tables, source)
 
     tables, time = keys.tables, keys.tables["time"]
     frame = pd.DataFrame({role: series[role].values for role in COLUMNS}, index=steps.index())

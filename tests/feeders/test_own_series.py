@@ -8,6 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+import twoloop
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import build_grid, passive_at_nodes
 from market.passive import passive_demand
@@ -171,3 +172,16 @@ def test_dispatchable_generators_and_stores_keep_their_limits_and_costs():
 def test_a_feeder_without_devices_says_so():
     found = own_devices(from_net(chain()), steps("2024-07-08"))
     assert found.rows.empty and "found no PV" in found.notes[0]
+
+
+def test_a_measured_load_leaves_those_with_their_own_series_their_errors(tmp_path):
+    net = with_profiles(chain(), "2024-07-08", load={"a_pload": [0.5] * 96, "a_qload": [0.5] * 96})
+    net.load["profile"] = ["a", None, None]
+    metered = pd.Series(0.8, pd.date_range("2024-07-08", periods=24, freq="h"))
+    study = {"time": {"days": 1}, "feeder": {"source": net}, "prosumers": {"share": 0}}
+    study["actuals"] = {"load_error": 0.2, "load": {"file": metered, "full_scale": 1}}
+    results = twoloop.run(study, tmp_path / "out")
+    drawn_kw = results.buses.pivot(index="time", columns="bus", values="actual_passive_kw")
+    assert list(drawn_kw[12]) == pytest.approx([400] * 24)
+    assert drawn_kw[11].std() == pytest.approx(0.2 * 250, rel=0.4)
+    assert "actuals.load does not hold for loads that follow the feeder's own" in results.summary()
