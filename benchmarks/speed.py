@@ -1,6 +1,6 @@
 """Measure the table of docs/performance.md. Use a quiet machine.
 
-With `--repeats 1` it takes about ten minutes, a third of them for the part `year`.
+With `--repeats 1` it takes about eight minutes, and the part `year` about ten more.
 """
 
 import argparse
@@ -33,7 +33,7 @@ CASES = ("calm", "congested", "low-voltage", "high-pv", *(f"homes-{name}" for na
 SOLVERS = ("QOCO", "CLARABEL")
 Rows = Iterator[tuple[str, str]]
 
-# These run in processes of their own, and the first two in either version.
+# These run in processes of their own, _ROUNDS and _FIRST_DAY in either version.
 _ROUNDS = """
 import sys
 from benchmarks.random_days import stress_day
