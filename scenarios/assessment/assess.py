@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from market.errors import InputError
+from market.outcome import NOT_CONVERGED
 from scenarios.assessment.capacity import Search, check_kind, search_capacities
 from scenarios.assessment.findings import SAME_COST, Findings
 from scenarios.assessment.page import write_assessment
@@ -18,6 +19,7 @@ from scenarios.experiments.grid import variant_of
 from scenarios.experiments.measures import FINISHED, failure, gather, measure
 from scenarios.experiments.output import prepare_folder, write_csv
 from scenarios.outcome.stored import StoredRun
+from scenarios.outcome.strain import has_schedules, read_strain
 from scenarios.runs.folder import claim
 from scenarios.study.load import load_study
 from scenarios.study.model import Study
@@ -133,7 +135,11 @@ def _table(
     dates = studies.get(BASELINE, next(iter(studies.values()))).dates
     other_days = pd.Series({name: study.dates != dates for name, study in studies.items()})
     table.loc[other_days, "message"] = "It covers other days than the rest."
-    table["is_ranked"] = table["status"].isin(FINISHED) & table["total_cost"].notna() & ~other_days
+    is_finished = table["status"].isin(FINISHED)
+    for name in table.index[table["status"] == NOT_CONVERGED]:
+        run = StoredRun(folders[name])
+        is_finished[name] = has_schedules(run) and not read_strain(run).unchecked_hours
+    table["is_ranked"] = is_finished & table["total_cost"].notna() & ~other_days
     return table
 
 

@@ -7,14 +7,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from market.day import WITHOUT_MARKET
 from market.devices.kinds import PLURALS, kind_names
 from market.errors import InputError
-from market.outcome import NOT_CONVERGED
 from scenarios.experiments.batches import Batches
 from scenarios.experiments.grid import variant_of
 from scenarios.outcome.stored import StoredRun, floats
-from scenarios.outcome.strain import read_strain
+from scenarios.outcome.strain import has_schedules, read_strain
 from scenarios.study.model import Study
 
 KINDS = ("ev", "pv", "heat_pump")
@@ -143,10 +141,7 @@ def _gain_kwh(folder: Path) -> float:
 def _fault(folder: Path, kind: str, needed_kwh: float) -> tuple[str, bool]:
     """Why a run does not hold, or nothing; and whether that leaves the matter open."""
     run = StoredRun(folder)
-    days = run.whole("days", ["status", "method", "diverged_flows"])
-    # A schedule made without the grid may be more than it can carry. What the guard left counts.
-    is_too_much = days["method"].isin(WITHOUT_MARKET) & (days["diverged_flows"] > 0)
-    if ((days["status"] == NOT_CONVERGED) & ~is_too_much).any():
+    if not has_schedules(run):
         return "a day does not converge", True
     if hours := read_strain(run).violation_hours:
         return f"a limit breaks for {hours:g} h", False

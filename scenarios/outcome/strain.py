@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from market.arrays import Bools, Floats
+from market.day import WITHOUT_MARKET
+from market.outcome import NOT_CONVERGED
 from scenarios.outcome.stored import StoredRun, floats, spread_out
 from scenarios.study.limit_words import LimitWords
 from simulators.recorder.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
@@ -29,6 +31,17 @@ def branch_names(run: StoredRun) -> dict[str, str]:
     return {
         line["name"]: words.element("line_rating", line["name"]) for line in run.feeder["lines"]
     }
+
+
+def has_schedules(run: StoredRun) -> bool:
+    """Whether every day found its schedule.
+
+    One made without the grid may be more than the grid can carry. Its day is `not_converged`, for
+    want of a power flow, but what a guard left of it can still be judged.
+    """
+    days = run.whole("days", ["status", "method", "diverged_flows"])
+    is_too_much = days["method"].isin(WITHOUT_MARKET) & (days["diverged_flows"] > 0)
+    return bool(((days["status"] != NOT_CONVERGED) | is_too_much).all())
 
 
 def read_strain(run: StoredRun) -> Strain:

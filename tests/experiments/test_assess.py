@@ -226,14 +226,15 @@ def test_policies_and_prices_of_unserved_energy_do_not_block_resuming(study, tmp
     assert "Resumed with 1 of 1" in run(study, tmp_path / "out", resume=True).summary()
 
 
-def test_a_schedule_that_the_feeder_cannot_carry_does_not_end_the_search(cluster, tmp_path):  # noqa: F811
-    """At most 400 kW can flow through 0.1 ohm at 400 V. Three times this car would draw 450.
+def test_a_schedule_that_collapses_is_judged_by_what_the_guard_left(cluster, tmp_path):  # noqa: F811
+    """At most 400 kW can flow through 0.1 ohm at 400 V. This car would draw 450.
 
     The guard holds it to 30 kW. Its large battery makes up the rest, which a note must say.
     """
-    car = "depot,3,bus,ev,300,,,8000,6000,1,18:00,07:00,150"
+    car = "depot,3,bus,ev,900,,,24000,18000,1,18:00,07:00,450"
     tb.study(tmp_path, [car], {}, (30, ""))
     options = {"policies": ["unmanaged"], "capacity": "ev", "scheduler": cluster.address}
     table = twoloop.assess(tmp_path / "study.toml", tmp_path / "out", **options)
+    assert table["status"].item() == "not_converged" and table["violation_hours"].item() == 0
     assert table["hosting_capacity"].item() == 16
     assert "running their stores down" in table.attrs["summary"]
