@@ -57,7 +57,9 @@ def with_own_devices(
             )
         if device.bus is None:
             had = point_of[device.prosumer]
-            _check_connection(device, _point(device, feeder.point_bus[had], feeder), had, feeder)
+            _check_connection(
+                device, _point(device, int(feeder.point_bus[had]), feeder), had, feeder
+            )
         if sum((d.prosumer, d.name) == (device.prosumer, device.name) for d in devices) > 1:
             raise InputError(f"{_named(device)} is given twice. Rename one.")
 
