@@ -117,7 +117,7 @@ def test_so_is_a_day_with_margins_that_is_cleared_again(cluster, tmp_path):
 
 def test_so_is_a_day_with_binaries(cluster, host):
     day = small_day(3, prosumers=5)
-    day = replace(day, devices=replace(day.devices, flex_hours=np.full(len(day.devices), 3.0)))
+    day = replace(day, devices=day.devices.with_values(flex_hours=np.full(len(day.devices), 3.0)))
     local = clear(day, SETTINGS)
     assert "binaries" in {each.stage for each in local.rounds}
     assert_identical(clear(day, SETTINGS, host), local)
@@ -132,7 +132,8 @@ def test_each_worker_holds_only_its_own_data_and_only_for_the_day(cluster, host)
 
     def inspect():
         agents = start_agents(day, SETTINGS, host)
-        agents.prosumers.answer(agents.lmo.open(1e4))
+        agents.prosumers.open(agents.lmo.opening())
+        agents.prosumers.bid(agents.lmo.begin(1e4))
         return cluster.client.run(helpers.agents_on)
 
     held = {}
@@ -149,7 +150,7 @@ def test_each_worker_holds_only_its_own_data_and_only_for_the_day(cluster, host)
     devices = day.devices
     for group, rows in {"p0 p1": slice(0, 8), "p2 p3": slice(8, 16)}.items():
         columns = (devices.kw, devices.cost_per_mwh, devices.kwh, day.state)
-        assert holders(*(v for column in columns for v in column[rows] if v)) == {group}
+        assert holders(*(v for column in columns for v in column[rows] if v > 0)) == {group}
     wait_until(lambda: not any(cluster.client.run(helpers.count_actors).values()), "the release")
 
 
