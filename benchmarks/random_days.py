@@ -178,13 +178,7 @@ def stress_day(
     step_minutes = int(rng.choice([60, 30, 15], p=[0.6, 0.25, 0.15]))
     day = random_day(rng, feeder, devices, step_minutes, float(rng.choice([0, 0, 12])))
 
-    hour = day.horizon.clock_minute / 60 % 24
-    price = day.price_per_mwh * 10 ** rng.uniform(-0.5, 0.8)
-    if rng.random() < 0.25:
-        price = np.where(np.floor(hour) == rng.integers(24), rng.uniform(300, 3000), price)
-    if rng.random() < 0.25:
-        price = price - np.exp(-(((hour - 13) / 2.5) ** 2)) * (price.mean() + rng.uniform(0, 200))
-    day = replace(day, price_per_mwh=price)
+    day = with_wild_prices(rng, day)
     if homes:
         day = with_homes(rng, day, tuple(name for name in FEATURES if rng.random() < 0.5))
     day = replace(day, feeder=_with_limits(rng, day))
@@ -193,6 +187,17 @@ def stress_day(
         import_fee_per_mwh=float(rng.choice([0, rng.uniform(5, 100)])),
     )
     return day, settings
+
+
+def with_wild_prices(rng: Rng, day: Day) -> Day:
+    """Another price level, and on some days a spike or a negative noon."""
+    hour = day.horizon.clock_minute / 60 % 24
+    price = day.price_per_mwh * 10 ** rng.uniform(-0.5, 0.8)
+    if rng.random() < 0.25:
+        price = np.where(np.floor(hour) == rng.integers(24), rng.uniform(300, 3000), price)
+    if rng.random() < 0.25:
+        price = price - np.exp(-(((hour - 13) / 2.5) ** 2)) * (price.mean() + rng.uniform(0, 200))
+    return replace(day, price_per_mwh=price)
 
 
 def _with_limits(rng: Rng, day: Day) -> RadialFeeder:

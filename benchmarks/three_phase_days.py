@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.circuits import random_script
-from benchmarks.random_days import Rng, random_day, random_devices
+from benchmarks.random_days import Rng, random_day, random_devices, with_wild_prices
 from benchmarks.random_homes import FEATURES, with_homes
 from market.arrays import Floats
 from market.day import Day, Settings
@@ -52,13 +52,7 @@ def stress_case(seed: int, source: FeederSource | None = None) -> Case:
     case = populated(rng, source, *sizes, int(step_minutes), float(rng.choice([0, 0, 12])))
     day = replace(case.day, feeder=with_limits(rng, case.day, float(pv_size)))
 
-    hour = day.horizon.clock_minute / 60 % 24
-    price = day.price_per_mwh * 10 ** rng.uniform(-0.5, 0.8)
-    if rng.random() < 0.25:
-        price = np.where(np.floor(hour) == rng.integers(24), rng.uniform(300, 3000), price)
-    if rng.random() < 0.25:
-        price = price - np.exp(-(((hour - 13) / 2.5) ** 2)) * (price.mean() + rng.uniform(0, 200))
-    day = replace(day, price_per_mwh=price)
+    day = with_wild_prices(rng, day)
     if rng.random() < 0.5:
         day = with_homes(rng, day, tuple(name for name in FEATURES if rng.random() < 0.5))
     settings = Settings(
