@@ -70,7 +70,8 @@ def read_devices(
     devices = devices.with_values(kw=columns["kw"][np.argsort(prosumer, kind="stable")])
     if profiles is None:
         return Population(devices, NO_PROFILES), sheet.notes
-    return Population(devices, profiles.values, profile_names=tuple(profiles.names)), sheet.notes
+    to_kw = dict(zip(profiles.names, profiles.to_kw.tolist(), strict=True))
+    return Population(devices, profiles.values, profile_to_kw=to_kw), sheet.notes
 
 
 def _read_kinds(sheet: Sheet) -> Ints:

@@ -21,7 +21,8 @@ class Population(NamedTuple):
     devices: Devices
     profiles: Floats = NO_PROFILES  # (step, profile)
     events: Events = NO_EVENTS  # in steps from the study's start
-    profile_names: tuple[str, ...] = ()  # of the first profiles, which `series.profiles` gave
+    # The first profiles, which `series.profiles` gave, by name. NaN if the unit is no power.
+    profile_to_kw: Mapping[str, float] = {}
 
 
 def populate(
@@ -75,7 +76,7 @@ def joined(first: Population, second: Population) -> Population:
     profiles = np.hstack(tables) if tables else first.profiles
     events = in_order(first.events, second.events._replace(row=second.events.row + len(one)))
     both = populate(prosumer, point, name, kind, given, profiles, events)
-    return both._replace(profile_names=first.profile_names)
+    return both._replace(profile_to_kw=first.profile_to_kw)
 
 
 def scaled(population: Population, factors: Mapping[str, float]) -> Population:
@@ -103,4 +104,4 @@ def scaled(population: Population, factors: Mapping[str, float]) -> Population:
         entry[kept] for entry in (owners(devices), devices.bus, devices.name, devices.kind)
     )
     left = populate(prosumer, point, name, kinds, given, population.profiles, events)
-    return left._replace(profile_names=population.profile_names)
+    return left._replace(profile_to_kw=population.profile_to_kw)

@@ -1,6 +1,6 @@
 """What really happened, from the files of `[actuals]`, and the keys that would have no effect."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from market.arrays import Floats
 from market.day import WITHOUT_MARKET
 from market.errors import InputError
 from scenarios.feeders.source import FeederSource
+from scenarios.prosumers.population import Population
 from scenarios.series.spec import Series
 from scenarios.series.steps import Steps
 from scenarios.study.reading import Reading
@@ -24,37 +25,37 @@ def read_measured(
     keys: Resolution,
     steps: Steps,
     forecasts: dict[str, Series],
-    profile_names: Sequence[str],
-    profile_count: int,
+    population: Population,
     reading: Reading,
 ) -> Measured | None:
     """Each in the scale of its forecast. None if the study names no such file."""
     if all(keys.tables["actuals"][name] is None for name in ("load", "pv", "profiles")):
         return None
     unknown = np.full(len(steps.edges) - 1, np.nan)
-    values, profiles = {"load": unknown, "pv": unknown}, np.tile(unknown[:, None], profile_count)
+    values = {"load": unknown, "pv": unknown}
+    profiles = np.tile(unknown[:, None], population.profiles.shape[1])
     for role in values:
         with reading.gathering():
             if series := read_entry(keys, f"actuals.{role}", role, steps, reading, forecasts[role]):
                 values[role] = series.values
     if keys.tables["actuals"]["profiles"] is not None:
         with reading.gathering():
-            _fill_profiles(keys, steps, profile_names, profiles, reading)
+            _fill_profiles(keys, steps, population.profile_to_kw, profiles, reading)
     follows_pv = keys.tables["feeder"]["generation"] == "pv"
     return Measured(values["load"], values["pv"], values["pv"] if follows_pv else unknown, profiles)
 
 
 def _fill_profiles(
-    keys: Resolution, steps: Steps, names: Sequence[str], values: Floats, reading: Reading
+    keys: Resolution, steps: Steps, to_kw: Mapping[str, float], values: Floats, reading: Reading
 ) -> None:
-    if not names:
+    """`to_kw` has the forecast's profiles, in the order of the columns of `values`."""
+    if not (names := list(to_kw)):
         raise InputError(
             "actuals.profiles has no forecast to replace, since no device names a `profile` of "
             "series.profiles. Remove the key, or name the measured series in actuals.load."
         )
     measured = read_study_profiles(keys, steps, reading, names, "actuals.profiles")
-    forecast = read_study_profiles(keys, steps, reading, names)
-    assert measured and forecast
+    assert measured
     if not measured.names:
         raise InputError(
             f"actuals.profiles has none of the profiles that devices follow, such as "
@@ -65,10 +66,10 @@ def _fill_profiles(
             f"actuals.profiles lacks {listing([quote(name) for name in measured.unknown])}. "
             "Those follow their forecast, with any random errors."
         )
-    position = {name: at for at, name in enumerate(forecast.names)}
+    position = {name: at for at, name in enumerate(names)}
     columns = [position[name] for name in measured.names]
     # Two files may state one power in two units. A share has none.
-    scale = np.nan_to_num(measured.to_kw / forecast.to_kw[columns], nan=1.0)
+    scale = np.nan_to_num(measured.to_kw / [to_kw[name] for name in measured.names], nan=1.0)
     values[:, columns] = measured.values * scale
 
 

@@ -88,8 +88,7 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
         load = series["load"].values if "load" in series else None
         prosumers = read_prosumers(keys, source, steps, load, own, reading)
     if not reading.problems and steps and prosumers:
-        profiles = (prosumers[1].profile_names, prosumers[1].profiles.shape[1])
-        measured = read_measured(keys, steps, series, *profiles, reading)
+        measured = read_measured(keys, steps, series, prosumers[1], reading)
     if reading.problems or steps is None or prosumers is None:
         raise InputError(*map(reading.told, dict.fromkeys(reading.problems)))
     source, population = prosumers
@@ -125,7 +124,6 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
             role: {"source": reading.told(s.source), "unit": s.unit} for role, s in series.items()
         },
         profiles=population.profiles,
-        profile_names=population.profile_names,
         events=population.events,
         tariff=tariff,
         shapes=own_shapes(source, steps),

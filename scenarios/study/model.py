@@ -57,7 +57,6 @@ class Study:
     series_origins: dict[str, dict[str, str]]  # per series: its "source" and "unit", for people
     shapes: Shapes | None  # the feeder's own series, at every step
     profiles: Floats  # (step, profile): those that devices follow
-    profile_names: tuple[str, ...]  # of the first profiles, which `series.profiles` gave
     events: Events  # in steps from the study's start
     tariff: Tariff
     own_devices: tuple[Device, ...]  # those from Python, which are among `devices` too

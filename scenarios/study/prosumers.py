@@ -120,5 +120,5 @@ def _without_effect(keys: Resolution, population: Population) -> Iterator[str]:
     for kind, factor in table["scale"].items():
         if factor != 1 and kind not in kind_names(population.devices):
             yield f"prosumers.scale.{kind} has no effect, since the study has no such device."
-    if keys.tables["series"]["profiles"] and not population.profile_names:
+    if keys.tables["series"]["profiles"] and not population.profile_to_kw:
         yield "series.profiles has no effect, since no row of a device table names a profile."
