@@ -6,6 +6,8 @@ from typing import NamedTuple
 from market.arrays import Bools, Floats
 
 CLEARED, LIMITS_RELAXED, NOT_CONVERGED = "cleared", "limits_relaxed", "not_converged"
+# The kinds of limit that are the network's, in the order of `RATING`, `FLOOR` and `CEILING`.
+NETWORK_KINDS = ("line_rating", "voltage_low", "voltage_high")
 
 
 class Round(NamedTuple):

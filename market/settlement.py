@@ -69,12 +69,6 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
             return np.zeros(len(devices))
         return (deviation * np.transpose(markup)[devices.bus]).sum(axis=1) * per_kw
 
-    def tariffs(device_kw: Floats) -> Floats:
-        charges = np.zeros((2, len(devices.prosumer_names)))
-        paid = fleet.connections.charges(fleet.net_kw(device_kw), fleet.step_hours)
-        charges[:, fleet.connections.prosumers] = paid
-        return charges
-
     def running(device_kw: Floats) -> Floats:
         arrays = (device_kw, metered.unchanged_kw, clearing.device_costs)
         return total(fleet.gather(lambda g: g.running_cost(*(v[g.rows] for v in arrays))))
@@ -91,13 +85,14 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
     paid += total(repriced(metered.device_kw - clearing.device_kw, terms.deviation_markup_per_mwh))
     traded_kvar = fleet.per_device(kvar) - clearing.traded_kvar
     reactive_cost += total(repriced(traded_kvar, terms.deviation_markup_per_mvarh))
-    network_charge, peak_charge = tariffs(metered.device_kw)
+    network_charge, peak_charge = fleet.charges(fleet.net_kw(metered.device_kw))
     bill = paid + reactive_cost + network_charge + peak_charge - terms.compensation
     device_cost = running(metered.device_kw) + by_owner(inverters.cost(kvar, fleet.step_hours))
     alone_kw = fleet.per_step(
         lambda g: g.unmanaged_kw(metered.unchanged_kw[g.rows], clearing.device_kw[g.rows])
     )
-    unmanaged_cost = energy(alone_kw) + tariffs(alone_kw).sum(axis=0) + running(alone_kw)
+    alone_charges = fleet.charges(fleet.net_kw(alone_kw)).sum(axis=0)
+    unmanaged_cost = energy(alone_kw) + alone_charges + running(alone_kw)
     return Bills(
         scheduled_kwh=total(clearing.device_kw).sum(axis=1) * fleet.step_hours,
         actual_kwh=total(metered.device_kw).sum(axis=1) * fleet.step_hours,

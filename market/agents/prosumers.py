@@ -170,7 +170,4 @@ class Prosumers:
         fleet, power_kw = self._relaxed, power[self._p]
         cost = self._devices.sum_by_prosumer(fleet.cost(power_kw, power[self._q]).sum(axis=1))
         net_kw = fleet.net_kw(power_kw) if net_kw is None else net_kw
-        cost[fleet.connections.prosumers] += sum(
-            fleet.connections.charges(net_kw, fleet.step_hours)
-        )
-        return cost
+        return cost + fleet.charges(net_kw).sum(axis=0)

@@ -90,6 +90,12 @@ class Fleet:
         cost[self.inverters.rows] += self.inverters.cost(kvar, self.step_hours)
         return cost
 
+    def charges(self, net_kw: Floats) -> Floats:
+        """(2, prosumer): the network and the peak charge on (connection, step) powers."""
+        charges = np.zeros((2, len(self.devices.prosumer_names)))
+        charges[:, self.connections.prosumers] = self.connections.charges(net_kw, self.step_hours)
+        return charges
+
     def per_device(self, kvar: Floats) -> Floats:
         """Traded reactive power with a row for every device."""
         traded_kvar = np.zeros((len(self.devices), kvar.shape[1]))

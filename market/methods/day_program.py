@@ -13,7 +13,7 @@ from market.devices.program import DeviceProgram
 from market.errors import InputError
 from market.feeder import RadialFeeder
 from market.network.radial.branch_flow import BranchFlow, flow_sizes
-from market.network.radial.grid import at_nodes, build_grid, passive_at_nodes
+from market.network.radial.grid import build_grid, passive_at_nodes
 from market.outcome import Plan, Solution
 
 # Times a branch's size, which is at least a quarter of the most that it can be asked to carry. No
@@ -67,13 +67,8 @@ def device_nodes(day: Day) -> Ints:
 
 def node_demand(day: Day, plan: Plan) -> tuple[Floats, Floats]:
     """(step, node): MW and Mvar of the passive loads and the prosumers together."""
-    feeder, buses, passive = day.feeder, day.devices.bus, day.passive
-    assert isinstance(feeder, RadialFeeder)
-    p_mw, q_mvar = passive_at_nodes(feeder, passive.kw, passive.kvar)
-    return (
-        p_mw + at_nodes(feeder, buses, plan.device_kw),
-        q_mvar + at_nodes(feeder, buses, day.fleet().fixed_kvar() + plan.traded_kvar),
-    )
+    assert isinstance(day.feeder, RadialFeeder)
+    return passive_at_nodes(day.feeder, *day.demand(day.fleet(), plan))
 
 
 class DayProgram:

@@ -11,8 +11,9 @@ from market.errors import RunError
 from market.methods.day_program import DayProgram, Market, Point, device_nodes, node_demand
 from market.methods.exactness import BurnPenalty
 from market.methods.polish import narrow, polish
+from market.network.choice import network_of
+from market.network.limits import excess_tolerance_mw
 from market.network.radial.flow import Flow, marginals, power_flow
-from market.network.radial.limits import excess_tolerance_mw
 from market.outcome import Plan, Solution
 from market.solvers import Solvers
 
@@ -125,7 +126,8 @@ class _Search:
         return power_flow(self._program.model.grid, *demand)
 
     def _breaks_limits(self) -> bool:
-        return bool((self._flow().excess > excess_tolerance_mw(self._program.model.grid)).any())
+        tolerance_mw = excess_tolerance_mw(network_of(self._day.feeder).limits)
+        return bool((self._flow().excess.reshape(self._program.steps, -1) > tolerance_mw).any())
 
     def _soften(self) -> None:
         self._program = DayProgram(self._day, self._settings, self.fleet, soft=True)

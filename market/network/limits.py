@@ -6,13 +6,12 @@ import numpy as np
 
 from market.arrays import Floats
 from market.network.interface import RATING, Flow, Limits, Network
-from market.outcome import Binding, Violation
+from market.outcome import NETWORK_KINDS, Binding, Violation
 
 # A schedule keeps a limit if it is this close: a fifth of what the AC check allows.
 VOLTAGE_TOLERANCE_PU = 2e-5
 RATING_TOLERANCE = 2e-4
 _LEAST_SHADOW_PRICE_PER_MWH = 1e-3  # interior-point solvers leave less than this on slack limits
-_KINDS = ("line_rating", "voltage_low", "voltage_high")
 
 
 def excess_tolerance_mw(limits: Limits) -> Floats:
@@ -43,7 +42,7 @@ def find_violations(network: Network, flow: Flow) -> list[Violation]:
             places, names, unit = joined[feeder.bus_node[element]], feeder.bus_ids, "p.u."
         for place in places:
             values = (bound, value, abs(value - bound))
-            found = Violation(step, _KINDS[kind], str(names[place]), *values, unit)
+            found = Violation(step, NETWORK_KINDS[kind], str(names[place]), *values, unit)
             key = (step, kind, place)
             if key not in worst or found.excess > worst[key].excess:
                 worst[key] = found
@@ -66,5 +65,5 @@ def find_binding(network: Network, limit_price: Floats) -> list[Binding]:
         if price > least[key]:
             name = (line_names if kind == RATING else feeder.bus_ids)[element]
             unit = "per MVAh" if kind == RATING else "per p.u. and hour"
-            found.append(Binding(step, _KINDS[kind], str(name), price, unit, phase))
+            found.append(Binding(step, NETWORK_KINDS[kind], str(name), price, unit, phase))
     return found

@@ -13,7 +13,7 @@ from market.methods.admm import Admm, Start
 from market.network.interface import Flow, Network
 from market.network.limits import excess_tolerance_mw
 from market.operation.course import Course, Moment
-from market.outcome import NOT_CONVERGED, Clearing, Plan, Solution
+from market.outcome import NETWORK_KINDS, NOT_CONVERGED, Clearing, Plan, Solution
 from market.terms import REDISPATCH
 
 # A window lasts until it holds this much time in which no limit had a price, so that what is put
@@ -27,7 +27,6 @@ _SPARE, _SPARE_TOLERANCES = 0.5, 20
 _LEAST_PRICE_PER_MWH = 1e-3
 _COARSENESS = 10.0  # of the day's price tolerances; the limits are kept as closely as ever
 _MOST_ROUNDS = 3000
-_GRID_UNITS = ("kVA", "p.u.")  # of the violations that are the network's
 
 
 class Markups(NamedTuple):
@@ -66,7 +65,7 @@ class Reclearing:
         self._dearest, self._margin_mw = last.dearest_limit_per_mwh.copy(), last.margin_mw
         # Steps whose last clearing failed, or has done all that a price can do and not enough.
         self._is_hopeless = np.full(len(self._dearest), clearing.status == NOT_CONVERGED)
-        self._is_hopeless[[v.step for v in clearing.violations if v.unit in _GRID_UNITS]] = True
+        self._is_hopeless[[v.step for v in clearing.violations if v.kind in NETWORK_KINDS]] = True
         self._billed: dict[int, tuple[Floats, Floats]] = {}
         self._compensation: dict[int, Floats] = {}
 
@@ -213,8 +212,5 @@ def _own_cost(fleet: Fleet, plan: Plan, price_per_mwh: Floats) -> Floats:
     devices, hours, power_kw = fleet.devices, fleet.step_hours, plan.device_kw
     cost = fleet.cost(power_kw, plan.traded_kvar[fleet.inverters.rows])
     cost += power_kw * price_per_mwh.T[devices.bus] * hours / KW_PER_MW
-    total = devices.sum_by_prosumer(cost.sum(axis=1))
-    total[fleet.connections.prosumers] += sum(
-        fleet.connections.charges(fleet.net_kw(power_kw), hours)
-    )
-    return total
+    charges = fleet.charges(fleet.net_kw(power_kw))
+    return devices.sum_by_prosumer(cost.sum(axis=1)) + charges.sum(axis=0)

@@ -10,14 +10,14 @@ import pandas as pd
 from market.errors import InputError
 from market.outcome import NOT_CONVERGED
 from scenarios.assessment.capacity import Search, check_kind, search_capacities
-from scenarios.assessment.findings import SAME_COST, Findings
+from scenarios.assessment.findings import Findings
 from scenarios.assessment.page import write_assessment
 from scenarios.assessment.policies import BASELINE, MARKET, Policy, folders_of, read_policies
 from scenarios.assessment.winners import customer_costs, gains
 from scenarios.experiments.batches import Batches
 from scenarios.experiments.grid import variant_of
 from scenarios.experiments.measures import FINISHED, failure, gather, measure
-from scenarios.experiments.output import prepare_folder, write_csv
+from scenarios.experiments.output import SAME_COST, prepare_folder, write_csv
 from scenarios.outcome.stored import StoredRun
 from scenarios.outcome.strain import has_schedules, read_strain
 from scenarios.runs.folder import claim

@@ -7,8 +7,6 @@ import pandas as pd
 from scenarios.assessment.policies import Policy
 from scenarios.study.model import Study
 
-SAME_COST = 0.005  # costs are shown to a hundredth
-
 
 @dataclass(frozen=True, eq=False)
 class Findings:

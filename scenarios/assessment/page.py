@@ -9,18 +9,15 @@ from market.devices.kinds import PLURALS
 from scenarios.assessment.findings import Findings
 from scenarios.assessment.verdict import Verdict, hosted
 from scenarios.experiments.measures import MEASURES
-from scenarios.experiments.output import aligned, charts_of, shown
+from scenarios.experiments.output import aligned, charts_of, curves_of, shown
 from scenarios.outcome.stored import StoredRun
 from scenarios.report import wording
 from scenarios.report.packing import pack
 from scenarios.report.page import write_page
-from scenarios.report.thinning import Thinner
-from scenarios.report.timeline import pack_timeline
 from scenarios.runs.text import one_line
 
 _SUMMARY = ("violation_hours", "peak_loading_percent", "curtailed_kwh", "unserved_kwh")
 _DETAIL = ("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income")
-_CURVE_STEPS = 36_000
 
 
 def describe(findings: Findings) -> str:
@@ -121,9 +118,4 @@ def _imports(folders: list[Path]) -> dict[str, Any]:
         str(place): system["actual_import_kw"].reindex(times, method="ffill").to_numpy()
         for place, system in enumerate(systems)
     }
-    thinner = Thinner(len(times), _CURVE_STEPS, list(curves), list(curves))
-    thinner.add(curves)
-    return {
-        "timeline": pack_timeline(pd.DatetimeIndex(times), runs[0].step_minutes),
-        "curves": {name: pack(values, 2) for name, values in thinner.result().items()},
-    }
+    return curves_of(curves, pd.DatetimeIndex(times), runs[0].step_minutes)

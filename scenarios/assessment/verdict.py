@@ -5,8 +5,9 @@ import pandas as pd
 
 from market.arrays import KW_PER_MW
 from market.devices.kinds import PLURALS
-from scenarios.assessment.findings import SAME_COST, Findings
+from scenarios.assessment.findings import Findings
 from scenarios.assessment.policies import MARKET
+from scenarios.experiments.output import SAME_COST
 from scenarios.report.wording import amount, count, listed, money, number
 
 _LEAST_KWH = 0.05

@@ -8,14 +8,11 @@ import pandas as pd
 from market.day import WITHOUT_MARKET
 from scenarios.experiments.measures import FAILED, FINISHED, MEASURES, broken_limits
 from scenarios.experiments.methods import METHODS
-from scenarios.experiments.output import aligned, charts_of, shown
+from scenarios.experiments.output import SAME_COST, aligned, charts_of, curves_of, shown
 from scenarios.outcome.stored import StoredRun
 from scenarios.report import wording
-from scenarios.report.packing import pack
 from scenarios.report.page import write_page
 from scenarios.report.run_page import REPORT
-from scenarios.report.thinning import Thinner
-from scenarios.report.timeline import pack_timeline
 from scenarios.report.wording import money
 from scenarios.runs.text import printable
 from scenarios.study.model import Study
@@ -30,8 +27,6 @@ _ROWS = (
     *("peak_import_kw", "min_vm_pu", "violations", "actual_violations", "final_stored_kwh"),
     *("passive_cost", "dso_income", "compensation", "redispatch_days"),
 )
-_CURVE_STEPS = 36_000
-_SAME_COST = 0.005
 
 
 def describe(table: pd.DataFrame) -> str:
@@ -85,7 +80,7 @@ def _with_and_without(market: pd.Series, alone: pd.Series, currency: str) -> lis
 
 def _cheapest(finished: pd.DataFrame, currency: str) -> str:
     costs = finished["total_cost"]
-    best = finished[costs <= costs.min() + _SAME_COST]
+    best = finished[costs <= costs.min() + SAME_COST]
     broken = [f"{name} {what}" for name, row in best.iterrows() if (what := broken_limits(row))]
     text = f"The lowest total cost is {money(costs.min(), currency)}, with "
     text += wording.listed(list(best.index), len(best))
@@ -137,9 +132,4 @@ def _profiles(folders: list[Path]) -> dict[str, Any]:
         system = run.whole("system", ["time", "import_kw", "ac_loss_kw"])
         curves[f"import {folder.name}"] = system["import_kw"].to_numpy()
         curves[f"loss {folder.name}"] = system["ac_loss_kw"].to_numpy()
-    thinner = Thinner(len(system), _CURVE_STEPS, list(curves), list(curves))
-    thinner.add(curves)
-    return {
-        "timeline": pack_timeline(pd.DatetimeIndex(system["time"]), run.step_minutes),
-        "curves": {name: pack(values, 2) for name, values in thinner.result().items()},
-    }
+    return curves_of(curves, pd.DatetimeIndex(system["time"]), run.step_minutes)

@@ -9,11 +9,16 @@ import pandas as pd
 from market.errors import InputError
 from scenarios.experiments.measures import MEASURES
 from scenarios.report.packing import pack
+from scenarios.report.thinning import Arrays, Thinner
+from scenarios.report.timeline import pack_timeline
 from scenarios.report.wording import number
 from scenarios.runs.export import as_text
 from scenarios.runs.text import one_line
 from simulators.stores import layout
 from simulators.stores.parquet import write_together
+
+SAME_COST = 0.005  # costs are shown to a hundredth
+_CURVE_STEPS = 36_000
 
 
 def prepare_folder(out: Path) -> None:
@@ -44,6 +49,16 @@ def shown(column: str, value: Any) -> str:
     if isinstance(value, float):
         return "unset" if pd.isna(value) else f"{value:.12g}"
     return "unset" if value is None else str(value)
+
+
+def curves_of(curves: Arrays, times: pd.DatetimeIndex, step_minutes: int) -> dict[str, Any]:
+    """For a page: powers of several runs on one timeline, thinned to their highs and lows."""
+    thinner = Thinner(len(times), _CURVE_STEPS, list(curves), list(curves))
+    thinner.add(curves)
+    return {
+        "timeline": pack_timeline(times, step_minutes),
+        "curves": {name: pack(values, 2) for name, values in thinner.result().items()},
+    }
 
 
 def charts_of(table: pd.DataFrame, names: Sequence[str], currency: str) -> list[dict[str, Any]]:

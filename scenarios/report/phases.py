@@ -4,11 +4,9 @@ import datetime as dt
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from scenarios.outcome.stored import StoredRun, floats
 from scenarios.report.thinning import Arrays, largest, smallest
-from simulators.stores.reading import tables_of
 
 _VALUES = ("dlmp", "dlmp_energy", "vm_pu", "actual_vm_pu")
 _UNBALANCES = ("unbalance_percent", "actual_unbalance_percent")
@@ -22,8 +20,7 @@ class Phases:
         table = run.day("phases", run.dates[0], ["time", "bus", "phase"])
         times = table["time"].to_numpy()
         first = table.slice(0, np.searchsorted(times, times[0], side="right"))
-        buses = {str(bus["id"]): index for index, bus in enumerate(run.feeder["buses"])}
-        self._bus = np.array([buses[bus] for bus in first["bus"].cast(pa.string()).to_pylist()])
+        self._bus = run.bus_positions(first)
         phases = first["phase"].to_pylist()
         self._names = sorted(set(phases), key=lambda name: (len(name), name))
         self._phase = np.array([self._names.index(name) for name in phases])
@@ -32,7 +29,7 @@ class Phases:
 
     @classmethod
     def of(cls, run: StoredRun) -> "Phases | None":
-        return cls(run) if "phases" in tables_of(run.folder, run.dates[0]) else None
+        return cls(run) if run.voltage_table == "phases" else None
 
     def __len__(self) -> int:
         return len(self._bus)

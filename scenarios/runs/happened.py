@@ -9,7 +9,7 @@ from market.terms import REDISPATCH
 from scenarios.outcome.cost import total_cost
 from scenarios.outcome.stored import StoredRun
 from scenarios.outcome.strain import read_strain
-from scenarios.report.wording import money, number, some_days
+from scenarios.report.wording import count, money, number, some_days
 
 
 def what_happened(run: StoredRun, days: pd.DataFrame) -> Iterator[str]:
@@ -41,10 +41,10 @@ def what_happened(run: StoredRun, days: pd.DataFrame) -> Iterator[str]:
 def _interventions(days: pd.DataFrame, currency: str) -> dict[str, str]:
     figures = {}
     if steps := int(days["recleared_steps"].sum()):
-        figures["Cleared again"] = f"in {steps:,} step{'s' * (steps > 1)}"
+        figures["Cleared again"] = f"in {count(steps, 'step')}"
     if steps := int(days["curtailed_steps"].sum()):
         energy = number(days["curtailed_kwh"].sum(), 1)
-        figures["Curtailed"] = f"{energy} kWh in {steps:,} step{'s' * (steps > 1)}"
+        figures["Curtailed"] = f"{energy} kWh in {count(steps, 'step')}"
     if days["margin_cost"].any():
         figures["Risk margin"] = f"cost {money(days['margin_cost'].sum(), currency)}"
     return figures

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
+from market.outcome import CLEARED, LIMITS_RELAXED, NETWORK_KINDS, NOT_CONVERGED
 from market.terms import NODAL
 from scenarios.outcome.stored import StoredRun, floats, to_frame
 from scenarios.runs.happened import what_happened
 from scenarios.runs.text import one_line
-from scenarios.study.limit_words import NETWORK_KINDS, LimitWords
+from scenarios.study.limit_words import LimitWords
 from simulators.stores.layout import read_feeder, read_manifest
 
 _MOST_NOTES = 8

@@ -1,5 +1,6 @@
-"""Read the study file's TOML, whichever editor saved it."""
+"""Read the study file's TOML, whichever editor saved it, and spell values for it."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -57,3 +58,12 @@ def _explain(path: Path, text: str, error: str) -> str:
         hint = "Give each key and table once."
     shown = "" if SECRET.search(line) or "://" in line else f" in {quote(line)}"
     return f"{path}, line {number}: not valid TOML{shown}: {reason}. {hint}"
+
+
+def as_toml(value: Any) -> str:
+    """A key's value, on one line."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{name} = {as_toml(part)}" for name, part in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)

@@ -1,11 +1,11 @@
 """A `[feeder]` table that is ready to be pasted into a study."""
 
-import json
 import re
 from collections.abc import Mapping
 from typing import Any
 
 from scenarios.feeders.advice import Guess
+from scenarios.study.document import as_toml
 from scenarios.study.keys.feeder import FEEDER
 from scenarios.study.reading import IN_MEMORY
 
@@ -23,21 +23,13 @@ def advised_table(table: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str
     kept |= {f"columns.{_key(name)}": value for name, value in (table["columns"] or {}).items()}
     held = [name for name, value in kept.items() if str(value).endswith(IN_MEMORY)]
     shown = (name for name in kept if name not in guesses and name not in held)
-    lines = [f"{name} = {_toml(kept[name])}" for name in shown]
+    lines = [f"{name} = {as_toml(kept[name])}" for name in shown]
     for name, (value, why) in guesses.items():
         is_number = name == "substation" and re.fullmatch(r"0|[1-9]\d{0,8}", str(value))
-        setting = f"{name} = {value if is_number else _toml(value)}"
+        setting = f"{name} = {value if is_number else as_toml(value)}"
         lines.append(f"{setting:<32} # guess: {' '.join(why.split())}")
     return "\n".join([_FOR_A_DICT if held else _INTRODUCTION, "", "[feeder]", *lines])
 
 
 def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_]+", name) else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{name} = {_toml(part)}" for name, part in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False)
+    return name if re.fullmatch(r"[A-Za-z0-9_]+", name) else as_toml(name)

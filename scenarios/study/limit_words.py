@@ -16,7 +16,6 @@ _NEXT_STEPS = {
     "voltage_high": "Raise feeder.v_max_pu.",
 }
 _CURTAIL = " If the feeder's own generators cause it, prosumers.from_feeder lets them trade."
-NETWORK_KINDS = tuple(_NEXT_STEPS)
 
 
 class LimitWords:

@@ -1,7 +1,6 @@
 """A commented study with sample files, to start from."""
 
 import datetime as dt
-import json
 import os
 from operator import methodcaller
 from pathlib import Path
@@ -14,6 +13,7 @@ from market.errors import InputError
 from scenarios.series.spec import ROLES
 from scenarios.series.steps import study_steps
 from scenarios.series.synthetic import synthetic_series
+from scenarios.study.document import as_toml
 from scenarios.study.examples import example_files
 from scenarios.study.keys.key import Key
 from scenarios.study.keys.series import SERIES_KEYS
@@ -126,7 +126,7 @@ def study_template() -> str:
                 lines += _inner_table(name, key)
                 continue
             value = key.default if key.example is None else key.example
-            setting = f"{name} = {value if key.kind == 'date' else _toml(value)}"
+            setting = f"{name} = {value if key.kind == 'date' else _spelled(value)}"
             setting = setting if _SET & {table, name} else f"# {setting}"
             lines.append(f"{setting:<36} # {_meaning(key)}")
         lines.append("")
@@ -135,7 +135,7 @@ def study_template() -> str:
 
 def _inner_table(name: str, keys: dict[str, Key]) -> list[str]:
     example, meaning = _INNER_TABLES.get(name, ({"file": f"{name}.csv"}, "From a file"))
-    setting = f"# {name} = {_toml(example)}"
+    setting = f"# {name} = {_spelled(example)}"
     return [f"{setting:<36} # {meaning}", f"#   Keys inside the braces: {', '.join(keys)}"]
 
 
@@ -143,12 +143,8 @@ def _meaning(key: Key) -> str:
     return f"{key.meaning}: {allowed(key)}" if key.choices else key.meaning
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{name} = {_toml(part)}" for name, part in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return f"{value:g}" if isinstance(value, float) else json.dumps(value)
+def _spelled(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else as_toml(value)
 
 
 def _sample_series() -> str:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import diags_array
 
 from market.circuit import Complexes, Conductors, Position
 from market.feeder import Lines
 from scenarios.feeders.convert import branch_names
+from scenarios.feeders.entries import columns_of, matrix_of
 from scenarios.feeders.meshed.windings import Stars
 from scenarios.feeders.sections import Section
 from scenarios.feeders.tree import Tree
@@ -69,7 +70,7 @@ def branches(
     """`shunt_pu` is per node. `rated` has the study's ratings, by the tree's branch."""
     slots, ends, currents = _stamp(tree, ties, stars, len(shunt_pu))
     nodes = [(end.node, end.slot, 1.0) for pair in ends.values() for side in pair for end in side]
-    admittance = _matrix(nodes, (len(shunt_pu), len(slots))) @ currents + diags_array(shunt_pu)
+    admittance = matrix_of(nodes, (len(shunt_pu), len(slots))) @ currents + diags_array(shunt_pu)
 
     shown, conductors, carried, entering, totals = list[Section](), list[Any](), [], [], []
     for line, (section, ups, downs, measured) in enumerate(_lines(tree, stars, ends)):
@@ -82,17 +83,16 @@ def branches(
             conductors.append((line, end.node, end.rating_kva, end.is_current))
     wiring = Wiring(
         slots,
-        _matrix(carried, (len(conductors), len(slots))),
-        _matrix(entering, (len(shown), len(slots))),
+        matrix_of(carried, (len(conductors), len(slots))),
+        matrix_of(entering, (len(shown), len(slots))),
     )
     up, down = (buses.get_indexer([getattr(s, end) for s in shown]) for end in ("bus_a", "bus_b"))
     down = np.where(down < 0, up, down)  # an open end at a dead bus
     is_transformer = np.array([s.table == "trafo" for s in shown])
-    types = (np.int64, np.int64, float, bool)
     return Branches(
         Position(admittance.tocsr(), wiring.carried @ currents),
         Lines(branch_names(shown, ids), up, down, np.array(totals), is_transformer),
-        Conductors(*(np.array([c[i] for c in conductors], t) for i, t in enumerate(types))),
+        Conductors(*columns_of(conductors, (np.int64, np.int64, float, bool))),
         wiring,
     )
 
@@ -112,7 +112,7 @@ def _stamp(
                 entries += [(slot, node, y) for node, y in zip(pair, row, strict=True)]
                 rated = _End(branch, slot, pair[at], end.rating_a_kva, s.is_current)
                 ends.setdefault(branch, ([], []))[at].append(rated)
-    return slots, ends, _matrix(entries, (len(slots), node_count))
+    return slots, ends, matrix_of(entries, (len(slots), node_count))
 
 
 def _limits(side: list[_End], rated: dict[int, float]) -> list[tuple[_End, list[int]]]:
@@ -162,8 +162,3 @@ def _lines(tree: Tree, stars: Stars, ends: Ends) -> Iterator[Any]:
         is_rated.add(first)
         section = section._replace(bus_a=tree.sections[first][0].bus_a)
         yield section, ups, downs, [(end.slot, -1.0) for end in downs]
-
-
-def _matrix(entries: list[tuple[int, int, Any]], shape: tuple[int, int]) -> Any:
-    rows, columns = (np.array([entry[i] for entry in entries], np.int64) for i in (0, 1))
-    return csr_array((np.array([entry[2] for entry in entries]), (rows, columns)), shape=shape)

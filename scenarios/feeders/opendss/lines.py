@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from market.arrays import Ints
 from market.circuit import EARTH, Conductors
 from market.errors import InputError
 from market.feeder import Lines
+from scenarios.feeders.entries import columns_of, matrix_of
 from scenarios.feeders.network import near_lines
 from scenarios.feeders.opendss.nodes import ROOT_3, Nodes
 from scenarios.feeders.options import BusId, FeederOptions
@@ -117,10 +118,10 @@ def branches(
         rows.append((name, up, down, min(totals), line.is_transformer))
     slot_count = sum(part.nodes.size for part in parts)
     return Branches(
-        Lines(*_columns(rows, (object, np.int64, np.int64, float, bool))),
-        Conductors(*_columns(conductors, (np.int64, np.int64, float, bool))),
-        _matrix(carried, (len(conductors), slot_count)),
-        _matrix(entering, (len(rows), slot_count)),
+        Lines(*columns_of(rows, (object, np.int64, np.int64, float, bool))),
+        Conductors(*columns_of(conductors, (np.int64, np.int64, float, bool))),
+        matrix_of(carried, (len(conductors), slot_count)),
+        matrix_of(entering, (len(rows), slot_count)),
     )
 
 
@@ -151,12 +152,3 @@ def _depths(pairs: list[frozenset[int]], count: int, substations: Ints) -> Any:
     ends = np.array([sorted(pair) for pair in pairs]).T
     graph = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(count, count))
     return dijkstra(graph.tocsr(), directed=False, indices=substations, min_only=True)
-
-
-def _columns(rows: list[Any], types: tuple[Any, ...]) -> list[Any]:
-    return [np.array([row[i] for row in rows], dtype) for i, dtype in enumerate(types)]
-
-
-def _matrix(entries: list[tuple[int, int, float]], shape: tuple[int, int]) -> Any:
-    row, column, value = _columns(entries, (np.int64, np.int64, float))
-    return csr_array((value, (row, column)), shape=shape)

@@ -7,10 +7,9 @@ import numpy as np
 
 from market.circuit import EARTH, Legs
 from scenarios.feeders.opendss.nodes import ROOT_3, Bus, Nodes
-from simulators.grid.opendss.records import Consumer
+from simulators.grid.opendss.records import CONSTANT_POWER, Consumer
 
 Ends = tuple[int, int]
-_CONSTANT_POWER = ((1.0, 1.0, 0.0, 0.0),)
 
 
 class Points:
@@ -68,7 +67,7 @@ class Points:
         ends: Sequence[Ends],
         rated_pu: float,
         is_monitored: bool = False,
-        terms: Sequence[tuple[float, float, float, float]] = _CONSTANT_POWER,
+        terms: Sequence[tuple[float, float, float, float]] = CONSTANT_POWER,
     ) -> None:
         point, count = len(self.bus), len(ends)
         self.bus.append(bus)

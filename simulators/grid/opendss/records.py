@@ -48,6 +48,9 @@ class Part(NamedTuple):
     windings: tuple[Winding, ...] = ()
 
 
+CONSTANT_POWER = ((1.0, 1.0, 0.0, 0.0),)  # as `Consumer.terms`
+
+
 class Consumer(NamedTuple):
     """A load, or a generator, PV system or store. Power drawn is positive."""
 

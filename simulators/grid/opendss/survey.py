@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from simulators.grid.opendss.records import Consumer, Part, Shape, Solved, Survey, Winding
+from simulators.grid.opendss.records import (
+    CONSTANT_POWER,
+    Consumer,
+    Part,
+    Shape,
+    Solved,
+    Survey,
+    Winding,
+)
 
 PRODUCERS = ("generator", "pvsystem", "storage", "indmach012")
 CONTROLS = (
@@ -14,7 +22,6 @@ CONTROLS = (
 )  # fmt: skip
 TRANSFORMERS = ("transformer", "autotrans")
 _PARTS = ("line", "reactor", "capacitor", *TRANSFORMERS)
-_CONSTANT_POWER = ((1.0, 1.0, 0.0, 0.0),)
 # The powers of the voltage that kW and kvar follow, by the load's model.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _DEFAULT_NORMAL_PER_KVA = 1.1
@@ -131,7 +138,7 @@ def _producer(circuit: Any, name: str) -> Consumer:
         is_delta=value(circuit, "conn").lower() == "delta",
         kv=float(value(circuit, "kv")),
         kva=complex(element.Powers.view(complex).sum()),
-        terms=_CONSTANT_POWER,
+        terms=CONSTANT_POWER,
         band_pu=(0.0, np.inf),
         shape=_shape_name(circuit),
         ratings=_ratings(circuit, name.partition(".")[0]),

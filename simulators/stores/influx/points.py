@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from market.errors import InputError
+from market.outcome import NETWORK_KINDS
 from simulators.stores.influx.protocol import PLAIN, Dialect, format_lines
 from simulators.stores.layout import MANIFEST, read_manifest
 from simulators.stores.reading import opened, read_parts, read_table
@@ -38,7 +39,6 @@ _SUMMED_BY = {
     "bills": ["date", "bus"],
 }
 _AVERAGED = ("_c", "_per_mwh", "_per_mvarh", "_percent")  # units that do not add up
-_GRID_LIMITS = ("line_rating", "voltage_low", "voltage_high")
 _FIELD_TYPES = {"float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
 _ROWS_READ = 250_000
 _ROWS_FORMATTED = 5_000
@@ -168,7 +168,7 @@ def _sum(parts: Iterable[pa.Table], keys: list[str], numbers: list[str]) -> pa.T
 
 def _sum_of_prosumers(violations: pa.Table) -> pa.Table:
     """Limits off the grid name a device or prosumer, and would make a series of each."""
-    is_grid = pc.is_in(violations["kind"], pa.array(_GRID_LIMITS))
+    is_grid = pc.is_in(violations["kind"], pa.array(NETWORK_KINDS))
     sums = _sum(
         [violations.filter(pc.invert(is_grid))],
         ["time", "basis", "kind", "unit"],
