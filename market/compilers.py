@@ -16,6 +16,8 @@ from typing import Any
 import numba
 from numba.core import types
 
+from market.lanes import Vector
+
 _ROOT = str(Path(__file__).parents[1])
 _children: dict[tuple[int, str], "subprocess.Popen[bytes]"] = {}  # by parent, for the sake of forks
 
@@ -53,7 +55,10 @@ def hurry() -> None:
     gc.disable()
     # numba tries dozens of rules at every `a[i]` or `x * y`, although few types ever occur.
     resolve, known = types.Function.get_call_type, {}
-    operators, plain = list(vars(operator).values()), (types.Number, types.Array, types.BaseTuple)
+    operators, plain = (
+        list(vars(operator).values()),
+        (types.Number, types.Array, types.BaseTuple, Vector),
+    )
 
     def resolve_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
         is_plain = not kws and all(isinstance(argument, plain) for argument in args)

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,6 +41,11 @@ def inner_kernel(function: Function, **options: Any) -> Function:
     return kernel(function, _nrt=False, no_cpython_wrapper=True, **options)
 
 
+def allocating_kernel(function: Function) -> Function:
+    """An inner kernel that may create arrays."""
+    return kernel(function, no_cpython_wrapper=True)
+
+
 def summing_kernel(function: Function) -> Function:
     """An inner kernel whose sums may be added up in any order, and so in vector registers."""
     return inner_kernel(function, fastmath={"reassoc"})
@@ -63,13 +67,13 @@ def cache_folder() -> Path | None:
 
 @cache
 def _version(module: str) -> int:
-    """Changes with a module's source, and with that of the kernels and records that it imports.
+    """Changes with a module's source, and with that of the functions and records that it imports.
 
     numba checks only a kernel's own file, and would keep a stale copy of those that it calls.
     """
     names = vars(sys.modules[module])
-    used = (value for value in names.values() if is_jitted(value) or hasattr(value, "_fields"))
-    others = sorted({value.__module__ for value in used} - {module})
+    used = (value for value in names.values() if callable(value))
+    others = sorted({getattr(value, "__module__", None) or "" for value in used} - {module})
     below = [_version(other) for other in others if other.startswith("market.")]
     return zlib.crc32(Path(names["__file__"]).read_bytes() + str(below).encode())
 

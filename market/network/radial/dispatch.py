@@ -1,4 +1,4 @@
-"""The DSO's step on the exact AC equations, one time step at a time.
+"""The DSO's step on the exact AC equations, for a batch of time steps at a time.
 
 It minimises loss_price * loss + sum (y - wish)^2 / (2 softness) + cap * sum max(excess, 0) over the
 node powers y, by sequential quadratic programming from the last round's answer. Limits enter by the
@@ -10,8 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.arrays import Bools, Floats, Ints
+from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.jit import inner_kernel, kernel
+from market.lanes import (
+    Batch,
+    LaneArray,
+    Lanes,
+    Mask,
+    any_of,
+    batch_of,
+    gather,
+    scatter,
+    where,
+    zeros,
+)
 from market.network.radial.grid import LIMITS_PER_NODE, Grid
 from market.network.radial.tree import (
     PP,
@@ -38,6 +50,18 @@ _FAR_OFF = 1e30
 _FIRST_STIFFNESS, _LAST_STIFFNESS = 1e3, 1e8
 
 
+class Problem(NamedTuple):
+    fixed: Floats  # (step, node, 2): active and reactive demand, in MW
+    margin: Floats  # (step, node, limit)
+    nodes: Ints  # per row
+    columns: Ints  # per row: P or Q
+    wish_kw: Floats  # (row, step)
+    softness: Floats  # (row, step), in kW
+    loss_price: Floats
+    tolerance: Floats
+    cap: float
+
+
 class Dispatch(NamedTuple):
     """The last answer for every time step."""
 
@@ -49,16 +73,29 @@ class Dispatch(NamedTuple):
     solved: Bools
 
 
+class _Steps(NamedTuple):
+    """The batch in hand, by node."""
+
+    state: LaneArray
+    price: LaneArray
+    limit_price: LaneArray
+    margin: LaneArray
+    demand: LaneArray  # with the wish in it
+    softness: LaneArray
+    behind: LaneArray  # the softness of the node's subtree
+
+
 class _Scratch(NamedTuple):
-    work: Floats
-    hessian: Floats
-    gradient: Floats
-    move: Floats
-    trial: Floats
-    trial_price: Floats
-    spring: Floats  # per node
-    force: Floats  # per limit: its price before clipping, at `move`
-    trial_force: Floats
+    work: LaneArray
+    hessian: LaneArray
+    gradient: LaneArray
+    move: LaneArray
+    trial: LaneArray
+    trial_price: LaneArray
+    before: LaneArray  # the prices of p and q at the linearisation
+    spring: LaneArray
+    force: LaneArray  # per limit: its price before clipping, at `move`
+    trial_force: LaneArray
 
 
 def empty_dispatch(steps: int, nodes: int) -> Dispatch:
@@ -71,116 +108,115 @@ def empty_dispatch(steps: int, nodes: int) -> Dispatch:
 
 @kernel
 def dispatch_steps(
-    first: int,
-    last: int,
-    steps: Ints,
-    grid: Grid,
-    demand: Floats,
-    softness: Floats,
-    margin: Floats,
-    loss_price: Floats,
-    cap: float,
-    tolerance: Floats,
-    answer: Dispatch,
+    first: int, last: int, batches: Ints, grid: Grid, problem: Problem, answer: Dispatch
 ) -> None:
-    """Update `answer` at `steps[first:last]`.
-
-    `demand`, with the wish in it, and `softness` are (step, node, 2): active and reactive.
-    """
-    nodes = len(grid.parent)
-    model = empty_model(nodes)
+    """Update `answer` at the steps of `batches[first:last]`."""
+    n, limits, cap = len(grid.parent), LIMITS_PER_NODE, problem.cap
+    model = empty_model(n)
+    steps = _Steps(
+        zeros(n, 3), zeros(n, 3), zeros(n, limits), zeros(n, limits),
+        zeros(n, 2), zeros(n, 2), zeros(n, 2),
+    )  # fmt: skip
     scratch = _Scratch(
-        np.zeros((nodes, WORK_COLUMNS)),
-        np.zeros((nodes, 6)),
-        np.zeros((nodes, 3)),
-        np.zeros((nodes, 4)),
-        np.zeros((nodes, 4)),
-        np.zeros((nodes, 3)),
-        np.zeros(nodes),
-        np.zeros((nodes, LIMITS_PER_NODE)),
-        np.zeros((nodes, LIMITS_PER_NODE)),
-    )
-    behind, before, along = np.zeros((nodes, 2)), np.zeros((nodes, 2)), np.zeros(nodes)
-    for t in steps[first:last]:
-        state, price, limit_price = answer.state[t], answer.price[t], answer.limit_price[t]
-        soft, root_price = softness[t], loss_price[t]
-        total = 1e-12
-        for i in range(nodes):
-            behind[i, P], behind[i, Q] = soft[i, P], soft[i, Q]
-            total += soft[i, P] + soft[i, Q]
-        for i in range(nodes - 1, -1, -1):
-            if grid.parent[i] >= 0:
-                behind[grid.parent[i], P] += behind[i, P]
-                behind[grid.parent[i], Q] += behind[i, Q]
-
-        warm = answer.solved[t] and state[0, V] > 0
-        for attempt in range(2 if warm else 1):
-            if attempt == 1 or not warm:
-                _flat_start(grid, root_price, state, price, limit_price)
-            stiffness, moved = _FIRST_STIFFNESS, np.inf
+        zeros(n, WORK_COLUMNS), zeros(n, 6), zeros(n, 3), zeros(n, 4), zeros(n, 4),
+        zeros(n, 3), zeros(n, 2), zeros(n, 1), zeros(n, limits), zeros(n, limits),
+    )  # fmt: skip
+    state, price, limit_price, margin, _, _, behind = steps
+    for batch in range(first, last):
+        t = batch_of(batches, batch)
+        root_price, tolerance = gather(problem.loss_price, (t,)), gather(problem.tolerance, (t,))
+        total = _take_up(grid, problem, answer, t, steps)
+        warm = (gather(answer.solved, (t,)) > 0) & (state[0, V] > 0)
+        fresh, going, solved = ~warm, warm | ~warm, warm & ~warm
+        while any_of(going):
+            if any_of(fresh):
+                _flat_start(grid, root_price, fresh, steps)
+            stiffness = _FIRST_STIFFNESS
             for _ in range(_MOST_LINEARISATIONS):
                 linearise(grid, state, price, limit_price, model)
-                for i in range(nodes):
-                    scratch.spring[i] = stiffness / (behind[i, P] + behind[i, Q] + 0.01 * total)
-                    before[i, P], before[i, Q] = price[i, P], price[i, Q]
-                    for limit in range(LIMITS_PER_NODE):
-                        model.excess[i, limit] += margin[t, i, limit]
-                _solve_quadratic(
-                    grid,
-                    state,
-                    model,
-                    demand[t],
-                    soft,
-                    root_price,
-                    cap,
-                    limit_price,
-                    scratch,
-                    price,
-                )
-                moved = _advance(scratch, cap, soft, state, limit_price, price, before)
-                if _CONTRACTION * moved <= tolerance[t] or moved == np.inf:
+                for i in range(n):
+                    scratch.spring[i, 0] = stiffness / (behind[i, P] + behind[i, Q] + 0.01 * total)
+                    scratch.before[i, P], scratch.before[i, Q] = price[i, P], price[i, Q]
+                    for limit in range(limits):
+                        model.excess[i, limit] += margin[i, limit]
+                _solve_quadratic(grid, model, root_price, cap, going, steps, scratch)
+                moved = _advance(cap, steps, scratch)
+                # A flow that is found but not to the tolerance is refined in the next round.
+                solved = (solved & ~going) | (going & (moved < _FAR_OFF))
+                going &= (_CONTRACTION * moved > tolerance) & (moved < np.inf)
+                if not any_of(going):
                     break
                 stiffness = min(10 * stiffness, _LAST_STIFFNESS)
-            # A flow that is found but not to the tolerance is refined in the next round.
-            answer.solved[t] = moved < _FAR_OFF
-            if answer.solved[t]:
-                break
-
-        loss = 0.0
-        for i in range(nodes):
-            loss += grid.g_node[i] * state[i, V]
-            if grid.parent[i] >= 0:
-                u = state[grid.parent[i], V] * grid.turns[i]
-                loss += grid.r[i] * (state[i, P] ** 2 + state[i, Q] ** 2) / u
-        answer.loss_mw[t] = loss
-        answer.concavity[t] = _concavity(grid, state, model, soft, behind, along)
+            fresh = going = warm & ~solved
+            warm &= ~fresh
+        scatter(answer.solved, (t,), solved)
+        scatter(answer.concavity, (t,), _concavity(grid, model, steps, scratch.spring))
+        _put_down(grid, steps, t, answer)
 
 
 @inner_kernel
-def _flat_start(
-    grid: Grid, root_price: float, state: Floats, price: Floats, limit_price: Floats
-) -> None:
+def _take_up(grid: Grid, problem: Problem, answer: Dispatch, t: Batch, steps: _Steps) -> Lanes:
+    """Fill `steps`, and return the whole feeder's softness."""
+    state, price, limit_price, margin, demand, softness, behind = steps
+    for i in range(len(state)):
+        for k in range(3):
+            state[i, k] = gather(answer.state, (t, i, k))
+            price[i, k] = gather(answer.price, (t, i, k))
+        for k in range(LIMITS_PER_NODE):
+            limit_price[i, k] = gather(answer.limit_price, (t, i, k))
+            margin[i, k] = gather(problem.margin, (t, i, k))
+        for k in range(2):
+            demand[i, k] = gather(problem.fixed, (t, i, k))
+            softness[i, k] = behind[i, k] = 0.0
+    total = 1e-12
+    for row in range(len(problem.nodes)):
+        i, k = problem.nodes[row], problem.columns[row]
+        soft = gather(problem.softness, (row, t)) / KW_PER_MW
+        demand[i, k] += gather(problem.wish_kw, (row, t)) / KW_PER_MW
+        softness[i, k] += soft
+        total += soft
+    for i in range(len(state) - 1, -1, -1):
+        for k in range(2):
+            behind[i, k] += softness[i, k]
+            if grid.parent[i] >= 0:
+                behind[grid.parent[i], k] += behind[i, k]
+    return total
+
+
+@inner_kernel
+def _put_down(grid: Grid, steps: _Steps, t: Batch, answer: Dispatch) -> None:
+    state, loss = steps.state, 0.0
+    for i in range(len(state)):
+        for k in range(3):
+            scatter(answer.state, (t, i, k), state[i, k])
+            scatter(answer.price, (t, i, k), steps.price[i, k])
+        for k in range(LIMITS_PER_NODE):
+            scatter(answer.limit_price, (t, i, k), steps.limit_price[i, k])
+        loss += grid.g_node[i] * state[i, V]
+        if grid.parent[i] >= 0:
+            p, q, u = state[i, P], state[i, Q], state[grid.parent[i], V] * grid.turns[i]
+            loss += grid.r[i] * (p * p + q * q) / u
+    scatter(answer.loss_mw, (t,), loss)
+
+
+@inner_kernel
+def _flat_start(grid: Grid, root_price: Lanes, fresh: Mask, steps: _Steps) -> None:
+    state, price, limit_price = steps.state, steps.price, steps.limit_price
     for i in range(len(grid.parent)):
         up = grid.parent[i]
-        state[i, P] = state[i, Q] = price[i, Q] = price[i, V] = 0.0
-        state[i, V] = grid.v_set[i] if up < 0 else state[up, V] * grid.turns[i]
-        price[i, P] = root_price
-        for limit in range(LIMITS_PER_NODE):
-            limit_price[i, limit] = 0.0
+        v = grid.v_set[i] if up < 0 else state[up, V] * grid.turns[i]
+        for k in range(3):
+            state[i, k] = where(fresh, v if k == V else 0.0, state[i, k])
+            price[i, k] = where(fresh, root_price if k == P else 0.0, price[i, k])
+        for k in range(LIMITS_PER_NODE):
+            limit_price[i, k] = where(fresh, 0.0, limit_price[i, k])
 
 
 @inner_kernel
-def _advance(
-    scratch: _Scratch,
-    cap: float,
-    softness: Floats,
-    state: Floats,
-    limit_price: Floats,
-    price: Floats,
-    before: Floats,
-) -> float:
+def _advance(cap: float, steps: _Steps, scratch: _Scratch) -> Lanes:
     """Take the step, shortened if it would take a voltage far. Returns its size as a price."""
-    move, far, moved = scratch.move, 0.0, 0.0
+    state, price, before, move = steps.state, steps.price, scratch.before, scratch.move
+    far = moved = checksum = 0.0
     for i in range(len(state)):
         far = max(far, abs(move[i, 3]) / state[i, V])
     share = min(1.0, 0.3 / far)
@@ -188,32 +224,32 @@ def _advance(
         state[i, P] += share * move[i, 0]
         state[i, Q] += share * move[i, 1]
         state[i, V] += share * move[i, 3]
-        if not np.isfinite(price[i, P] + state[i, V]):
-            return np.inf
-        moved = max(moved, abs(price[i, P] - before[i, P]))
-        if softness[i, Q] > 0:
-            moved = max(moved, abs(price[i, Q] - before[i, Q]))
-        for limit in range(LIMITS_PER_NODE):
-            limit_price[i, limit] = min(max(scratch.force[i, limit], 0.0), cap)
+        checksum += price[i, P] + state[i, V]
+        of_q = where(steps.softness[i, Q] > 0, abs(price[i, Q] - before[i, Q]), 0.0)
+        moved = max(moved, max(abs(price[i, P] - before[i, P]), of_q))
+        for k in range(LIMITS_PER_NODE):
+            steps.limit_price[i, k] = min(max(scratch.force[i, k], 0.0), cap)
     # Where losses are free, prices stand still while the flow is still far off.
-    return moved + (_FAR_OFF if far > 1e-2 else 1e3 * far * far)
+    moved += where(far > 1e-2, _FAR_OFF, 1e3 * far * far)
+    return where(abs(checksum) < np.inf, moved, np.inf)
 
 
 @inner_kernel
 def _solve_quadratic(
     grid: Grid,
-    state: Floats,
     model: Model,
-    demand: Floats,
-    softness: Floats,
-    root_price: float,
+    root_price: Lanes,
     cap: float,
-    limit_price: Floats,
+    going: Mask,
+    steps: _Steps,
     scratch: _Scratch,
-    price: Floats,
 ) -> None:
-    """Newton's method with an exact line search: the springs make it piecewise quadratic."""
-    work, hessian, gradient, move, trial, trial_price, spring, force, trial_force = scratch
+    """Newton's method with an exact line search: the springs make it piecewise quadratic.
+
+    A lane that is not `going` keeps its prices, and gets no move.
+    """
+    work, hessian, gradient, move, trial, trial_price, _, spring, force, trial_force = scratch
+    state, price, limit_price, _, demand, softness, _ = steps
     excess, normal, has_limit = model.excess, model.normal, grid.has_limit
     problem = (hessian, gradient, demand, softness, root_price)
     nodes = len(state)
@@ -229,100 +265,101 @@ def _solve_quadratic(
                 hessian[i, k] = model.curvature[i, k]
             gradient[i, P] = gradient[i, Q] = gradient[i, V] = 0.0
             for limit in range(LIMITS_PER_NODE):
-                if force[i, limit] <= 0:
+                now = force[i, limit]
+                if not any_of(now > 0):
                     continue
                 a, b, c = normal[i, limit, P], normal[i, limit, Q], normal[i, limit, V]
-                pull = cap
-                if force[i, limit] < cap:
-                    pull = limit_price[i, limit] + spring[i] * excess[i, limit]
-                    outer = (a * a, a * b, a * c, b * b, b * c, c * c)
-                    for k in range(6):
-                        hessian[i, k] += spring[i] * outer[k]
+                is_taut = (now > 0) & (now < cap)
+                pull = limit_price[i, limit] + spring[i, 0] * excess[i, limit]
+                pull = where(is_taut, pull, where(now > 0, cap, 0.0))
+                outer = (a * a, a * b, a * c, b * b, b * c, c * c)
+                for k in range(6):
+                    hessian[i, k] += where(is_taut, spring[i, 0], 0.0) * outer[k]
                 gradient[i, P] += pull * a
                 gradient[i, Q] += pull * b
                 gradient[i, V] += pull * c
         solve_tree(grid, state, model, *problem, work, trial, trial_price)
 
-        settled = True
+        changed = going & ~going
         for i in range(nodes):
             for limit in range(LIMITS_PER_NODE):
                 if has_limit[i, limit]:
                     reach = excess[i, limit]
                     for k in range(3):
                         reach += normal[i, limit, k] * trial[i, k]
-                    new, old = limit_price[i, limit] + spring[i] * reach, force[i, limit]
+                    new, old = limit_price[i, limit] + spring[i, 0] * reach, force[i, limit]
                     trial_force[i, limit] = new
-                    settled &= (new > 0) == (old > 0) and (new < cap) == (old < cap)
+                    changed |= ((new > 0) ^ (old > 0)) | ((new < cap) ^ (old < cap))
+        changed &= going
 
+        share = 1.0
         # Only after one full step do the linear equations hold, as the line search needs.
-        share = (
-            1.0 if settled or iteration == 0 else _line_search(model, softness, cap, scratch, price)
-        )
+        if iteration > 0 and any_of(changed):
+            share = _line_search(cap, changed, steps, scratch)
         for i in range(nodes):
             for k in range(4):
-                move[i, k] += share * (trial[i, k] - move[i, k])
+                move[i, k] += where(going, share * (trial[i, k] - move[i, k]), 0.0)
             for k in range(LIMITS_PER_NODE):
-                force[i, k] += share * (trial_force[i, k] - force[i, k])
+                force[i, k] += where(going, share * (trial_force[i, k] - force[i, k]), 0.0)
             for k in range(3):
-                price[i, k] += share * (trial_price[i, k] - price[i, k])
-        if settled or not share > 1e-14:
+                price[i, k] += where(going, share * (trial_price[i, k] - price[i, k]), 0.0)
+        going = changed & (share > 1e-14)
+        if not any_of(going):
             break
 
 
 @inner_kernel
-def _line_search(
-    model: Model, softness: Floats, cap: float, scratch: _Scratch, price: Floats
-) -> float:
+def _line_search(cap: float, going: Mask, steps: _Steps, scratch: _Scratch) -> Lanes:
     """The share of the way to the trial at which the objective is least, or just beyond."""
     force, trial_force, spring = scratch.force, scratch.trial_force, scratch.spring
     move, trial, hessian = scratch.move, scratch.trial, scratch.hessian
     bend = 0.0
-    for i in range(len(softness)):
+    for i in range(len(move)):
         p, q, u = trial[i, 0] - move[i, 0], trial[i, 1] - move[i, 1], trial[i, 2] - move[i, 2]
         bend += hessian[i, PP] * p * p + hessian[i, QQ] * q * q + hessian[i, UU] * u * u
         bend += 2 * (hessian[i, PQ] * p * q + hessian[i, PU] * p * u + hessian[i, QU] * q * u)
         for k in range(2):
-            bend += softness[i, k] * (scratch.trial_price[i, k] - price[i, k]) ** 2
+            rise = scratch.trial_price[i, k] - steps.price[i, k]
+            bend += steps.softness[i, k] * rise * rise
 
     low, high, share = 0.0, 1.0, 1.0
     for _ in range(80):
         # The quadratic model's slope, corrected for the springs that it has wrong by now.
         slope, curve = (share - 1) * bend, bend
-        for i in range(len(softness)):
+        for i in range(len(move)):
             for limit in range(LIMITS_PER_NODE):
                 old, new = force[i, limit], trial_force[i, limit]
-                if old <= 0 and new <= 0:
+                if not any_of((old > 0) | (new > 0)):
                     continue
-                now, rate = old + share * (new - old), (new - old) / spring[i]
-                assumed = now if 0 < old < cap else min(max(old, 0.0), cap)
+                now, rate = old + share * (new - old), (new - old) / spring[i, 0]
+                was_taut, is_taut = (old > 0) & (old < cap), (now > 0) & (now < cap)
+                assumed = where(was_taut, now, min(max(old, 0.0), cap))
                 slope += (min(max(now, 0.0), cap) - assumed) * rate
-                curve += (int(0 < now < cap) - int(0 < old < cap)) * (new - old) * rate
-        if abs(slope) <= 1e-9 * bend or (share == 1 and slope < 0):
-            return share
-        low, high = (share, high) if slope < 0 else (low, share)
-        newton = share - slope / curve
-        share = newton if low < newton < high else (low + high) / 2
-        if high - low <= 1e-12 * high:
+                curve += (where(is_taut, 1, 0) - where(was_taut, 1, 0)) * (new - old) * rate
+        going &= ~((abs(slope) <= 1e-9 * bend) | ((share == 1) & (slope < 0)))
+        low, high = where(slope < 0, share, low), where(slope < 0, high, share)
+        newton, is_wide = share - slope / curve, high - low > 1e-12 * high
+        following = where((low < newton) & (newton < high), newton, (low + high) / 2)
+        share = where(going, where(is_wide, following, high), share)
+        going &= is_wide
+        if not any_of(going):
             break
-    return high
+    return where(going, high, share)
 
 
 @inner_kernel
-def _concavity(
-    grid: Grid, state: Floats, model: Model, softness: Floats, behind: Floats, along: Floats
-) -> float:
+def _concavity(grid: Grid, model: Model, steps: _Steps, along: LaneArray) -> Lanes:
     """Estimate the largest eigenvalue of the curvature left out, by one power iteration."""
     largest = 0.0
     for k in range(2):
         first = second = 0.0
-        for i in range(len(softness)):
-            up = grid.parent[i]
-            along[i] = 0.0
+        for i in range(len(along)):
+            up, soft = grid.parent[i], steps.softness[i, k]
+            along[i, 0] = 0.0
             if up >= 0:
-                bend = 2 * max(-model.current_price[i], 0.0) / state[i, V]
-                along[i] = along[up] + bend * behind[i, k]
-                first += softness[i, k] * along[i]
-                second += softness[i, k] * along[i] ** 2
-        if first > 0:
-            largest = max(largest, second / first)
+                bend = 2 * max(-model.current_price[i], 0.0) / steps.state[i, V]
+                along[i, 0] = along[up, 0] + bend * steps.behind[i, k]
+                first += soft * along[i, 0]
+                second += soft * along[i, 0] * along[i, 0]
+        largest = max(largest, where(first > 0, second / first, 0.0))
     return largest

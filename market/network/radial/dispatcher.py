@@ -5,9 +5,10 @@ import numpy as np
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Settings
 from market.feeder import RadialFeeder
-from market.jit import kernel, lean_kernel, over_rows
+from market.jit import kernel, over_rows
+from market.lanes import batches
 from market.network.interface import Carried, Checked, Rows, Wish
-from market.network.radial.dispatch import dispatch_steps, empty_dispatch
+from market.network.radial.dispatch import Problem, dispatch_steps, empty_dispatch
 from market.network.radial.flow import marginals, power_flow
 from market.network.radial.grid import DOWN, LIMITS_PER_NODE, Grid, passive_at_nodes
 from market.network.radial.tree import P, Q, V
@@ -20,7 +21,6 @@ class RadialDispatcher:
         self._columns = np.where(rows.is_reactive, Q, P).astype(np.int64)
         self._fixed = np.stack(passive_at_nodes(feeder, rows.fixed_kw, rows.fixed_kvar), axis=-1)
         self._passive_kw = self._fixed[..., P].sum(axis=1) * KW_PER_MW
-        self._demand, self._softness = self._fixed.copy(), np.zeros(self._fixed.shape)
         self._answer = empty_dispatch(*self._fixed.shape[:2])
         self._margin_mw = np.array(rows.margin_mw).reshape(self._answer.limit_price.shape)
         self._socp = None
@@ -36,12 +36,12 @@ class RadialDispatcher:
     def solve(self, wish: Wish) -> Carried:
         answer, steps, rows = self._answer, wish.steps, (self._nodes, self._columns)
         loss_price = wish.energy_price_per_mwh + self._loss_cost
-        _place(self._fixed, *rows, wish.kw, wish.softness, self._demand, self._softness)
         if self._socp is not None:
-            steps = self._solve_by_socp(steps, loss_price, wish.cap_per_mwh)
-        prices = (loss_price, wish.cap_per_mwh, wish.tolerance_per_mwh)
-        problem = (self._grid, self._demand, self._softness, self._margin_mw, *prices)
-        over_rows(dispatch_steps, len(steps), self._softness.size, steps, *problem, answer)
+            steps = self._solve_by_socp(wish, loss_price)
+        given = (wish.kw, wish.softness, loss_price, wish.tolerance_per_mwh, wish.cap_per_mwh)
+        problem = Problem(self._fixed, self._margin_mw, self._nodes, self._columns, *given)
+        steps, cells = batches(steps), len(steps) * len(self._grid.parent)
+        over_rows(dispatch_steps, len(steps), cells, steps, self._grid, problem, answer)
         return Carried(
             price_per_mwh=_row_prices(answer.price, *rows, loss_price),
             loss_kw=answer.loss_mw * KW_PER_MW,
@@ -52,12 +52,12 @@ class RadialDispatcher:
 
     def misfit(self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats) -> Floats:
         limits = (self._answer.limit_price, cap_per_mwh, allowed_mw.reshape(-1, LIMITS_PER_NODE))
-        return _misfit(self._grid, self._nodes, self._columns, mismatch_kw, *limits)
+        priced = np.flatnonzero(self.limit_price_per_mwh.max(axis=1) > 0)
+        return _misfit(self._grid, self._nodes, self._columns, mismatch_kw, priced, *limits)
 
     def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
         grid, rows, state = self._grid, (self._nodes, self._columns), self._answer.state
-        demand, power_kw = self._fixed.copy(), np.ascontiguousarray(power_kw, float)
-        _place(self._fixed, *rows, power_kw, power_kw, demand, np.zeros(demand.shape))
+        demand = self._fixed + self._at_nodes(power_kw)
         flow = power_flow(grid, demand[..., P], demand[..., Q])
         # Newton's method can settle on the low-voltage solution. Start such steps afresh.
         state[(flow.v - state[..., V]).max(axis=1) > 0.05] = 0
@@ -70,17 +70,24 @@ class RadialDispatcher:
         both = (prices(energy_price + self._loss_cost), prices(0 * energy_price))
         return Checked(excess_mw, flow.loss_mw * KW_PER_MW, *both)
 
-    def _solve_by_socp(self, steps: Ints, loss_price: Floats, cap: float) -> Ints:
+    def _at_nodes(self, row_kw: Floats) -> Floats:
+        """(step, node, 2) in MW, from (row, step) in kW."""
+        total_mw = np.zeros(self._fixed.shape)
+        np.add.at(total_mw.transpose(1, 2, 0), (self._nodes, self._columns), row_kw / KW_PER_MW)
+        return total_mw
+
+    def _solve_by_socp(self, wish: Wish, loss_price: Floats) -> Ints:
         """Returns the steps that need the exact equations."""
         assert self._socp is not None
+        steps, cap = wish.steps, wish.cap_per_mwh
         answer, convex = self._answer, steps[loss_price[steps] > 0]
         if len(convex):
-            fixed_mw, demand = self._fixed[convex, :, P], self._demand[convex]
-            softness = self._softness[convex]
+            fixed_mw, wish_mw = self._fixed[convex], self._at_nodes(wish.kw)[convex]
+            softness = self._at_nodes(wish.softness)[convex]
             found = self._socp.solve(
-                fixed_mw,
-                demand[..., Q],
-                demand[..., P] - fixed_mw,
+                fixed_mw[..., P],
+                fixed_mw[..., Q] + wish_mw[..., Q],
+                wish_mw[..., P],
                 softness[..., P],
                 loss_price[convex],
                 cap,
@@ -95,25 +102,6 @@ class RadialDispatcher:
             answer.loss_mw[convex] = found.loss_mw[exact]
             answer.state[convex], answer.concavity[convex], answer.solved[convex] = 0, 0, True
         return np.setdiff1d(steps, convex)
-
-
-@lean_kernel
-def _place(
-    fixed: Floats,
-    nodes: Ints,
-    columns: Ints,
-    wish_kw: Floats,
-    softness: Floats,
-    demand: Floats,
-    node_softness: Floats,
-) -> None:
-    for t in range(len(fixed)):
-        for row in range(len(nodes)):
-            i, k = nodes[row], columns[row]
-            demand[t, i, k], node_softness[t, i, k] = fixed[t, i, k], 0.0
-        for row in range(len(nodes)):
-            demand[t, nodes[row], columns[row]] += wish_kw[row, t] / KW_PER_MW
-            node_softness[t, nodes[row], columns[row]] += softness[row, t] / KW_PER_MW
 
 
 @kernel
@@ -131,6 +119,7 @@ def _misfit(
     nodes: Ints,
     columns: Ints,
     mismatch_kw: Floats,
+    priced: Ints,
     limit_price: Floats,
     cap: float,
     allowed_mw: Floats,
@@ -139,7 +128,7 @@ def _misfit(
     parent = grid.parent
     misfit, drop = np.zeros(len(limit_price)), np.zeros(len(parent))
     flow = np.zeros((len(parent), 2))
-    for t in range(len(limit_price)):
+    for t in priced:
         for i in range(len(parent)):
             flow[i, P] = flow[i, Q] = 0.0
         for row in range(len(nodes)):

@@ -1,4 +1,4 @@
-"""The branch-flow equations of one time step, linearised and solved along the tree.
+"""The branch-flow equations of a batch of time steps, linearised and solved along the tree.
 
 A branch's state is (p, q, u): its series flow and squared voltage at the sending end. With the
 squared current l = (p^2 + q^2) / u, the far end receives p - r l and q - x l at the squared voltage
@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.arrays import Floats
-from market.jit import inner_kernel, kernel
+from market.jit import allocating_kernel, inner_kernel
+from market.lanes import LANES, LaneArray, Lanes, as_lanes, sqrt
 from market.network.radial.grid import DOWN, HIGH, LIMITS_PER_NODE, LOW, UP, Grid
 
 P, Q, V = range(3)  # columns of a state; of a price, the worth of each
@@ -20,28 +20,30 @@ PP, PQ, PU, QQ, QU, UU = range(6)  # columns of a symmetric matrix over (p, q, u
 class Model(NamedTuple):
     """The equations near one state, per node."""
 
-    far: Floats  # what arrives at the far end: p, q, v
-    slope: Floats  # its derivatives by (p, q, u)
-    excess: Floats  # per limit
-    normal: Floats  # its derivatives by (p, q, u)
-    curvature: Floats  # of the Lagrangian, without its concave part
-    current_price: Floats  # of l. Where none is negative, the SOCP has the same answer
+    far: LaneArray  # what arrives at the far end: p, q, v
+    slope: LaneArray  # its derivatives by (p, q, u)
+    excess: LaneArray  # per limit
+    normal: LaneArray  # its derivatives by (p, q, u)
+    curvature: LaneArray  # of the Lagrangian, without its concave part
+    current_price: LaneArray  # of l. Where none is negative, the SOCP has the same answer
 
 
-@kernel
+@allocating_kernel
 def empty_model(nodes: int) -> Model:
     return Model(
-        np.zeros((nodes, 3)),
-        np.zeros((nodes, 3, 3)),
-        np.zeros((nodes, LIMITS_PER_NODE)),
-        np.zeros((nodes, LIMITS_PER_NODE, 3)),
-        np.zeros((nodes, 6)),
-        np.zeros(nodes),
+        as_lanes(np.zeros((nodes, 3, LANES))),
+        as_lanes(np.zeros((nodes, 3, 3, LANES))),
+        as_lanes(np.zeros((nodes, LIMITS_PER_NODE, LANES))),
+        as_lanes(np.zeros((nodes, LIMITS_PER_NODE, 3, LANES))),
+        as_lanes(np.zeros((nodes, 6, LANES))),
+        as_lanes(np.zeros((nodes, LANES))),
     )
 
 
 @inner_kernel
-def linearise(grid: Grid, state: Floats, price: Floats, limit_price: Floats, model: Model) -> None:
+def linearise(
+    grid: Grid, state: LaneArray, price: LaneArray, limit_price: LaneArray, model: Model
+) -> None:
     far, slope, excess, normal, curvature, current_price = model
     for i in range(len(grid.parent)):
         if grid.parent[i] < 0:
@@ -81,11 +83,11 @@ def linearise(grid: Grid, state: Floats, price: Floats, limit_price: Floats, mod
             else:
                 g, b, rating, at = -grid.g_down[i], -grid.b_down[i], grid.rating_down[i], v
                 real, reactive = far[i, P] + g * v, far[i, Q] - b * v
-            apparent = np.sqrt(real * real + reactive * reactive) + 1e-300
+            apparent = sqrt(real * real + reactive * reactive) + 1e-300
             cos, sin = real / apparent, reactive / apparent
             by_v = cos * g - sin * b
             if grid.is_current[i]:
-                rating *= np.sqrt(at)
+                rating *= sqrt(at)
                 by_v -= rating / (2 * at)
             excess[i, end] = apparent - rating
             if end == UP:
@@ -116,16 +118,16 @@ WORK_COLUMNS = 27
 @inner_kernel
 def solve_tree(
     grid: Grid,
-    state: Floats,
+    state: LaneArray,
     model: Model,
-    hessian: Floats,
-    gradient: Floats,
-    demand: Floats,
-    softness: Floats,
-    root_price: float,
-    work: Floats,
-    move: Floats,
-    price: Floats,
+    hessian: LaneArray,
+    gradient: LaneArray,
+    demand: LaneArray,
+    softness: LaneArray,
+    root_price: Lanes,
+    work: LaneArray,
+    move: LaneArray,
+    price: LaneArray,
 ) -> None:
     """Minimise a quadratic in each branch's state, plus `root_price` times the import.
 
