@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import Bools, Floats, Ints
 from market.jit import kernel
-from market.lanes import any_of, batch_of, batches, gather, scatter, where, zeros
+from market.lanes import Mask, any_of, batch_of, batches, gather, scatter, where, zeros
 from market.network.radial.grid import LIMITS_PER_NODE, Grid
 from market.network.radial.tree import WORK_COLUMNS, P, Q, V, empty_model, linearise, solve_tree
 
@@ -75,7 +75,8 @@ def _sweep(
         for i in range(nodes):
             state[i, V] = grid.v_set[i]
             demand[i, P], demand[i, Q] = gather(p_mw, (t, i)), gather(q_mvar, (t, i))
-        found = ended = False
+        found: Mask = False
+        ended: Mask = False
         for _ in range(_MOST_SWEEPS):
             for i in range(nodes):
                 state[i, P] = demand[i, P] + grid.g_node[i] * state[i, V]
