@@ -29,10 +29,14 @@ LaneArray: TypeAlias = Any
 Batch: TypeAlias = tuple[int, ...]  # an index for each lane
 
 
+def padded(count: int) -> int:
+    """Rounded up to whole batches."""
+    return -(-count // LANES) * LANES
+
+
 def batches(indices: Ints) -> Ints:
     """(batch, lane). The last index fills the lanes that are left over."""
-    places = np.arange(-(-len(indices) // LANES) * LANES)
-    return indices.take(places, mode="clip").reshape(-1, LANES)
+    return indices.take(np.arange(padded(len(indices))), mode="clip").reshape(-1, LANES)
 
 
 class Vector(types.Type):
@@ -187,6 +191,20 @@ def gather(typing: Any, array: Any, index: Any) -> Any:
             load_item(context, builder, array, at) for at in _places(context, builder, sign, values)
         )
         return _pack(builder, [context.cast(builder, x, array.dtype, types.float64) for x in found])
+
+    return _FLOATS(array, index), emit
+
+
+@_intrinsic
+def neighbours(typing: Any, array: Any, index: Any) -> Any:
+    """`array[index]` and the next three along the last axis, which must all exist."""
+    if array.layout != "C" or array.dtype != types.float32:
+        return None
+
+    def emit(context: Any, builder: Any, sign: Any, values: Any) -> Any:
+        narrow = ir.VectorType(ir.FloatType(), LANES)
+        first = builder.bitcast(_places(context, builder, sign, values)[0], narrow.as_pointer())
+        return builder.fpext(builder.load(first, align=1), context.get_value_type(_FLOATS))
 
     return _FLOATS(array, index), emit
 

@@ -27,7 +27,7 @@ from market.methods.two_loop import run_loops
 from market.network.nodal import factor
 from market.network.radial.dispatch import dispatch_steps
 
-_STEPS, _ROUNDS_TO_RETUNE = 2, 5
+_STEPS = 2
 _PROSUMERS, _RADIAL = "prosumers", "radial"
 
 
@@ -74,8 +74,6 @@ def _run_prosumers(needs: Needs) -> None:
     agents = agents_at(day, Settings(), ThisProcess(), price, 0 * price)
     agents.prosumers.open(agents.lmo.opening())
     run_loops(agents, np.inf, "relaxation", [], max_rounds=1)
-    for _ in range(_ROUNDS_TO_RETUNE):
-        agents.prosumers.learn(agents.lmo.signal())
     price = agents.lmo.opening().price_per_mwh
     agents.prosumers.decide(Decide(price, 1.0, afresh=True, final=False))
 

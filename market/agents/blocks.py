@@ -15,8 +15,11 @@ from numpy.typing import NDArray
 from market.agents.messages import Retuning
 from market.arrays import Floats, Ints
 from market.jit import inner_kernel, kernel, lean_kernel, summing_kernel
+from market.lanes import LANES, LaneArray, as_lanes, neighbours
 
 MEMORY = 5  # rounds that the extrapolation draws on
+PAIRS = MEMORY * (MEMORY + 1) // 2
+_REACH = 0.85  # from a block's own answer towards what was cleared; 0.5 is the plain ADMM
 # What a prosumer reports after a round: its blocks' squared errors in the ADMM's own norm; how
 # far each device's and its links' marginal prices add up to other than its price, squared by size
 # and at worst; and the largest difference in power across a link, as a share of its size.
@@ -36,25 +39,23 @@ class Blocks(NamedTuple):
     power: Floats
     marginal: Floats
     before: Floats  # (block, 2, step): power and marginal price at the last retuning
-    cleared: Floats  # (block, memory, 2, step): power and price as each round cleared them
-    error: NDArray[np.float32]  # the same shape: the block's own, less those
+    target: Floats  # (block, memory, 2, step): the power and price that each round leads to
+    error: NDArray[np.float32]  # likewise, with zeros up to whole lanes: own less cleared
 
 
 @lean_kernel
-def aim(first: int, last: int, blocks: Blocks, weights: Floats, reach: float) -> None:
+def aim(first: int, last: int, blocks: Blocks, weights: Floats) -> None:
     """Set each wish from a weighted mean of the rounds in memory."""
-    cleared, error, steps = blocks.cleared, blocks.error, blocks.wish.shape[1]
+    target, steps = blocks.target, blocks.wish.shape[1]
     for b in range(first, last):
         wish, softness = blocks.wish[b], blocks.softness[b]
         for t in range(steps):
             wish[t] = 0.0
         for k in range(MEMORY):
-            weight, rest = weights[k], 1 - reach
+            weight = weights[k]
             if weight != 0:
                 for t in range(steps):
-                    power = cleared[b, k, 0, t] + rest * error[b, k, 0, t]
-                    price = cleared[b, k, 1, t] + rest * error[b, k, 1, t]
-                    wish[t] += weight * (power - softness[t] * price)
+                    wish[t] += weight * (target[b, k, 0, t] - softness[t] * target[b, k, 1, t])
 
 
 @lean_kernel
@@ -86,7 +87,7 @@ def add_bids(
 
 
 @kernel
-def share_prices(
+def take_in(
     first: int,
     last: int,
     blocks: Blocks,
@@ -94,84 +95,115 @@ def share_prices(
     total: Floats,
     price: Floats,
     slot: int,
+    retuning: Retuning,
     report: Floats,
+    products: Floats,
 ) -> None:
-    """Give each block its part of its row's price, and remember the round in `slot`."""
-    power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
-    steps = price.shape[1]
-    inside, faced, own, behind = np.empty(steps), np.empty(steps), np.empty(steps), np.empty(steps)
+    """Share out each row's price, remember the round in `slot`, retune, and compare the rounds."""
+    steps, padded = price.shape[1], blocks.error.shape[3]
+    work, softness = np.empty((4, steps)), np.empty((padded // LANES, LANES))
+    sums = np.empty((PAIRS, LANES))
     for row in range(first, last):
-        outer = blocks.connection[row]
-        for t in range(steps):
-            inside[t], faced[t], behind[t] = price[row, t], price[row, t], 0.0
-            if outer >= 0:
-                through = free[row, t] - total[row, t] * inside[t]
-                own[t] = marginal[outer, t] + (power[outer, t] - through) / softness[outer, t]
-                inside[t] -= own[t]
-                faced[t] -= marginal[outer, t]
+        _share_price(blocks, row, free[row], total[row], price[row], slot, report[row], work)
+        for pair in range(PAIRS):
+            as_lanes(sums)[pair] = 0.0
+        for place in range(2 * blocks.first[row] - 1, 2 * blocks.last[row]):
+            # The connection, then each device and its inverter.
+            b = blocks.inverter[place // 2] if place % 2 else place // 2
+            b = blocks.connection[row] if place < 2 * blocks.first[row] else b
+            if b < 0:
+                continue
+            if retuning.most_change:
+                _retune(blocks, b, retuning)
+            for t in range(padded):
+                softness[t // LANES, t % LANES] = blocks.softness[b, min(t, steps - 1)]
+            _compare_rounds(blocks, b, as_lanes(softness), as_lanes(sums))
+        for pair in range(PAIRS):
+            for lane in range(LANES):
+                products[row, pair] += sums[pair, lane]
+
+
+@inner_kernel
+def _share_price(
+    blocks: Blocks,
+    row: int,
+    free: Floats,
+    total: Floats,
+    price: Floats,
+    slot: int,
+    report: Floats,
+    work: Floats,
+) -> None:
+    power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
+    inside, faced, own, behind = work[0], work[1], work[2], work[3]
+    outer, steps = blocks.connection[row], len(price)
+    for t in range(steps):
+        inside[t], faced[t], behind[t] = price[t], price[t], 0.0
         if outer >= 0:
-            _remember(blocks, outer, own, slot, report[row])
-        for b in range(blocks.first[row], blocks.last[row]):
-            link = blocks.inverter[b]
-            if link >= 0:
-                for t in range(steps):
-                    soft = softness[b, t]
-                    pair, soft = _in_series(
-                        blocks, link, t, power[b, t] + soft * marginal[b, t], soft
-                    )
-                    through = pair - soft * inside[t]
-                    own[t] = marginal[link, t] + (power[link, t] - through) / softness[link, t]
-                _remember(blocks, link, own, slot, report[row])
-                _note_link(blocks, link, power[b], report[row])
+            through = free[t] - total[t] * inside[t]
+            own[t] = marginal[outer, t] + (power[outer, t] - through) / softness[outer, t]
+            inside[t] -= own[t]
+            faced[t] -= marginal[outer, t]
+    if outer >= 0:
+        _remember(blocks, outer, own, slot, report)
+    for b in range(blocks.first[row], blocks.last[row]):
+        link = blocks.inverter[b]
+        if link >= 0:
             for t in range(steps):
-                own[t] = inside[t] - own[t] if link >= 0 else inside[t]
-                behind[t] += power[b, t]
-            _remember(blocks, b, own, slot, report[row])
-            _note_price(blocks, b, link, faced, report[row])
+                soft = softness[b, t]
+                pair, soft = _in_series(blocks, link, t, power[b, t] + soft * marginal[b, t], soft)
+                through = pair - soft * inside[t]
+                own[t] = marginal[link, t] + (power[link, t] - through) / softness[link, t]
+            _remember(blocks, link, own, slot, report)
+            _note_link(blocks, link, power[b], report)
+            for t in range(steps):
+                own[t] = inside[t] - own[t]
+        _remember(blocks, b, own if link >= 0 else inside, slot, report)
+        _note_price(blocks, b, link, faced, report)
         if outer >= 0:
-            _note_link(blocks, outer, behind, report[row])
+            for t in range(steps):
+                behind[t] += power[b, t]
+    if outer >= 0:
+        _note_link(blocks, outer, behind, report)
 
 
-@lean_kernel
-def retune(first: int, last: int, blocks: Blocks, bounds: Retuning) -> None:
+@inner_kernel
+def _retune(blocks: Blocks, b: int, bounds: Retuning) -> None:
     """What moved in power gets softer, and what moved only in price stiffer."""
     pooled, most_change, least, most, growth, harmless = bounds
-    before = blocks.before
-    for b in range(first, last):
-        softness, power, marginal = blocks.softness[b], blocks.power[b], blocks.marginal[b]
-        size = blocks.size[b]
-        for t in range(len(softness)):
-            soft = softness[t]
-            by_power = (power[t] - before[b, 0, t]) ** 2 / soft
-            by_price = (marginal[t] - before[b, 1, t]) ** 2 * soft
-            root = np.sqrt(np.sqrt((by_power + pooled) / (by_price + pooled)))
-            factor = min(max(root * np.sqrt(root), 1 / most_change), most_change)
-            allowed = min(size * most, max(soft * growth[t], size * harmless[t]))
-            softness[t] = min(max(soft * factor, size * least), allowed)
-            before[b, 0, t], before[b, 1, t] = power[t], marginal[t]
+    softness, power, marginal = blocks.softness[b], blocks.power[b], blocks.marginal[b]
+    before, size = blocks.before, blocks.size[b]
+    for t in range(len(softness)):
+        soft = softness[t]
+        by_power = (power[t] - before[b, 0, t]) ** 2 / soft
+        by_price = (marginal[t] - before[b, 1, t]) ** 2 * soft
+        root = np.sqrt(np.sqrt((by_power + pooled) / (by_price + pooled)))
+        factor = min(max(root * np.sqrt(root), 1 / most_change), most_change)
+        allowed = min(size * most, max(soft * growth[t], size * harmless[t]))
+        softness[t] = min(max(soft * factor, size * least), allowed)
+        before[b, 0, t], before[b, 1, t] = power[t], marginal[t]
 
 
-@kernel
-def compare_rounds(first: int, last: int, blocks: Blocks, slots: Ints, products: Floats) -> None:
-    """Per block: the inner products of these rounds' errors, in the ADMM's own norm."""
+@inner_kernel
+def _compare_rounds(blocks: Blocks, b: int, softness: LaneArray, products: LaneArray) -> None:
+    """Add the inner products of the rounds' errors, in the ADMM's own norm."""
     error = blocks.error
-    weights = np.empty((2, error.shape[3]))
-    for b in range(first, last):
-        for t in range(error.shape[3]):
-            weights[0, t], weights[1, t] = 1 / blocks.softness[b, t], blocks.softness[b, t]
-        pair = 0
-        for j in range(len(slots)):
-            for k in range(j + 1):
-                products[b, pair] = _product(error[b, slots[j]], error[b, slots[k]], weights)
-                pair += 1
-
-
-@summing_kernel
-def _product(one: NDArray[np.float32], other: NDArray[np.float32], weights: Floats) -> float:
-    total = 0.0
-    for t in range(weights.shape[1]):
-        total += weights[0, t] * one[0, t] * other[0, t] + weights[1, t] * one[1, t] * other[1, t]
-    return total
+    for part in range(len(softness)):
+        t = part * LANES
+        for kind in range(2):
+            weight = softness[part] if kind else 1 / softness[part]
+            e = (
+                neighbours(error, (b, 0, kind, t)),
+                neighbours(error, (b, 1, kind, t)),
+                neighbours(error, (b, 2, kind, t)),
+                neighbours(error, (b, 3, kind, t)),
+                neighbours(error, (b, 4, kind, t)),
+            )
+            for j in range(MEMORY):
+                weighted = weight * e[j]
+                for k in range(MEMORY):
+                    if k <= j:
+                        products[j * (j + 1) // 2 + k] += weighted * e[k]
 
 
 @inner_kernel
@@ -199,10 +231,11 @@ def _note_answer(blocks: Blocks, b: int) -> float:
 @summing_kernel
 def _remember(blocks: Blocks, b: int, price: Floats, slot: int, report: Floats) -> None:
     power, marginal, softness = blocks.power[b], blocks.marginal[b], blocks.softness[b]
-    cleared, error, squares = blocks.cleared[b, slot], blocks.error[b, slot], 0.0
+    target, error, squares = blocks.target[b, slot], blocks.error[b, slot], 0.0
     for t in range(len(price)):
         off = marginal[t] - price[t]
-        cleared[0, t], cleared[1, t] = power[t] + softness[t] * off, price[t]
+        target[0, t] = power[t] + _REACH * softness[t] * off
+        target[1, t] = marginal[t] - _REACH * off
         error[0, t], error[1, t] = -softness[t] * off, off
         squares += softness[t] * off * off
     report[BY_SOFTNESS] += squares

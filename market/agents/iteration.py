@@ -3,14 +3,17 @@
 import numpy as np
 
 from market.agents import blocks as kernels
-from market.agents.blocks import MEMORY, Blocks
-from market.agents.messages import Bids, Mix, Progress, Signal
-from market.agents.rows import MessageRows, sum_rows
+from market.agents.blocks import MEMORY, PAIRS, Blocks
+from market.agents.messages import Bids, Mix, Progress, Retuning, Signal
+from market.agents.rows import MessageRows
 from market.arrays import Floats
 from market.devices.connection import step_connections
 from market.devices.fleet import Fleet
 from market.devices.inverter import step_inverters
 from market.jit import over_rows
+from market.lanes import padded
+
+_NO_RETUNING = Retuning(0.0, 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
 
 
 class Iteration:
@@ -35,20 +38,19 @@ class Iteration:
         connection, inverter = np.full(len(price), -1), np.full(len(power), -1)
         connection[at] = np.arange(edges[2], edges[3])
         inverter[behind] = np.arange(edges[1], edges[2])
-        self._row_of = np.concatenate([rows.of_power, rows.of_power[behind], at])
-        memory = (len(power), MEMORY, 2, price.shape[1])
+        memory, steps = (len(power), MEMORY, 2), price.shape[1]
         self.blocks = blocks = Blocks(
             *(rows.first, rows.last, connection, inverter, size_kw, softness),
             *(np.empty_like(power), power, marginal, np.stack([power, marginal], axis=1)),
-            *(np.zeros(memory), np.zeros(memory, np.float32)),
+            *(np.zeros((*memory, steps)), np.zeros((*memory, padded(steps)), np.float32)),
         )
-        blocks.cleared[:, 0] = blocks.before
+        blocks.target[:, 0] = blocks.before
         self._cells = power.size // 4
 
     def bid(self, fleet: Fleet, mix: Mix) -> Bids:
         blocks, rows = self.blocks, self._rows
         wish, softness, power = blocks.wish, blocks.softness, blocks.power
-        over_rows(kernels.aim, len(wish), self._cells, blocks, *mix)
+        over_rows(kernels.aim, len(wish), self._cells, blocks, mix.weights)
         for group in fleet.loose_groups:
             group.step(wish, softness, power, self._broken)
         if len(fleet.inverters.rows):
@@ -69,14 +71,10 @@ class Iteration:
 
     def learn(self, signal: Signal) -> Progress:
         blocks, tuning, count = self.blocks, signal.tuning, len(signal.price_per_mwh)
-        residuals, slots = np.zeros((count, 4)), tuning.slots
-        told = (*self._bid, signal.price_per_mwh, slots[-1])
-        over_rows(kernels.share_prices, count, self._cells, blocks, *told, residuals)
-        if tuning.retuning is not None:
-            over_rows(kernels.retune, len(blocks.size), self._cells, blocks, tuning.retuning)
-        products = np.empty((len(blocks.size), len(slots) * (len(slots) + 1) // 2))
-        over_rows(kernels.compare_rounds, len(products), self._cells, blocks, slots, products)
-        return Progress(residuals, sum_rows(self._row_of, products, count))
+        reports = (np.zeros((count, 4)), np.zeros((count, PAIRS)))
+        told = (*self._bid, signal.price_per_mwh, tuning.slot, tuning.retuning or _NO_RETUNING)
+        over_rows(kernels.take_in, count, 2 * self._cells, blocks, *told, *reports)
+        return Progress(*reports)
 
     def powers(self, fleet: Fleet) -> Floats:
         """The devices' active powers, then the reactive ones that these leave the inverters."""

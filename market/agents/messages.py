@@ -73,7 +73,6 @@ class Mix(NamedTuple):
     """Where the next round starts. It is the same for everybody."""
 
     weights: Floats  # of the rounds in memory
-    reach: float  # how far to go from each one's own answer towards what was cleared
 
 
 class Retuning(NamedTuple):
@@ -90,7 +89,7 @@ class Retuning(NamedTuple):
 class Tuning(NamedTuple):
     """How to take in a round. It is the same for everybody."""
 
-    slots: Ints  # the places of the rounds in memory, this one last
+    slot: int  # its place in memory
     retuning: Retuning | None = None
 
 

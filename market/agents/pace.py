@@ -17,7 +17,6 @@ _MOST_CHANGE = 4.0  # of a penalty at one retuning
 _FADING_ROUNDS = 300  # the ADMM's proof of convergence needs penalties that settle
 _POOLING = 0.03  # of the mean movement, added to each
 _SAFE_CONCAVITY = 0.4  # the loss term's negative curvature, as a share of the penalty
-_REACH = 0.85  # 0.5 is the plain ADMM, and 1 the Peaceman-Rachford step
 _DAMPING = 1e-4  # keeps the extrapolation finite where rounds repeat one another
 _IDENTITY = np.eye(MEMORY)
 # Where the product of two rounds stands in a prosumer's report.
@@ -46,31 +45,30 @@ class Pace:
         kept = self._slots[1 - MEMORY :] if self.rounds else []
         self._slots = [*kept, (self._slots[-1] + 1) % MEMORY]
         self.rounds += 1
-        slots, is_due = np.array(self._slots), self.rounds % 2 == 0
+        slot, is_due = self._slots[-1], self.rounds % 2 == 0
         if not is_due and concavity.max() <= _SAFE_CONCAVITY:
-            return Tuning(slots)
+            return Tuning(slot)
         # A concave step is held stiff through its softest blocks. The others barely add to it.
         growth = _SAFE_CONCAVITY / np.clip(concavity, 1e-9, 25)
         harmless = np.minimum(growth, 1) * step_softness / self._size_kw
         most_change = _MOST_CHANGE ** (is_due / (1 + (self.rounds / _FADING_ROUNDS) ** 2))
         least, most = 1 / (_MOST_PENALTY * self._level), 1 / (_LEAST_PENALTY * self._level)
         pooled = _POOLING * moved + 1e-300
-        return Tuning(slots, Retuning(pooled, most_change, least, most, growth, harmless))
+        return Tuning(slot, Retuning(pooled, most_change, least, most, growth, harmless))
 
     def mix(self, error: float, products: Floats) -> Mix:
         """`error` is the round's own, and `products` compares the rounds in memory."""
         count, has_grown = len(self._slots), error > self._error
-        self._error = np.sqrt(products[-1] / 2)  # the same error, by the softness as it now is
+        products = products[_PAIRS[self._slots][:, self._slots]]
+        self._error = np.sqrt(products[-1, -1] / 2)  # the same error, by the softness as it now is
         if has_grown or not 0 < self._error < np.inf:
             # The rounds before belong to other binding limits, and would mislead.
             self._slots = self._slots[-1:]
             return self._last_round()
-        matrix = (
-            products[_PAIRS[:count, :count]] / products[-1] + _DAMPING * _IDENTITY[:count, :count]
-        )
+        matrix = products / products[-1, -1] + _DAMPING * _IDENTITY[:count, :count]
         found, weights = np.linalg.solve(matrix, np.ones(count)), np.zeros(MEMORY)
         weights[self._slots] = found / found.sum()
-        return Mix(weights, _REACH)
+        return Mix(weights)
 
     def _last_round(self) -> Mix:
-        return Mix(_IDENTITY[self._slots[-1]].copy(), _REACH)
+        return Mix(_IDENTITY[self._slots[-1]].copy())

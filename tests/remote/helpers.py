@@ -24,10 +24,10 @@ def count_actors(dask_worker):
 
 
 def kernel_signatures():
-    from market.agents.blocks import share_prices
+    from market.agents.blocks import take_in
     from market.network.radial.dispatch import dispatch_steps
 
-    return {str(each) for kernel in (share_prices, dispatch_steps) for each in kernel.signatures}
+    return {str(each) for kernel in (take_in, dispatch_steps) for each in kernel.signatures}
 
 
 def set_build(build):
