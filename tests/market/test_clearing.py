@@ -21,6 +21,7 @@ from market.day import Settings
 from market.methods.central import exact_cost
 from market.network import assessment
 from market.network.radial.model import RadialNetwork
+from scenarios.study.load import load_study
 
 
 def with_rating(day, share):
@@ -294,6 +295,13 @@ def test_a_sample_of_stress_days(seed, ieee69):
 def test_a_sample_of_stress_days_with_real_homes(seed, ieee69):
     judgement = judge(*stress_day(seed, ieee69, homes=True))[0]
     assert judgement.passed and judgement.is_compared
+
+
+def test_voltage_ceilings_at_neighbouring_buses_share_out_their_price():
+    # Their normals are nearly parallel. With soft springs the DSO took thousands of rounds on it.
+    day, settings = stress_day(7150, load_study(None).source.feeder)
+    cleared = clear(day, replace(settings, max_rounds=500))
+    assert cleared.status == "cleared" and len(cleared.binding) > 1
 
 
 def test_negative_prices_clear_where_no_limit_bounds_the_losses():

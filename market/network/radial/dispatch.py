@@ -46,8 +46,9 @@ _MOST_LINEARISATIONS = 30
 _MOST_NEWTON_STEPS = 200
 _CONTRACTION = 0.03  # a Newton step leaves less than this share of its own size to do
 _FAR_OFF = 1e30
-# A spring's stiffness against that of the powers behind it, at first and at most.
-_FIRST_STIFFNESS, _LAST_STIFFNESS = 1e3, 1e8
+# A spring's stiffness against that of the powers behind it, at first and at most. With softer
+# ones, limits that are nearly parallel pass their price to one another too slowly.
+_FIRST_STIFFNESS, _LAST_STIFFNESS = 1e5, 1e8
 
 
 class Problem(NamedTuple):
