@@ -90,6 +90,7 @@ class Batteries(Group):
             max_kwh=table.kwh,
             end_kwh=np.clip(end_kwh, table.min_kwh, most_kwh),
             trip_kwh=trip_kwh - short_kwh,
+            last_value=np.zeros(self.shape),
         )
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:

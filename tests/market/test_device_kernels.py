@@ -179,10 +179,21 @@ def test_chosen_hours_are_nearly_the_best_of_all_choices(seed):
 
 
 def test_threads_change_nothing(monkeypatch):
-    problem = random_problem(5, count=30)
-    alone = by_kernels(*problem)[0]
+    alone = by_kernels(*random_problem(5, count=30))[0]
     monkeypatch.setattr(jit, "_LEAST_CELLS_PER_THREAD", 1)
-    np.testing.assert_array_equal(by_kernels(*problem)[0], alone)
+    np.testing.assert_array_equal(by_kernels(*random_problem(5, count=30))[0], alone)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_what_a_store_answered_before_changes_no_answer(seed):
+    fleet, wish_kw, softness = random_problem(seed, count=40)
+    rng = np.random.default_rng(seed)
+    for per_mwh in (0, 0.01, 0.3, 1, 3, 30):
+        wish_kw = wish_kw + softness * rng.normal(0, per_mwh, wish_kw.shape)
+        afresh = by_kernels(random_problem(seed, count=40)[0], wish_kw, softness)
+        power_kw, broken = by_kernels(fleet, wish_kw, softness)
+        np.testing.assert_allclose(power_kw, afresh[0], atol=1e-7, rtol=0)
+        np.testing.assert_array_equal(broken, afresh[1])
 
 
 def test_a_store_that_rests_at_a_bound_answers_continuously():

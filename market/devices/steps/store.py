@@ -5,6 +5,10 @@ It minimises sum (p - wish)^2 / (2 softness) + cost * discharge over the relaxed
 energy held after a step is a rising piecewise-linear function of that value. A forward pass builds
 the function and notes where the store's bounds cut it; a backward pass reads off the values.
 
+Most of the time goes into sorting the function's knots, and few of them lie near the answer. So each
+step's power is first taken to be flat outside a narrow range around the last call's value. If the
+powers that result are the true ones at the values found, the answer is exact.
+
 Below the value `burn` it pays to waste energy by charging and discharging at once. The waste jumps
 there, so the value's axis is stretched by one unit at `burn`, over which it rises smoothly.
 """
@@ -15,6 +19,9 @@ import numpy as np
 
 from market.arrays import Floats
 from market.jit import inner_kernel, kernel
+
+_NEAR = 0.03  # of the mean value
+_PLACE, _SLOPE, _LOW_CUT, _HIGH_CUT, _LOWEST, _HIGHEST = range(6)
 
 
 class Store(NamedTuple):
@@ -30,8 +37,8 @@ class Store(NamedTuple):
 
 @kernel
 def store_workspace(steps: int) -> Floats:
-    """Rows: the knots' places, their changes of slope, and the lower and upper cuts."""
-    return np.empty((4, 18 * steps + 4))
+    """Rows: the knots' places and changes of slope; each step's cuts, and its range of values."""
+    return np.empty((6, 18 * steps + 4))
 
 
 @inner_kernel
@@ -43,34 +50,42 @@ def solve_store(
     most_out: Floats,
     trip: Floats,
     work: Floats,
+    values: Floats,
     power: Floats,
     overlap: Floats,
-) -> float:
+) -> bool:
     """Fill `power`, and `overlap` with what is charged and discharged at once.
 
-    Returns the objective, or infinity if the store cannot reach its floor.
+    `values` holds a guess of each step's value, and then the answer. Returns whether the store
+    can reach its floor.
     """
     waste = store.drain - store.gain
     burn = -store.cost / waste if waste > 1e-9 else -np.inf
-    # Burning is rare, so first try without its knots.
-    state = _TOO_FULL
-    for attempt in range(2):
-        if state == _TOO_FULL:
-            burning = attempt == 1
-            state = _forward(store, burn, burning, wish, softness, most_in, most_out, trip, work)
-
-    value = 0.0
-    objective = np.inf if state == _TOO_EMPTY else 0.0
-    for t in range(len(wish) - 1, -1, -1):
-        value = min(max(value, work[2, t]), work[3, t])
-        charge, discharge = _best(store, burn, value, wish[t], softness[t], most_in[t], most_out[t])
-        power[t] = charge - discharge
-        overlap[t] = min(charge, discharge)
-        objective += (power[t] - wish[t]) ** 2 / (2 * softness[t]) + store.cost * discharge
-    return objective
-
-
-_FINE, _TOO_FULL, _TOO_EMPTY = range(3)
+    near = 0.0
+    for t in range(len(wish)):
+        near += _NEAR / len(wish) * abs(values[t])
+    # Try the values near the guess, then all that burn nothing, then all.
+    for attempt in range(0 if near > 0 else 1, 3):
+        is_last, floor = attempt == 2, burn if attempt < 2 else -np.inf
+        for t in range(len(wish)):
+            work[_LOWEST, t] = floor if attempt else max(values[t] - near, floor)
+            work[_HIGHEST, t] = np.inf if attempt else max(values[t] + near, floor)
+        fits = _forward(store, burn, is_last, wish, softness, most_in, most_out, trip, work)
+        if not (fits or is_last):
+            continue
+        value, is_exact = 0.0, True
+        for t in range(len(wish) - 1, -1, -1):
+            value = values[t] = min(max(value, work[_LOW_CUT, t]), work[_HIGH_CUT, t])
+            step = (wish[t], softness[t], most_in[t], most_out[t])
+            charge, discharge = _best(store, burn, value, *step)
+            power[t], overlap[t] = charge - discharge, min(charge, discharge)
+            tried = min(max(value, work[_LOWEST, t]), work[_HIGHEST, t])
+            if tried != value:
+                assumed_in, assumed_out = _best(store, burn, tried, *step)
+                is_exact &= assumed_in == charge and assumed_out == discharge
+        if is_exact:
+            break
+    return fits
 
 
 @inner_kernel
@@ -99,28 +114,36 @@ def _best(
 def _forward(
     store: Store,
     burn: float,
-    burning: bool,
+    is_last: bool,
     wish: Floats,
     softness: Floats,
     most_in: Floats,
     most_out: Floats,
     trip: Floats,
     work: Floats,
-) -> int:
-    """Note in `work` the values between which each step's energy is inside its bounds."""
+) -> bool:
+    """Note in `work` the values between which each step's energy is inside its bounds.
+
+    Returns whether the bounds can be kept with each step's value inside its range.
+    """
+    places, slopes = work[_PLACE], work[_SLOPE]
     head = tail = work.shape[1] // 2  # the knots in use, sorted
     least = most = store.start  # the function's two flat ends
     per_gain, per_drain = 1 / store.gain, 1 / store.drain
     slack = 1e-10 * store.high
-    state = _FINE
+    fits = True
     for t in range(len(wish)):
         z, s, top_in, top_out = wish[t], softness[t], most_in[t], most_out[t]
-        stiff = 1 / s
-        most += store.hours * store.gain * top_in - trip[t]
-        least += store.hours * store.gain * top_in - trip[t]
-        for ramp in range(4 if burning else 2):
-            if top_in + top_out == 0:
-                break
+        lowest, highest = work[_LOWEST, t], work[_HIGHEST, t]
+        charge, discharge = _best(store, burn, highest, z, s, top_in, top_out)
+        stored = store.hours * (store.gain * charge - store.drain * discharge) - trip[t]
+        least, most = least + stored, most + stored
+        is_flat = top_in + top_out == 0
+        if not is_last:
+            low_in, low_out = _best(store, burn, lowest, z, s, top_in, top_out)
+            is_flat = low_in == charge and low_out == discharge
+        for ramp in range(0 if is_flat else 4 if is_last else 2):
+            stiff = 1 / s
             if ramp == 0:
                 left, right = max(-z * stiff * per_gain, burn), (top_in - z) * stiff * per_gain
                 slope = s * store.gain**2
@@ -140,6 +163,7 @@ def _forward(
                 left = ((-top_out - z) / s - shift) / rate - 1
                 right = min(((top_in - z) / s - shift) / rate, burn) - 1
                 slope = s * rate**2
+            left, right = max(left, lowest), min(right, highest)
             if right <= left or slope <= 0:
                 continue
             slope *= store.hours
@@ -148,44 +172,47 @@ def _forward(
             head, tail = _insert(work, head, tail, right, -slope)
 
         low = store.end if t == len(wish) - 1 else store.low
-        if most < low - slack:
-            state = _TOO_EMPTY
-        if least > store.high + slack and not burning:
-            return _TOO_FULL
+        fits &= most >= low - slack and (is_last or least <= store.high + slack)
+        if not (fits or is_last):
+            break
 
-        work[2, t], work[3, t] = -np.inf, np.inf
-        if least < low and head < tail:
-            place, slope = work[0, head], 0.0
-            while head < tail and least + slope * (work[0, head] - place) < low:
-                least += slope * (work[0, head] - place)
-                place, slope = work[0, head], slope + work[1, head]
+        work[_LOW_CUT, t], work[_HIGH_CUT, t] = -np.inf, np.inf
+        if least < low - slack and head < tail:
+            place, slope = places[head], 0.0
+            while head < tail and least + slope * (places[head] - place) < low - slack:
+                least += slope * (places[head] - place)
+                place, slope = places[head], slope + slopes[head]
                 head += 1
             if head < tail:
                 # On a stretch that is flat but for rounding, the quotient is noise.
-                place = min(place + (low - least) / slope, work[0, head])
+                place = min(place + (low - least) / slope, places[head])
                 head -= 1
-                work[0, head], work[1, head] = place, slope
-            work[2, t] = place
+                places[head], slopes[head] = place, slope
+            work[_LOW_CUT, t] = place
         least, most = max(least, low), max(most, low)
-        if most > store.high and head < tail:
-            place, slope = work[0, tail - 1], 0.0
-            while head < tail and most - slope * (place - work[0, tail - 1]) > store.high:
+        if most > store.high + slack and head < tail:
+            place, slope = places[tail - 1], 0.0
+            while head < tail and most - slope * (place - places[tail - 1]) > store.high + slack:
                 tail -= 1
-                most -= slope * (place - work[0, tail])
-                place, slope = work[0, tail], slope - work[1, tail]
+                most -= slope * (place - places[tail])
+                place, slope = places[tail], slope - slopes[tail]
             if head < tail:
-                place = max(place - (most - store.high) / slope, work[0, tail - 1])
-                work[0, tail], work[1, tail] = place, -slope
+                place = max(place - (most - store.high) / slope, places[tail - 1])
+                places[tail], slopes[tail] = place, -slope
                 tail += 1
-            work[3, t] = place
+            work[_HIGH_CUT, t] = place
         least, most = min(least, store.high), min(most, store.high)
-    return state
+    return fits
 
 
 @inner_kernel
 def _insert(work: Floats, head: int, tail: int, place: float, slope: float) -> tuple[int, int]:
     """Add a knot from the nearer end. A stiff step's knots lie far out, so few others move."""
-    places, slopes, one = work[0], work[1], np.uint64(1)  # unsigned, so never counted from the end
+    places, slopes, one = (
+        work[_PLACE],
+        work[_SLOPE],
+        np.uint64(1),
+    )  # unsigned, so never counted from the end
     if head < tail and place < places[(head + tail) // 2]:
         k, head = np.uint64(head - 1), head - 1
         while places[k + one] <= place:

@@ -28,6 +28,7 @@ class StoreBounds(NamedTuple):
     max_kwh: Floats
     end_kwh: Floats
     trip_kwh: Floats  # (store, step); cut to what the car can have charged by then
+    last_value: Floats  # (store, step): of stored energy, as last found. It only saves time
 
 
 @kernel
@@ -45,7 +46,8 @@ def step_stores(
     for i in range(first, last):
         row, store = stores.rows[i], _store_of(stores, i, hours)
         bounds = (stores.charge_kw[i], stores.discharge_kw[i], stores.trip_kwh[i])
-        solve_store(store, wish[row], softness[row], *bounds, work, power[row], overlap)
+        answer = (stores.last_value[i], power[row], overlap)
+        solve_store(store, wish[row], softness[row], *bounds, work, *answer)
         broken[row] = _first_overlap(store, overlap) >= 0
 
 
@@ -60,7 +62,8 @@ def fix_directions(
         row = stores.rows[i]
         most_in, most_out = stores.charge_kw[i], stores.discharge_kw[i]
         store, trip = _store_of(stores, i, hours), stores.trip_kwh[i]
-        problem = (store, wish[row], softness[row], most_in, most_out, trip, work, power, overlap)
+        answer = (stores.last_value[i], power, overlap)
+        problem = (store, wish[row], softness[row], most_in, most_out, trip, work, *answer)
         while True:
             solve_store(*problem)
             t = _first_overlap(store, overlap)
@@ -68,10 +71,23 @@ def fix_directions(
                 break
             top_in, top_out = most_in[t], most_out[t]
             most_out[t] = 0.0
-            charging = solve_store(*problem)
+            fits = solve_store(*problem)
+            charging = (
+                _objective(store, wish[row], softness[row], power, overlap) if fits else np.inf
+            )
             most_in[t], most_out[t] = 0.0, top_out
-            if charging <= solve_store(*problem):
+            fits = solve_store(*problem)
+            if not fits or charging <= _objective(store, wish[row], softness[row], power, overlap):
                 most_in[t], most_out[t] = top_in, 0.0
+
+
+@inner_kernel
+def _objective(store: Store, wish: Floats, soft: Floats, power: Floats, overlap: Floats) -> float:
+    total = 0.0
+    for t in range(len(wish)):
+        discharge = overlap[t] + max(-power[t], 0.0)
+        total += (power[t] - wish[t]) ** 2 / (2 * soft[t]) + store.cost * discharge
+    return total
 
 
 @inner_kernel
