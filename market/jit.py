@@ -15,7 +15,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-_LEAST_CELLS_PER_THREAD = 5_000  # below this, waking a thread costs more than it saves
+_LEAST_CELLS_PER_THREAD = 10_000  # of about 40 ns. Below this, waking a thread costs what it saves
 
 
 def kernel(function: Function, **options: Any) -> Function:

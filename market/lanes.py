@@ -97,6 +97,11 @@ def _llvm(name: str) -> Callable[..., Any]:
     return emit
 
 
+def _fused(name: str) -> Callable[..., Any]:
+    """A product and a sum may become one instruction."""
+    return lambda builder, one, other: getattr(builder, name)(one, other, flags=["contract"])
+
+
 def _compare(sign: str) -> Callable[..., Any]:
     return lambda builder, one, other: builder.fcmp_ordered(sign, one, other)
 
@@ -124,7 +129,8 @@ def sqrt(value: Lanes) -> Lanes:
 
 _B = ir.IRBuilder
 for _kind, _emitters in (
-    (_FLOATS, {"add": _B.fadd, "sub": _B.fsub, "mul": _B.fmul, "truediv": _B.fdiv}),
+    (_FLOATS, {"add": _fused("fadd"), "sub": _fused("fsub"), "mul": _fused("fmul")}),
+    (_FLOATS, {"truediv": _B.fdiv}),
     (_MASK, {"and": _B.and_, "or": _B.or_, "xor": _B.xor}),
 ):
     for _name, _emit in _emitters.items():

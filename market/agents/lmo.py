@@ -62,6 +62,7 @@ class Lmo:
         buses = self._prosumer_bus[np.cumsum(~is_reactive) - 1]
         seats, self._seat = np.unique(2 * buses + is_reactive, return_inverse=True)
         self._buses, self._is_active = seats // 2, (seats % 2 == 0)[:, None]
+        self._has_reactive = bool(is_reactive.any())
         self._all_kw = float(registration.size_kw.sum()) + 0.01
         self._cells = max(int(registration.blocks.sum()), 1) * len(self._all_steps)
         self._tolerance_kw = _POWER_TOLERANCE * self._all_kw
@@ -222,7 +223,7 @@ class Lmo:
         return np.where(self._is_active, dlmp.T[self._buses], reactive_per_mvarh.T[self._buses])
 
     def _active_sum(self, values: Floats) -> Floats:
-        return values.sum(axis=0, where=self._is_active)
+        return values.sum(axis=0, where=self._is_active if self._has_reactive else True)
 
     def _by_bus(self, values: Floats) -> Floats:
         return sum_rows(self._seat, np.ascontiguousarray(values), len(self._buses))

@@ -95,7 +95,7 @@ class Batteries(Group):
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
         arrays = (self.bounds, self.hours, wish_kw, softness, power_kw, broken)
-        over_rows(step_stores, len(self.rows), 2 * self.bounds.charge_kw.size, *arrays)
+        over_rows(step_stores, len(self.rows), self.bounds.charge_kw.size, *arrays)
 
     def form(self, exact: bool = False) -> Form:
         import cvxpy as cp
@@ -143,7 +143,7 @@ class Batteries(Group):
             charge_kw=bounds.charge_kw.copy(), discharge_kw=bounds.discharge_kw.copy()
         )
         arrays = (fixed.bounds, self.hours, wish_kw, softness)
-        over_rows(fix_directions, len(self.rows), bounds.charge_kw.size, *arrays)
+        over_rows(fix_directions, len(self.rows), 4 * bounds.charge_kw.size, *arrays)
         return fixed
 
     def hold_binaries(self, power_kw: Floats) -> Self:

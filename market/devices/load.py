@@ -102,7 +102,7 @@ class Loads(Group):
 
     def fix_binaries(self, wish_kw: Floats, softness: Floats) -> Self:
         fixed = self.with_bounds(limit_kw=self.bounds.limit_kw.copy())
-        cells = self.bounds.limit_kw.size
+        cells = 4 * self.bounds.limit_kw.size
         over_rows(fix_steps, len(self.rows), cells, fixed.bounds, wish_kw, softness)
         return fixed
 

@@ -17,7 +17,7 @@ class Reservoirs(Group):
         return self.size_kw(), np.zeros(len(self.rows))
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
-        cells = 2 * self.bounds.most_kw.size
+        cells = 3 * self.bounds.most_kw.size
         over_rows(step_reservoirs, len(self.rows), cells, self.bounds, wish_kw, softness, power_kw)
 
     def form(self, exact: bool = False) -> Form:

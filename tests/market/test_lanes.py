@@ -37,5 +37,5 @@ def test_lanes_compute_as_numpy_does_and_touch_only_their_steps(count):
         [(a[i - i % LANES :][:LANES] > 1.5).any() for i in range(count)],
     ]
     expected_flags[steps] = (a < b) ^ ((a >= 1) | (a == b))
-    np.testing.assert_array_equal(found, expected)
+    np.testing.assert_allclose(found, expected, atol=1e-14, rtol=0)
     np.testing.assert_array_equal(flags, expected_flags)

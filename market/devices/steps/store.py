@@ -5,9 +5,9 @@ It minimises sum (p - wish)^2 / (2 softness) + cost * discharge over the relaxed
 energy held after a step is a rising piecewise-linear function of that value. A forward pass builds
 the function and notes where the store's bounds cut it; a backward pass reads off the values.
 
-Most of the time goes into sorting the function's knots, and few of them lie near the answer. So each
-step's power is first taken to be flat outside a narrow range around the last call's value. If the
-powers that result are the true ones at the values found, the answer is exact.
+Most of the time goes into sorting the function's knots, and few of them lie near the answer. So
+each step's power is first taken to be flat outside a narrow range around the last call's value. If
+the powers that result are the true ones at the values found, the answer is exact.
 
 Below the value `burn` it pays to waste energy by charging and discharging at once. The waste jumps
 there, so the value's axis is stretched by one unit at `burn`, over which it rises smoothly.

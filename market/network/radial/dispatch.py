@@ -69,6 +69,8 @@ class Dispatch(NamedTuple):
     state: Floats  # (step, node, 3)
     price: Floats  # (step, node, 3); that of p includes the loss price
     limit_price: Floats  # (step, node, limit)
+    row_price: Floats  # (row, step), without the loss price
+    is_limited: Bools  # whether any limit has a price
     loss_mw: Floats
     concavity: Floats  # the loss term's negative curvature, as a share of the penalty
     solved: Bools
@@ -99,12 +101,12 @@ class _Scratch(NamedTuple):
     trial_force: LaneArray
 
 
-def empty_dispatch(steps: int, nodes: int) -> Dispatch:
+def empty_dispatch(steps: int, nodes: int, rows: int) -> Dispatch:
     arrays = (np.zeros((steps, nodes, columns)) for columns in (3, 3, LIMITS_PER_NODE))
     state, price, limit_price = arrays
-    return Dispatch(
-        state, price, limit_price, np.zeros(steps), np.zeros(steps), np.zeros(steps, bool)
-    )
+    (loss_mw, concavity), (is_limited, solved) = np.zeros((2, steps)), np.zeros((2, steps), bool)
+    row_price = np.zeros((rows, steps))
+    return Dispatch(state, price, limit_price, row_price, is_limited, loss_mw, concavity, solved)
 
 
 @kernel
@@ -152,7 +154,7 @@ def dispatch_steps(
             warm &= ~fresh
         scatter(answer.solved, (t,), solved)
         scatter(answer.concavity, (t,), _concavity(grid, model, steps, scratch.spring))
-        _put_down(grid, steps, t, answer)
+        _put_down(grid, problem, steps, t, answer)
 
 
 @inner_kernel
@@ -185,19 +187,27 @@ def _take_up(grid: Grid, problem: Problem, answer: Dispatch, t: Batch, steps: _S
 
 
 @inner_kernel
-def _put_down(grid: Grid, steps: _Steps, t: Batch, answer: Dispatch) -> None:
-    state, loss = steps.state, 0.0
+def _put_down(grid: Grid, problem: Problem, steps: _Steps, t: Batch, answer: Dispatch) -> None:
+    state, loss, dearest = steps.state, 0.0, 0.0
     for i in range(len(state)):
         for k in range(3):
             scatter(answer.state, (t, i, k), state[i, k])
             scatter(answer.price, (t, i, k), steps.price[i, k])
         for k in range(LIMITS_PER_NODE):
             scatter(answer.limit_price, (t, i, k), steps.limit_price[i, k])
+            dearest = max(dearest, steps.limit_price[i, k])
         loss += grid.g_node[i] * state[i, V]
         if grid.parent[i] >= 0:
             p, q, u = state[i, P], state[i, Q], state[grid.parent[i], V] * grid.turns[i]
             loss += grid.r[i] * (p * p + q * q) / u
     scatter(answer.loss_mw, (t,), loss)
+    scatter(answer.is_limited, (t,), dearest > 0)
+    root_price = gather(problem.loss_price, (t,))
+    for row in range(len(problem.nodes)):
+        price = steps.price[problem.nodes[row], problem.columns[row]]
+        scatter(
+            answer.row_price, (row, t), price - root_price if problem.columns[row] == P else price
+        )
 
 
 @inner_kernel
@@ -351,8 +361,10 @@ def _line_search(cap: float, going: Mask, steps: _Steps, scratch: _Scratch) -> L
 @inner_kernel
 def _concavity(grid: Grid, model: Model, steps: _Steps, along: LaneArray) -> Lanes:
     """Estimate the largest eigenvalue of the curvature left out, by one power iteration."""
-    largest = 0.0
-    for k in range(2):
+    largest = least = 0.0
+    for i in range(len(along)):
+        least = min(least, model.current_price[i])
+    for k in range(2 if any_of(least < 0) else 0):
         first = second = 0.0
         for i in range(len(along)):
             up, soft = grid.parent[i], steps.softness[i, k]

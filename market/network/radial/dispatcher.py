@@ -6,7 +6,7 @@ from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Settings
 from market.feeder import RadialFeeder
 from market.jit import kernel, over_rows
-from market.lanes import batches
+from market.lanes import any_of, batch_of, batches, gather, scatter, sqrt, where, zeros
 from market.network.interface import Carried, Checked, Rows, Wish
 from market.network.radial.dispatch import Problem, dispatch_steps, empty_dispatch
 from market.network.radial.flow import marginals, power_flow
@@ -21,7 +21,7 @@ class RadialDispatcher:
         self._columns = np.where(rows.is_reactive, Q, P).astype(np.int64)
         self._fixed = np.stack(passive_at_nodes(feeder, rows.fixed_kw, rows.fixed_kvar), axis=-1)
         self._passive_kw = self._fixed[..., P].sum(axis=1) * KW_PER_MW
-        self._answer = empty_dispatch(*self._fixed.shape[:2])
+        self._answer = empty_dispatch(*self._fixed.shape[:2], len(self._nodes))
         self._margin_mw = np.array(rows.margin_mw).reshape(self._answer.limit_price.shape)
         self._socp = None
         if settings.dso == "socp" or settings.solver == "gurobi":
@@ -34,16 +34,16 @@ class RadialDispatcher:
         return self._answer.limit_price.reshape(len(self._fixed), -1)
 
     def solve(self, wish: Wish) -> Carried:
-        answer, steps, rows = self._answer, wish.steps, (self._nodes, self._columns)
+        answer, steps = self._answer, wish.steps
         loss_price = wish.energy_price_per_mwh + self._loss_cost
         if self._socp is not None:
             steps = self._solve_by_socp(wish, loss_price)
         given = (wish.kw, wish.softness, loss_price, wish.tolerance_per_mwh, wish.cap_per_mwh)
         problem = Problem(self._fixed, self._margin_mw, self._nodes, self._columns, *given)
-        steps, cells = batches(steps), len(steps) * len(self._grid.parent)
+        steps, cells = batches(steps), 2 * len(steps) * len(self._grid.parent)
         over_rows(dispatch_steps, len(steps), cells, steps, self._grid, problem, answer)
         return Carried(
-            price_per_mwh=_row_prices(answer.price, *rows, loss_price),
+            price_per_mwh=answer.row_price.copy(),
             loss_kw=answer.loss_mw * KW_PER_MW,
             passive_kw=self._passive_kw,
             concavity=answer.concavity.copy(),
@@ -52,8 +52,11 @@ class RadialDispatcher:
 
     def misfit(self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats) -> Floats:
         limits = (self._answer.limit_price, cap_per_mwh, allowed_mw.reshape(-1, LIMITS_PER_NODE))
-        priced = np.flatnonzero(self.limit_price_per_mwh.max(axis=1) > 0)
-        return _misfit(self._grid, self._nodes, self._columns, mismatch_kw, priced, *limits)
+        steps, misfit = self._answer.is_limited.nonzero()[0], np.zeros(len(self._fixed))
+        _misfit(
+            batches(steps), self._grid, self._nodes, self._columns, mismatch_kw, *limits, misfit
+        )
+        return misfit
 
     def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
         grid, rows, state = self._grid, (self._nodes, self._columns), self._answer.state
@@ -99,50 +102,48 @@ class RadialDispatcher:
             answer.price[convex, :, P] = active_price
             answer.price[convex, :, Q] = found.reactive_price_per_mvarh[exact]
             answer.limit_price[convex] = found.limit_price_per_mwh[exact]
+            answer.is_limited[convex] = (answer.limit_price[convex] > 0).any(axis=(1, 2))
+            at_rows = answer.price[convex][:, self._nodes, self._columns].T
+            answer.row_price[:, convex] = at_rows - np.outer(self._columns == P, loss_price[convex])
             answer.loss_mw[convex] = found.loss_mw[exact]
             answer.state[convex], answer.concavity[convex], answer.solved[convex] = 0, 0, True
         return np.setdiff1d(steps, convex)
 
 
 @kernel
-def _row_prices(price: Floats, nodes: Ints, columns: Ints, loss_price: Floats) -> Floats:
-    found = np.empty((len(nodes), len(price)))
-    for row in range(len(nodes)):
-        for t in range(len(price)):
-            found[row, t] = price[t, nodes[row], columns[row]] - loss_price[t] * (columns[row] == P)
-    return found
-
-
-@kernel
 def _misfit(
+    steps: Ints,
     grid: Grid,
     nodes: Ints,
     columns: Ints,
     mismatch_kw: Floats,
-    priced: Ints,
     limit_price: Floats,
     cap: float,
     allowed_mw: Floats,
-) -> Floats:
+    misfit: Floats,
+) -> None:
     """Losses are left out."""
     parent = grid.parent
-    misfit, drop = np.zeros(len(limit_price)), np.zeros(len(parent))
-    flow = np.zeros((len(parent), 2))
-    for t in priced:
+    flow = zeros(len(parent), 3)  # and the drop in squared voltage
+    for batch in range(len(steps)):
+        t, worst = batch_of(steps, batch), 0.0
         for i in range(len(parent)):
             flow[i, P] = flow[i, Q] = 0.0
         for row in range(len(nodes)):
-            flow[nodes[row], columns[row]] += mismatch_kw[row, t] / KW_PER_MW
+            flow[nodes[row], columns[row]] += gather(mismatch_kw, (row, t)) / KW_PER_MW
         for i in range(len(parent) - 1, -1, -1):
             if parent[i] >= 0:
                 flow[parent[i], P] += flow[i, P]
                 flow[parent[i], Q] += flow[i, Q]
         for i in range(len(parent)):
-            if parent[i] >= 0:
-                p, q = flow[i, P], flow[i, Q]
-                drop[i] = drop[parent[i]] + 2 * (grid.r[i] * p + grid.x[i] * q)
-                for limit in range(LIMITS_PER_NODE):
-                    if 0 < limit_price[t, i, limit] < cap:
-                        moved = np.hypot(p, q) if limit <= DOWN else drop[i] * grid.low_scale[i]
-                        misfit[t] = max(misfit[t], abs(moved) / allowed_mw[i, limit])
-    return misfit
+            if parent[i] < 0:
+                continue
+            p, q = flow[i, P], flow[i, Q]
+            drop = flow[i, V] = flow[parent[i], V] + 2 * (grid.r[i] * p + grid.x[i] * q)
+            for limit in range(LIMITS_PER_NODE):
+                price = gather(limit_price, (t, i, limit))
+                binds = (price > 0) & (price < cap)
+                if any_of(binds):
+                    moved = sqrt(p * p + q * q) if limit <= DOWN else abs(drop) * grid.low_scale[i]
+                    worst = max(worst, where(binds, moved / allowed_mw[i, limit], 0.0))
+        scatter(misfit, (t,), worst)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.jit import allocating_kernel, inner_kernel
-from market.lanes import LANES, LaneArray, Lanes, as_lanes, sqrt
+from market.lanes import LANES, LaneArray, Lanes, any_of, as_lanes, sqrt
 from market.network.radial.grid import DOWN, HIGH, LIMITS_PER_NODE, LOW, UP, Grid
 
 P, Q, V = range(3)  # columns of a state; of a price, the worth of each
@@ -77,14 +77,15 @@ def linearise(
                 continue
             if end == UP:
                 g, b, rating, at = grid.g_up[i], grid.b_up[i], grid.rating_up[i], u
-                if grid.is_current[i]:
+                if grid.is_current[i] and grid.turns[i] != 1:
                     rating /= np.sqrt(grid.turns[i])  # the terminal is before the ratio
                 real, reactive = p + g * u, q - b * u
             else:
                 g, b, rating, at = -grid.g_down[i], -grid.b_down[i], grid.rating_down[i], v
                 real, reactive = far[i, P] + g * v, far[i, Q] - b * v
             apparent = sqrt(real * real + reactive * reactive) + 1e-300
-            cos, sin = real / apparent, reactive / apparent
+            per_apparent = 1 / apparent
+            cos, sin = real * per_apparent, reactive * per_apparent
             by_v = cos * g - sin * b
             if grid.is_current[i]:
                 rating *= sqrt(at)
@@ -97,6 +98,8 @@ def linearise(
                     along = cos * slope[i, P, k] + sin * slope[i, Q, k]
                     normal[i, DOWN, k] = along + by_v * slope[i, V, k]
                 worth += limit_price[i, DOWN] * (by_v * z2 - cos * r - sin * x)
+            if not any_of(abs(limit_price[i, end]) > 0):
+                continue
             bend = limit_price[i, end] / max(apparent, rating)
             pp, pq, qq = pp + bend * sin * sin, pq - bend * sin * cos, qq + bend * cos * cos
 
