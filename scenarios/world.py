@@ -17,6 +17,7 @@ from market.errors import RunError
 from scenarios.study.model import Study
 from simulators.inputs import Forecast, LocalDay, Network, Setup
 from simulators.recorder.simulator import PER_DEVICE
+from simulators.stores.behind import one_behind
 
 _SIMULATORS: Any = {
     "Forecast": {"python": "simulators.forecast:ForecastSimulator"},
@@ -64,7 +65,9 @@ def simulate(
         on_stored(date)
 
     try:
-        _run_to_end(_run_world(setup, folder, note, host))
+        with one_behind() as start:
+            storing = {"folder": folder, "on_stored": note, "start_storing": start}
+            _run_to_end(_run_world(setup, storing, host))
     except SimulationError as error:
         raise RunError(f"The co-simulation failed: {error}") from error
     # mosaik returns normally from some failures, so only stored days count as success.
@@ -72,9 +75,7 @@ def simulate(
         raise RunError(f"The co-simulation stopped on {setup.days[len(stored)].date}.")
 
 
-async def _run_world(
-    setup: Setup, folder: Path, on_stored: Callable[[dt.date], None], host: Host | None
-) -> None:
+async def _run_world(setup: Setup, storing: dict[str, Any], host: Host | None) -> None:
     # Without the cache, mosaik holds a value only until it is delivered.
     seconds = setup.step_minutes * 60
     async with mosaik.AsyncWorld(_SIMULATORS, time_resolution=seconds, cache=False) as world:
@@ -87,7 +88,7 @@ async def _run_world(
             physical = await world.start("Devices", setup=setup)
         passive = await physical.PassiveLoads()
         grid = await (await world.start("Grid", setup=setup)).Grid()
-        recording = await world.start("Recorder", setup=setup, folder=folder, on_stored=on_stored)
+        recording = await world.start("Recorder", setup=setup, **storing)
         recorder = await recording.Recorder()
 
         world.connect(forecast, market, *Forecast._fields)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +24,7 @@ from simulators.operation.log import Log
 from simulators.recorder.phases import drawn_kw
 from simulators.recorder.record import Actuals, Plan
 from simulators.recorder.tables import Tables
+from simulators.stores.behind import Job
 from simulators.stores.parquet import store_day
 from simulators.wire import Inputs
 
@@ -46,11 +48,15 @@ class Recorder(Simulator):
         *,
         folder: Path,
         on_stored: Callable[[dt.date], None] = lambda day: None,
+        start_storing: Callable[[Job], None] = operator.call,
         **params: Any,
     ) -> mosaik_api_v3.Meta:
-        """`folder` is a results folder that the caller has claimed."""
+        """`folder` is a results folder that the caller has claimed.
+
+        `start_storing` runs the job that stores a day and then calls `on_stored`.
+        """
         self._folder = folder
-        self._on_stored = on_stored
+        self._on_stored, self._start_storing = on_stored, start_storing
         return super().init(sid, time_resolution, **params)
 
     def behaviour(self, model: str) -> Behaviour:
@@ -102,10 +108,14 @@ class Recorder(Simulator):
             actual_flow=actual,
             guard=log,
         )
-        date = plan.day.date
-        store_day(self._folder, date, self._tables.of_day(plan, actuals))
+        date, tables = plan.day.date, self._tables.of_day(plan, actuals)
         del self._plan, self._measured, self._log  # the next clearing needs the room
-        self._on_stored(date)
+
+        def store() -> None:
+            store_day(self._folder, date, tables)
+            self._on_stored(date)
+
+        self._start_storing(store)
 
     def _scheduled_flows(self) -> list[Flow]:
         """A scenario that sends the grid no schedule still gets that checked, here."""

@@ -87,7 +87,7 @@ def opened(folder: Path, table: str, day: date) -> Iterator[pq.ParquetFile | Non
         yield None
         return
     path = layout.day_file(folder, table, day)
-    with _checked(folder, table, day) as is_proven, pq.ParquetFile(path) as file:
+    with _checked(folder, table, day) as is_proven, pq.ParquetFile(path, pre_buffer=False) as file:
         if not is_proven and not _belongs(file, table, day):
             raise ValueError("it is of another table or day")
         yield file
