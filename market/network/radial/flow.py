@@ -51,8 +51,9 @@ def marginals(grid: Grid, flow: Flow, loss_price: Floats, limit_price: Floats) -
     """Derivatives of loss_price * loss + limit_price * excess; linear in both prices."""
     state, loss_price = np.stack([flow.p, flow.q, flow.v]), np.array(loss_price, float)
     limit_price = np.require(limit_price, float, ["C", "W"]).reshape(flow.excess.shape)
-    found = np.empty(state.shape)
-    _adjoint(batches(np.arange(len(loss_price))), grid, state, loss_price, limit_price, found)
+    found = np.zeros(state.shape)
+    steps = np.flatnonzero((loss_price != 0) | limit_price.any(axis=(1, 2)) | ~flow.converged)
+    _adjoint(batches(steps), grid, state, loss_price, limit_price, found)
     return Marginals(*found)
 
 
