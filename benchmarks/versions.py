@@ -1,5 +1,6 @@
 """Time whole processes, of this checkout or of an earlier commit."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -12,6 +13,7 @@ from statistics import median
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
+_PACKAGES = ("market", "scenarios", "simulators", "twoloop")
 # A child's peak memory starts at its parent's, so a small process stands between.
 _MEASURE = """
 import resource, subprocess, sys, time
@@ -37,6 +39,8 @@ class Version:
             "NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=scratch),
         }
         self._environment.pop("NUMBA_CACHE_LOCATOR_CLASSES", None)  # it would overrule the folder
+        for package in _PACKAGES:  # as pip does, and whether or not Python may write bytecode
+            compileall.compile_dir(source / package, quiet=1)
 
     @classmethod
     def of_commit(cls, commit: str, scratch: Path) -> "Version":
