@@ -21,7 +21,7 @@ class RadialDispatcher:
         self._columns = np.where(rows.is_reactive, Q, P).astype(np.int64)
         self._fixed = np.stack(passive_at_nodes(feeder, rows.fixed_kw, rows.fixed_kvar), axis=-1)
         self._passive_kw = self._fixed[..., P].sum(axis=1) * KW_PER_MW
-        self._answer = empty_dispatch(*self._fixed.shape[:2], len(self._nodes))
+        self._answer = empty_dispatch(len(self._fixed), len(grid.parent), len(self._nodes))
         self._margin_mw = np.array(rows.margin_mw).reshape(self._answer.limit_price.shape)
         self._socp = None
         if settings.dso == "socp" or settings.solver == "gurobi":
