@@ -95,7 +95,7 @@ class Batteries(Group):
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
         arrays = (self.bounds, self.hours, wish_kw, softness, power_kw, broken)
-        over_rows(step_stores, len(self.rows), self.bounds.charge_kw.size, *arrays)
+        over_rows(step_stores, len(self.bounds.rows), self.bounds.charge_kw.size, *arrays)
 
     def form(self, exact: bool = False) -> Form:
         import cvxpy as cp

@@ -12,15 +12,13 @@ from market.devices.group import Group
 from market.devices.inverter import Inverters
 from market.devices.kinds import by_kind
 from market.devices.outlook import Outlook
+from market.devices.projection import project
 from market.devices.table import Devices
 from market.outcome import Plan, Violation
 
 _LEAST_SIZE_KW = 1e-6
-_MOST_PROJECTIONS = 400
 _ELBOW_ROOM = 1e-3  # of a prosumer's size; the very least excess can have any price
 _LOOSER = 1.1
-_WITHIN_KW = 1e-7
-_STALLED, _STALL_STEPS = 1e-4, 10  # an excess that falls by less in this many steps is the least
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,35 +171,9 @@ class Fleet:
         return replace(self, connections=limits._replace(least_kw=least_kw, most_kw=most_kw))
 
     def within_limits(self, near_kw: Floats) -> Floats:
-        """From a valid schedule to one that keeps the connections' limits too, as far as any does.
-
-        Accelerated projected gradient on the squared excess (Beck and Teboulle, 2009). A prosumer
-        stops when it keeps its limits or gets no nearer, so its answer does not depend on others.
-        """
-        devices, limits, free = self.devices, self.connections, self.without_costs()
-        softness = np.outer(self.size_kw, np.ones(near_kw.shape[1]))
-        share = (self.size_kw / devices.sum_by_prosumer(self.size_kw)[devices.prosumer])[:, None]
-
-        def excess_kw(power_kw: Floats) -> Floats:
-            excess = np.zeros((len(devices.prosumer_names), power_kw.shape[1]))
-            excess[limits.prosumers] = limits.excess_kw(self.net_kw(power_kw))
-            return excess[devices.prosumer]
-
-        power_kw = ahead_kw = near_kw
-        is_open, earlier_kw = np.ones((len(near_kw), 1), bool), np.full(near_kw.shape, np.inf)
-        for done in range(_MOST_PROJECTIONS):
-            over_kw = excess_kw(power_kw)
-            worst_kw = np.abs(over_kw).max(axis=1, keepdims=True)
-            is_open &= worst_kw > _WITHIN_KW
-            if done % _STALL_STEPS == 0:
-                change_kw = np.abs(over_kw - earlier_kw).max(axis=1, keepdims=True)
-                is_open, earlier_kw = is_open & (change_kw > _STALLED * worst_kw), over_kw
-            if not is_open.any():
-                break
-            moved_kw = free.step(ahead_kw - share * excess_kw(ahead_kw), softness)[0]
-            moved_kw = np.where(is_open, moved_kw, power_kw)
-            power_kw, ahead_kw = moved_kw, moved_kw + done / (done + 3) * (moved_kw - power_kw)
-        return power_kw
+        """A schedule near this valid one that keeps the connections' limits, as far as any does."""
+        groups = self.without_costs().groups
+        return project(self.devices, groups, self.connections, self.size_kw, near_kw)
 
     def _nearest(self, power_kw: Floats) -> Floats:
         """The nearest schedule within each device's own bounds."""

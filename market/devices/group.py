@@ -72,7 +72,7 @@ class Group(ABC):
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
         """Minimise cost + sum (power - wish)^2 / (2 softness), with any binaries relaxed.
 
-        These arrays have a row for every device of any kind. Fill the own rows of `power_kw`, and
+        These arrays have a row for every device of any kind. Fill `bounds.rows` of `power_kw`, and
         mark in `broken` each device that breaks its binaries.
         """
 
@@ -125,6 +125,13 @@ class Group(ABC):
     def only(self, position: int) -> Self:
         """One device's bounds alone, for its `form`."""
         return self.with_bounds(**{k: v[[position]] for k, v in self.bounds._asdict().items()})
+
+    def stepping(self, rows: Ints) -> Self:
+        """For its `step` alone, which may then leave out the devices that are not in `rows`."""
+        if not self.has_kernel:
+            return self
+        is_kept = np.isin(self.bounds.rows, rows)
+        return self.with_bounds(**{k: v[is_kept] for k, v in self.bounds._asdict().items()})
 
     def total_kw(self, power_kw: Floats) -> dict[str, Floats]:
         """Per step: each of `totals`, for a schedule."""

@@ -55,7 +55,7 @@ class Loads(Group):
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
         arrays = (self.bounds, wish_kw, softness, power_kw, broken)
-        over_rows(step_loads, len(self.rows), self.bounds.base_kw.size, *arrays)
+        over_rows(step_loads, len(self.bounds.rows), self.bounds.base_kw.size, *arrays)
 
     def form(self, exact: bool = False) -> Form:
         import cvxpy as cp

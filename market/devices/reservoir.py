@@ -18,7 +18,9 @@ class Reservoirs(Group):
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
         cells = 3 * self.bounds.most_kw.size
-        over_rows(step_reservoirs, len(self.rows), cells, self.bounds, wish_kw, softness, power_kw)
+        over_rows(
+            step_reservoirs, len(self.bounds.rows), cells, self.bounds, wish_kw, softness, power_kw
+        )
 
     def form(self, exact: bool = False) -> Form:
         import cvxpy as cp

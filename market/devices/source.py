@@ -34,7 +34,9 @@ class Sources(Group):
 
     def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
         cells = self.bounds.available_kw.size // 8
-        over_rows(step_sources, len(self.rows), cells, self.bounds, wish_kw, softness, power_kw)
+        over_rows(
+            step_sources, len(self.bounds.rows), cells, self.bounds, wish_kw, softness, power_kw
+        )
 
     def form(self, exact: bool = False) -> Form:
         import cvxpy as cp
