@@ -182,6 +182,7 @@ class _Workers:
         command += ["--no-nanny", "--no-dashboard", *(f"{k}={v}" for k, v in options.items())]
         threads = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
         environment = dict.fromkeys(threads, str(self._cores_each)) | dict(os.environ)
+        environment["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"  # it interrupts runs
         environment["TMPDIR"] = str(self._scratch)  # so that a killed worker leaves nothing behind
         with self._log.open("ab") as log:
             return subprocess.Popen(
