@@ -91,7 +91,9 @@ def _write_json(content: dict[str, Any], stream: IO[bytes]) -> None:
 def _write_table(table: pa.Table, place: str, stream: IO[bytes]) -> None:
     labels = [field.name for field in table.schema if field.type != pa.float64()]
     # Statistics take a third of the time, and only those of the time or date let a reader skip.
-    pq.write_table(table, stream, use_dictionary=labels, write_statistics=table.column_names[:1])
+    encoded = pa.BufferOutputStream()  # each write to a Python file would wait for the interpreter
+    pq.write_table(table, encoded, use_dictionary=labels, write_statistics=table.column_names[:1])
+    stream.write(encoded.getvalue())
     checksums.fill_in(stream, place)
 
 
