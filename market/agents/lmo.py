@@ -40,6 +40,7 @@ _SHARPER, _SHARP_ROUNDS = 0.2, 400
 _LINK_TOLERANCE = 1e-4  # of an inverter's or a connection's size
 _RUNAWAY_PER_MWH = 1e10
 _INNER_ACCURACY = 0.1  # of the last round's residual
+_LOOSE_ROUNDS = 150  # then that share shrinks, since the DSO's errors can keep the residual up
 _DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation
 
 
@@ -186,6 +187,7 @@ class Lmo:
         # The inner loop's errors must stay below what the outer loop still has to remove.
         softness = self._step_softness
         left = np.minimum(error / np.sqrt(len(softness) * softness), self._level_per_mwh)
+        left *= min(_LOOSE_ROUNDS / self._pace.rounds, 1) ** 4
         least = np.minimum(self._price_tolerance, self._tolerance_kw / softness)
         self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least) + 1e-10 * self._dearest
 

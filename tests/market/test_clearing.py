@@ -16,6 +16,8 @@ from benchmarks.random_days import (
     stress_day,
     unmanaged_flow,
 )
+from market.agents import lmo
+from market.agents.dso import Dso
 from market.clearing import clear
 from market.day import Settings
 from market.methods.central import exact_cost
@@ -302,6 +304,23 @@ def test_voltage_ceilings_at_neighbouring_buses_share_out_their_price():
     day, settings = stress_day(7150, load_study(None).source.feeder)
     cleared = clear(day, replace(settings, max_rounds=500))
     assert cleared.status == "cleared" and len(cleared.binding) > 1
+
+
+def test_a_day_of_many_rounds_asks_the_dso_for_ever_more_accuracy(monkeypatch):
+    asked, dispatch = [], Dso.dispatch
+
+    def note(dso, request):
+        asked.append(request.tolerance_per_mwh.max())
+        return dispatch(dso, request)
+
+    day = small_day(3)
+    usual = clear(day, Settings())
+    monkeypatch.setattr(Dso, "dispatch", note)
+    clear(day, Settings(max_rounds=3))
+    monkeypatch.setattr(lmo, "_LOOSE_ROUNDS", 1)
+    strict = clear(day, Settings())
+    assert asked[3 + 2] == pytest.approx(asked[2] / 2**4, rel=1e-3)
+    assert strict.cost == pytest.approx(usual.cost, abs=0.01)
 
 
 def test_negative_prices_clear_where_no_limit_bounds_the_losses():
