@@ -23,7 +23,7 @@ def project(
     softness = np.outer(size_kw, np.ones(near_kw.shape[1]))
     share = (size_kw / devices.sum_by_prosumer(size_kw)[devices.prosumer])[:, None]
     found_kw, wish_kw, moved_kw = near_kw.copy(), near_kw.copy(), near_kw.copy()
-    rows = np.flatnonzero(np.isin(devices.prosumer, limits.prosumers))
+    rows: Ints = np.flatnonzero(np.isin(devices.prosumer, limits.prosumers))
     power_kw = ahead_kw = near_kw[rows]
     is_open, earlier_kw = np.ones(len(rows), bool), np.full(power_kw.shape, np.inf)
     for done in range(_MOST_STEPS):
@@ -33,8 +33,8 @@ def project(
         if done % _STALL_STEPS == 0:
             is_open &= np.abs(over_kw - earlier_kw).max(axis=1) > _STALLED * worst_kw
             found_kw[rows] = power_kw
-            kept = (values[is_open] for values in (rows, power_kw, ahead_kw, over_kw, is_open))
-            rows, power_kw, ahead_kw, earlier_kw, is_open = kept
+            power_kw, ahead_kw, earlier_kw = power_kw[is_open], ahead_kw[is_open], over_kw[is_open]
+            rows, is_open = rows[is_open], is_open[is_open]
             groups = [group.stepping(rows) for group in groups]
         if not is_open.any():
             break
