@@ -7,12 +7,14 @@ place therefore fails too. They are CRC-32: a guard against damage, not against 
 import json
 import os
 import zlib
+from collections.abc import Iterable
+from itertools import chain
 from typing import IO, Any
 
 KEY = "checksum"
 _MARK = b"twoloop-crc32:"
 _DIGITS = 8
-BLANK = _MARK + b"0" * _DIGITS  # goes into a Parquet file's metadata, for `fill_in` to replace
+BLANK = _MARK + b"0" * _DIGITS  # goes into a Parquet file's metadata, for `filled_in` to replace
 _TAIL_BYTES = 1 << 16  # Parquet's metadata ends the file
 _CHUNK_BYTES = 1 << 20
 
@@ -28,33 +30,27 @@ def json_matches(content: dict[str, Any], place: str) -> bool:
     return bool(content.get(KEY) == with_checksum(content, place)[KEY])
 
 
-def fill_in(file: IO[bytes], place: str) -> None:
-    """Replace `BLANK` with the checksum of all other bytes of the file."""
-    offset = _find(file)
-    assert offset is not None
-    checksum = _of_other_bytes(file, offset, place)
-    file.seek(offset)
-    file.write(checksum)
+def filled_in(content: memoryview, place: str) -> list[memoryview]:
+    """A file in parts, with `BLANK` replaced by the checksum of all its other bytes."""
+    tail = bytes(content[-_TAIL_BYTES:])
+    offset = len(content) - len(tail) + tail.rindex(_MARK) + len(_MARK)
+    before, after = content[:offset], content[offset + _DIGITS :]
+    return [before, memoryview(_checksum(place, [before, after])), after]
 
 
 def file_matches(file: IO[bytes], place: str) -> bool | None:
     """None if the file has no checksum."""
-    if (offset := _find(file)) is None:
-        return None
-    file.seek(offset)
-    return file.read(_DIGITS) == _of_other_bytes(file, offset, place)
-
-
-def _find(file: IO[bytes]) -> int | None:
     start = file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
-    found = file.read().rfind(_MARK)
-    return None if found < 0 else start + found + len(_MARK)
-
-
-def _of_other_bytes(file: IO[bytes], offset: int, place: str) -> bytes:
-    crc = zlib.crc32(place.encode(errors="backslashreplace"))
+    before, mark, after = file.read().rpartition(_MARK)
+    if not mark:
+        return None
     file.seek(0)
-    for start in range(0, offset, _CHUNK_BYTES):
-        crc = zlib.crc32(file.read(min(_CHUNK_BYTES, offset - start)), crc)
-    file.seek(offset + _DIGITS)
-    return b"%08x" % zlib.crc32(file.read(), crc)
+    head = (file.read(min(_CHUNK_BYTES, start - at)) for at in range(0, start, _CHUNK_BYTES))
+    return after[:_DIGITS] == _checksum(place, chain(head, [before, mark, after[_DIGITS:]]))
+
+
+def _checksum(place: str, parts: Iterable[bytes | memoryview]) -> bytes:
+    crc = zlib.crc32(place.encode(errors="backslashreplace"))
+    for part in parts:
+        crc = zlib.crc32(part, crc)
+    return b"%08x" % crc

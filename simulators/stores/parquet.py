@@ -7,9 +7,9 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import date
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,13 +19,14 @@ import pyarrow.parquet as pq
 from market.errors import RunError
 from simulators.stores import checksums, layout
 from simulators.stores.reading import TABLES_OF_DAY, place_of
+from simulators.stores.schema import TABLES
 
 Writer = Callable[[IO[bytes]], object]
 
 
 def store_day(folder: Path, day: date, tables: Mapping[str, pa.Table]) -> None:
     """Store every table of a day. `days` comes last, and marks the day as finished."""
-    run = layout.read_manifest(folder)["run"]
+    run = layout.identity(folder)[0]
     notes = {checksums.KEY: checksums.BLANK, TABLES_OF_DAY: " ".join(tables)}
     write_together(
         {
@@ -52,36 +53,50 @@ def store_description(folder: Path, manifest: dict[str, Any], feeder: dict[str, 
 def write_together(writers: Mapping[Path, Writer]) -> None:
     """Write every file under a hidden name, then put them all in place, in the order given."""
     drafts = {file: layout.draft_of(file) for file in writers}
+    waiting = _waiting_threads(os.getpid())
     try:
-        # Each wait for the disk overlaps with the others, and with writing the next file.
-        with contextlib.ExitStack() as streams, ThreadPoolExecutor(len(writers) or 1) as waiting:
-            syncs = {}
+        with contextlib.ExitStack() as open_streams:
+            streams = {}
             for file, write in writers.items():
-                file.parent.mkdir(exist_ok=True)
-                drafts[file].unlink(missing_ok=True)
-                stream = streams.enter_context(drafts[file].open("x+b"))
-                write(stream)
-                stream.flush()
-                syncs[file] = waiting.submit(os.fsync, stream.fileno())
+                streams[file] = open_streams.enter_context(_create(drafts[file]))
+                write(streams[file])
+                streams[file].flush()
+            syncs = {file: waiting.submit(os.fsync, streams[file].fileno()) for file in writers}
+            wait(syncs.values())
             for file in writers:
                 syncs[file].result()
         with _interrupts_held():
-            for file, draft in drafts.items():
-                draft.replace(file)
+            for file in writers:
+                drafts[file].replace(file)
+                del drafts[file]
     except OSError as error:
         raise write_failure(file, error) from error
     finally:
         for draft in drafts.values():
             with contextlib.suppress(OSError):
                 draft.unlink()
-    with ThreadPoolExecutor(len(writers) or 1) as waiting:
-        waiting.map(_sync, {file.parent for file in writers})
+    wait([waiting.submit(_sync, folder) for folder in {file.parent for file in writers}])
 
 
 def write_failure(file: Path, error: OSError) -> RunError:
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return RunError(f"Cannot write {file}: the disk is full. Free some space.")
     return RunError(f"Cannot write {file}: {error.strerror or error}.")
+
+
+@cache
+def _waiting_threads(process_id: int) -> ThreadPoolExecutor:
+    """So that the waits for the disk overlap. One pool per process: threads survive no fork."""
+    return ThreadPoolExecutor(len(TABLES), thread_name_prefix="sync")
+
+
+def _create(draft: Path) -> IO[bytes]:
+    try:
+        return draft.open("xb")
+    except (FileNotFoundError, FileExistsError):
+        draft.parent.mkdir(exist_ok=True)
+        draft.unlink(missing_ok=True)
+        return draft.open("xb")
 
 
 def _write_json(content: dict[str, Any], stream: IO[bytes]) -> None:
@@ -93,8 +108,7 @@ def _write_table(table: pa.Table, place: str, stream: IO[bytes]) -> None:
     # Statistics take a third of the time, and only those of the time or date let a reader skip.
     encoded = pa.BufferOutputStream()  # each write to a Python file would wait for the interpreter
     pq.write_table(table, encoded, use_dictionary=labels, write_statistics=table.column_names[:1])
-    stream.write(encoded.getvalue())
-    checksums.fill_in(stream, place)
+    stream.writelines(checksums.filled_in(memoryview(encoded.getvalue()), place))
 
 
 def _sync(folder: Path) -> None:
