@@ -30,10 +30,11 @@ class Flow(NamedTuple):
 
 
 class Flows(NamedTuple):
-    scheduled: Flow
-    actual: Flow
-    bus_kw: Floats  # what the actual flow was given, from all sources
-    has_schedule: bool  # if not, `scheduled` only repeats `actual`
+    """Those of a day, step by step."""
+
+    scheduled: list[Flow]  # empty if the grid was sent no schedule
+    actual: list[Flow]
+    bus_kw: Floats  # what the actual flows were given, from all sources
 
 
 class Engine(Protocol):
@@ -42,32 +43,34 @@ class Engine(Protocol):
 
 
 class End(NamedTuple):
-    """One end of every line."""
+    """One end of every line, as (case, line) arrays."""
 
     power_kva: Complexes  # into the line
     vm_pu: Floats
 
 
 def solved(
-    feeder: RadialFeeder, demand_kva: Complexes, import_kw: float, vm_pu: Floats, up: End, down: End
-) -> Flow:
+    feeder: RadialFeeder,
+    demand_kva: Complexes,
+    import_kw: Floats,
+    vm_pu: Floats,
+    up: End,
+    down: End,
+) -> list[Flow]:
+    """One flow for each case, which is the first axis of every array."""
     lines = feeder.parent >= 0
     ratings_kva = np.array([feeder.rating_up_kva[lines], feeder.rating_down_kva[lines]])
     is_rated = np.isfinite(ratings_kva) & (ratings_kva > 0)
-    voltage_pu = np.where(feeder.rating_is_current[lines], [up.vm_pu, down.vm_pu], 1.0)
-    carried_kva = np.abs([up.power_kva, down.power_kva]) / voltage_pu
-    loading = np.where(is_rated, carried_kva / np.where(is_rated, ratings_kva, 1.0), -1.0)
-    worse = loading.argmax(axis=0), np.arange(loading.shape[1])
-    return Flow(
-        converged=True,
-        import_kw=float(import_kw),
-        loss_kw=float(import_kw - demand_kva.real.sum()),
-        vm_pu=vm_pu,
-        p_kw=up.power_kva.real,
-        q_kvar=up.power_kva.imag,
-        loading_percent=np.where(is_rated[worse], 100 * loading[worse], np.nan),
-        rating_kva=np.where(is_rated[worse], ratings_kva[worse], np.nan),
+    up_kva, down_kva = ratings_kva = np.where(is_rated, ratings_kva, np.nan)
+    up_share, down_share = (
+        np.abs(end.power_kva) / np.where(feeder.rating_is_current[lines], end.vm_pu, 1.0) / rating
+        for end, rating in zip((up, down), ratings_kva, strict=True)
     )
+    share = np.fmax(up_share, down_share)
+    rating_kva = np.where(share == up_share, up_kva, down_kva)
+    totals_kw = import_kw.tolist(), (import_kw - demand_kva.real.sum(axis=1)).tolist()
+    per_line = up.power_kva.real, up.power_kva.imag, 100 * share, rating_kva
+    return [Flow(True, *case) for case in zip(*totals_kw, vm_pu, *per_line, strict=True)]
 
 
 def diverged(feeder: Feeder) -> Flow:

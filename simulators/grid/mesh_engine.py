@@ -53,8 +53,8 @@ class MeshEngine:
             leg_kw = nominal.real * legs.kw_share * level_pu**legs.kw_exponent
             leg_kvar = nominal.imag * legs.kvar_share * level_pu**legs.kvar_exponent
             bus_kva = self._to_buses @ (leg_kw + 1j * leg_kvar)
-            voltage = self._newton.solve(bus_kva)
-            if voltage is None:
+            voltage = self._newton.solve(bus_kva[None])[0]
+            if np.isnan(voltage).any():
                 break
             before_pu, level_pu = level_pu, np.abs(voltage[rows])[self._leg_bus]
             if not self._depends or np.abs(level_pu - before_pu).max() < _SETTLED_PU:
@@ -68,7 +68,7 @@ class MeshEngine:
         voltage_pu[feeder.bus_node] = voltage[newton.rows]
         current_pu = self._slot_current @ voltage * newton.base_kva / KW_PER_MW
         slot_kva = voltage[self._slot_row] * current_pu.conj() * KW_PER_MW
-        import_kw = newton.import_kw(bus_kva, voltage)
+        (import_kw,) = newton.import_kw(bus_kva[None], voltage[None])
         return nodal_flow(
             feeder,
             voltage_pu=voltage_pu,

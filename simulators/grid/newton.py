@@ -16,7 +16,7 @@ from pandapower.pypower.newtonpf import _check_for_convergence, _evaluate_Fx, ne
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from market.arrays import KW_PER_MW, Ints
+from market.arrays import KW_PER_MW, Floats, Ints
 from market.circuit import Complexes
 from market.errors import RunError
 
@@ -51,7 +51,8 @@ class Newton:
         self._admittance = sparse.csr_matrix(case["Ybus"])
         self.base_kva = case["baseMVA"] * KW_PER_MW
         self.rows = net._pd2ppc_lookups["bus"][list(buses)]
-        self._sources, self._held, self._others = case["ref"], case["pv"], case["pq"]
+        self._kinds = case["ref"], case["pv"], case["pq"]
+        self._sources, self._held, self._others = self._kinds
         self._at_source = np.isin(self.rows, self._sources)
         self._idle_voltage, self._idle_injection = case["V"].copy(), case["Sbus"].copy()
         self._factors = splu(self._admittance[self._others][:, self._others].tocsc())
@@ -62,34 +63,24 @@ class Newton:
         self._tolerance_pu = max(_TOLERANCE_MVA / case["baseMVA"], noise_pu)
         self._options = {**net._options, "tolerance_mva": self._tolerance_pu, "max_iteration": 8}
 
-    def solve(self, demand_kva: Complexes) -> Complexes | None:
-        """The voltages for the buses' demands, if there are any."""
-        injection = self._idle_injection.copy()
-        np.subtract.at(injection, self.rows, demand_kva / self.base_kva)
-        kinds = (self._sources, self._held, self._others)
+    def solve(self, demand_kva: Complexes) -> Complexes:
+        """(case, row) voltages for (case, bus) demands. NaN where there is no solution."""
+        injection = np.tile(self._idle_injection, (len(demand_kva), 1))
+        np.subtract.at(injection.T, self.rows, demand_kva.T / self.base_kva)
         with np.errstate(all="ignore"):
-            start = self._guess(injection)
+            voltage = self._guess(injection)
             # This test is Newton's first act too, but setting it up takes ten times as long.
-            mismatch = _evaluate_Fx(self._admittance, start, injection, *kinds)
-            if np.isfinite(mismatch).all() and _check_for_convergence(mismatch, self._tolerance_pu):
-                return start
-            with warnings.catch_warnings(action="ignore"):  # a singular Jacobian ends as divergence
-                voltage, converged, *_ = newtonpf(
-                    self._admittance, injection, start, *kinds, self._case, self._options
-                )
-        return voltage if converged else self.solve_with_runpp(demand_kva)
+            mismatch = _evaluate_Fx(self._admittance, voltage.T, injection.T, *self._kinds).T
+            for case, left in enumerate(mismatch):
+                if not _check_for_convergence(left, self._tolerance_pu):
+                    voltage[case] = self._iterate(demand_kva[case], injection[case], voltage[case])
+        return voltage
 
-    def solve_with_runpp(self, demand_kva: Complexes) -> Complexes | None:
-        self._net.load["p_mw"] = demand_kva.real / KW_PER_MW
-        self._net.load["q_mvar"] = demand_kva.imag / KW_PER_MW
-        if not np.isfinite(demand_kva).all() or not self._runpp(self._tolerance_pu):
-            return None
-        return self._net._ppc["internal"]["V"]
-
-    def import_kw(self, demand_kva: Complexes, voltage: Complexes) -> float:
-        injection_kva = voltage * np.conj(self._admittance @ voltage) * self.base_kva
-        at_sources_kw = demand_kva.real[self._at_source].sum()
-        return injection_kva.real[self._sources].sum() + at_sources_kw
+    def import_kw(self, demand_kva: Complexes, voltage: Complexes) -> Floats:
+        """Per case."""
+        injection_kva = voltage * np.conj(self._admittance @ voltage.T).T * self.base_kva
+        at_sources_kw = demand_kva.real[:, self._at_source].sum(axis=1)
+        return injection_kva.real[:, self._sources].sum(axis=1) + at_sources_kw
 
     def terminals(self, ends: Sequence[tuple[str, int, str, int]]) -> tuple[Ints, Any]:
         """The row of each end of an element, and the matrix from voltages to their currents.
@@ -112,6 +103,19 @@ class Newton:
         chosen = sparse.csr_matrix((np.ones(len(found)), (found, sides)), (len(ends), 2 * count))
         return rows, chosen @ sparse.vstack([case["Yf"], case["Yt"]], format="csr")
 
+    def _iterate(self, demand_kva: Complexes, injection: Complexes, start: Complexes) -> Complexes:
+        with warnings.catch_warnings(action="ignore"):  # a singular Jacobian ends as divergence
+            voltage, converged, *_ = newtonpf(
+                self._admittance, injection, start, *self._kinds, self._case, self._options
+            )
+        if converged:
+            return voltage
+        self._net.load["p_mw"] = demand_kva.real / KW_PER_MW
+        self._net.load["q_mvar"] = demand_kva.imag / KW_PER_MW
+        if np.isfinite(demand_kva).all() and self._runpp(self._tolerance_pu):
+            return self._net._ppc["internal"]["V"]
+        return np.full_like(start, np.nan)
+
     def _runpp(self, tolerance_pu: float) -> bool:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -129,12 +133,15 @@ class Newton:
 
         Unless generators hold voltages or the feeder is near collapse, this finds the solution.
         """
-        voltage, power = self._idle_voltage.copy(), injection[self._others]
-        guess = idle = voltage[self._others]
+        power, idle = injection[:, self._others], self._idle_voltage[self._others]
+        guess, moving = np.tile(idle, (len(power), 1)), np.arange(len(power))
         for _ in range(0 if len(self._held) else _MOST_SWEEPS):
-            before = guess
-            guess = idle + self._factors.solve(np.conj(power / guess) - self._idle_current)
-            if not np.abs(guess - before).max(initial=0) > _SETTLED_PU:
+            before = guess[moving]
+            current = np.conj(power[moving] / before) - self._idle_current
+            guess[moving] = after = idle + self._factors.solve(current.T).T
+            moving = moving[np.abs(after - before).max(axis=1, initial=0) > _SETTLED_PU]
+            if not len(moving):
                 break
-        voltage[self._others] = guess
+        voltage = np.tile(self._idle_voltage, (len(power), 1))
+        voltage[:, self._others] = guess
         return voltage

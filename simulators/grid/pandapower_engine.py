@@ -30,18 +30,13 @@ class PandapowerEngine:
             self._ends.append((line_rows, parallel @ currents))
 
     def solve(self, demand_kva: Complexes) -> list[Flow]:
-        return [self._flow(demand, self._newton.solve(demand)) for demand in demand_kva]
-
-    def solve_with_runpp(self, demand_kva: Complexes) -> Flow:
-        return self._flow(demand_kva, self._newton.solve_with_runpp(demand_kva))
-
-    def _flow(self, demand_kva: Complexes, voltage: Complexes | None) -> Flow:
-        if voltage is None:
-            return diverged(self._feeder)
         newton = self._newton
+        voltage = newton.solve(demand_kva)
+        vm_pu = np.abs(voltage)
         up, down = (
-            End(voltage[at] * np.conj(current @ voltage) * newton.base_kva, np.abs(voltage[at]))
+            End(voltage[:, at] * np.conj(current @ voltage.T).T * newton.base_kva, vm_pu[:, at])
             for at, current in self._ends
         )
         import_kw = newton.import_kw(demand_kva, voltage)
-        return solved(self._feeder, demand_kva, import_kw, np.abs(voltage[newton.rows]), up, down)
+        flows = solved(self._feeder, demand_kva, import_kw, vm_pu[:, newton.rows], up, down)
+        return [diverged(self._feeder) if np.isnan(flow.import_kw) else flow for flow in flows]

@@ -91,9 +91,9 @@ class PowerGridModelEngine:
         loss_kw = (entering_kva - leaving_kva).real.sum() + grid.g_node @ vm_pu**2 * KW_PER_MW
         return solved(
             self._feeder,
-            demand_kva,
-            import_kw=demand_kva.real.sum() + loss_kw,
-            vm_pu=vm_pu[self._feeder.bus_node],
-            up=End(entering_kva + up_shunt_kva, up_pu),
-            down=End(down_shunt_kva - leaving_kva, down_pu),
-        )
+            demand_kva[None],
+            import_kw=np.array([demand_kva.real.sum() + loss_kw]),
+            vm_pu=vm_pu[None, self._feeder.bus_node],
+            up=End((entering_kva + up_shunt_kva)[None], up_pu[None]),
+            down=End((down_shunt_kva - leaving_kva)[None], down_pu[None]),
+        )[0]

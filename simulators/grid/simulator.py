@@ -1,9 +1,13 @@
-"""Solves the feeder in AC each step, for the schedule and for what happened."""
+"""Solves the feeder in AC in every step, for the schedule and for what happened."""
 
+from collections.abc import Sequence
+from itertools import islice
 from typing import ClassVar
 
+import mosaik_api_v3
 import numpy as np
 
+from market.arrays import Floats
 from market.circuit import Complexes
 from market.errors import InputError
 from market.feeder import Feeder, NodalFeeder, RadialFeeder
@@ -20,6 +24,8 @@ _OF_THE_ACTUAL_FLOW = ("converged", "import_kw", "loss_kw", "vm_pu", "loading_pe
 
 
 class GridSimulator(Simulator):
+    """Solving many steps together is far quicker, so each waits until its flow is asked for."""
+
     models: ClassVar = {
         "Grid": Model(
             inputs=("bus_kw", "bus_kvar", "bus_schedule_kw", "bus_schedule_kvar"),
@@ -29,22 +35,44 @@ class GridSimulator(Simulator):
 
     def behaviour(self, model: str) -> Behaviour:
         self._solver = StepSolver(self.setup)
-        return self._solve
+        return self._take
 
-    def _solve(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
+    def get_data(self, outputs: mosaik_api_v3.OutputRequest) -> mosaik_api_v3.OutputData:
+        if not set(outputs.get("Grid", ())).isdisjoint(_OF_THE_ACTUAL_FLOW):
+            self._catch_up()
+            actual = self._solved[-1][-1]
+            self._outputs["Grid"] |= {name: getattr(actual, name) for name in _OF_THE_ACTUAL_FLOW}
+        return super().get_data(outputs)
+
+    def _take(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
+        if step == 0:
+            self._today, self._has_schedule = day, True
+            self._cases: list[Complexes] = []  # per step: the schedule first, the actual last
+            self._bus_kw: list[Floats] = []
+            self._solved: list[list[Flow]] = []
         points = self.setup.feeder.point_count
-        bus_kw, has_schedule = inputs.total("bus_kw", points), inputs.has("bus_schedule_kw")
-        cases = [bus_kw + 1j * inputs.total("bus_kvar", points)]
-        if has_schedule:
+        self._bus_kw.append(inputs.total("bus_kw", points))
+        cases = [self._bus_kw[-1] + 1j * inputs.total("bus_kvar", points)]
+        self._has_schedule &= inputs.has("bus_schedule_kw")
+        if self._has_schedule:
             kw = inputs.total("bus_schedule_kw", len(day), points)[step]
             kvar = inputs.total("bus_schedule_kvar", len(day), points)[step]
             is_as_scheduled = np.abs(kw + 1j * kvar - cases[0]).max() <= _ROUNDING_KVA
             cases = [kw + 1j * kvar] if is_as_scheduled else [kw + 1j * kvar, *cases]
-        solved = self._solver.solve(day, step, np.array(cases))
-        flows = Flows(solved[0], solved[-1], bus_kw, has_schedule)
-        return {"flows": flows} | {
-            name: getattr(flows.actual, name) for name in _OF_THE_ACTUAL_FLOW
-        }
+        self._cases.append(np.array(cases))
+        return {"flows": self._flows() if step == len(day) - 1 else None}
+
+    def _flows(self) -> Flows:
+        self._catch_up()
+        return Flows(
+            scheduled=[flows[0] for flows in self._solved if self._has_schedule],
+            actual=[flows[-1] for flows in self._solved],
+            bus_kw=np.array(self._bus_kw),
+        )
+
+    def _catch_up(self) -> None:
+        if (first := len(self._solved)) < len(self._cases):
+            self._solved += self._solver.solve(self._today, first, self._cases[first:])
 
 
 class StepSolver:
@@ -54,13 +82,19 @@ class StepSolver:
         self._setup = setup
         self._engine = start_engine(setup.feeder, setup.network, setup.ac_engine)
 
-    def solve(self, day: LocalDay, step: int, demand_kva: Complexes) -> list[Flow]:
-        if isinstance(self._engine, OpenDssEngine):
-            if step == 0:
-                self._engine.restart()
-                self._settings = self._setup.controls(day).settings
+    def solve(self, day: LocalDay, first: int, demand_kva: Sequence[Complexes]) -> list[list[Flow]]:
+        """For each step from `first` on, the flows of its (case, point) demands."""
+        if not isinstance(self._engine, OpenDssEngine):
+            flows = iter(self._engine.solve(np.concatenate(demand_kva)))
+            return [list(islice(flows, len(cases))) for cases in demand_kva]
+        if first == 0:
+            self._engine.restart()
+            self._settings = self._setup.controls(day).settings
+        solved = []
+        for step, cases in enumerate(demand_kva, first):
             self._engine.setting = self._settings[step] if self._settings else None
-        return self._engine.solve(demand_kva)
+            solved.append(self._engine.solve(cases))
+        return solved
 
 
 def start_engine(feeder: Feeder, network: Network, choice: str = "pandapower") -> Engine:

@@ -69,11 +69,10 @@ class Recorder(Simulator):
         for name, values in self._measured.items():
             if inputs.has(name) or name not in _OPTIONAL:
                 values[step] = inputs.array(name, values.shape[1])
-        self._flows.append(inputs.record("flows", Flows))
         if inputs.has("orders"):
             self._log.add(step, inputs.record("orders", Orders))
         if step == len(day) - 1:
-            self._store()
+            self._store(inputs.record("flows", Flows))
         return {}
 
     def _begin(self, day: LocalDay, inputs: Inputs) -> None:
@@ -86,19 +85,18 @@ class Recorder(Simulator):
         self._plan = Plan(setup, day, received_forecast(day, inputs), clearing)
         self._measured = {name: np.full(shape[::-1], np.nan) for name in PER_DEVICE}
         self._measured["passive_kw"] = np.empty((len(day), setup.feeder.point_count))
-        self._flows: list[Flows] = []
         self._log = Log(len(day), len(setup.devices), clearing.terms)
 
-    def _store(self) -> None:
+    def _store(self, flows: Flows) -> None:
         measured, plan, log = self._measured, self._plan, self._log
         plan = dataclasses.replace(plan, clearing=log.amended(plan.clearing))
         columns = {name: measured.pop(name) for name in STATE_COLUMNS}
         if np.isnan(measured["actual_kvar"]).any():
             measured["actual_kvar"] = plan.fleet.fixed_kvar(measured["unchanged_kw"].T).T
-        scheduled = _stacked(self._scheduled_flows())
-        actual = _stacked([flows.actual for flows in self._flows])
+        scheduled = _stacked(flows.scheduled or self._scheduled_flows())
+        actual = _stacked(flows.actual)
         known_kw = _with_devices(plan, measured["passive_kw"], measured["actual_kw"])
-        other_kw = np.array([flows.bus_kw for flows in self._flows]) - known_kw
+        other_kw = flows.bus_kw - known_kw
         measured["other_kw"] = np.where(np.abs(other_kw) > _ROUNDING_KW, other_kw, 0.0)
         measured["passive_kw"] = drawn_kw(measured["passive_kw"], actual)
         actuals = Actuals(
@@ -119,14 +117,12 @@ class Recorder(Simulator):
 
     def _scheduled_flows(self) -> list[Flow]:
         """A scenario that sends the grid no schedule still gets that checked, here."""
-        if all(flows.has_schedule for flows in self._flows):
-            return [flows.scheduled for flows in self._flows]
         plan, clearing = self._plan, self._plan.clearing
         passive = plan.setup.passive(plan.day, plan.forecast)
         kw = _with_devices(plan, passive.kw, clearing.device_kw.T)
         kvar = _with_devices(plan, passive.kvar, (plan.fleet.fixed_kvar() + clearing.traded_kvar).T)
         cases = (kw + 1j * kvar)[:, None]
-        return [self._solver.solve(plan.day, step, case)[0] for step, case in enumerate(cases)]
+        return [flow for (flow,) in self._solver.solve(plan.day, 0, list(cases))]
 
     @cached_property
     def _solver(self) -> StepSolver:
