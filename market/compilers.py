@@ -56,7 +56,7 @@ def hurry() -> None:
     # numba tries dozens of rules at every `a[i]` or `x * y`, although few types ever occur.
     resolve, known = types.Function.get_call_type, {}
     operators, plain = (
-        list(vars(operator).values()),
+        [*vars(operator).values(), min, max, abs],
         (types.Number, types.Array, types.BaseTuple, Vector),
     )
 

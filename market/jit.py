@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from market.pipeline import Pipeline, define_inner
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CORES: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
@@ -22,6 +24,7 @@ def kernel(function: Function, **options: Any) -> Function:
     """Compile at the first call, and keep the result on disk where a folder is writable."""
     function.__qualname__ += f"_{_version(function.__module__):08x}"  # names the cached file
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["pipeline_class"] = Pipeline
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -29,26 +32,25 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A kernel that creates no array, and so need count no references, which is slow."""
+    """A kernel that takes `scratch` in place of new arrays, and uses no negative index."""
     return kernel(function, _nrt=False)
 
 
-def inner_kernel(function: Function, **options: Any) -> Function:
-    """A lean kernel that only kernels call. It has no entry from Python: a call would crash.
-
-    Unpacking Python's arguments takes longer to compile than most of these do.
-    """
-    return kernel(function, _nrt=False, no_cpython_wrapper=True, **options)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """An inner kernel that may create arrays."""
-    return kernel(function, no_cpython_wrapper=True)
+def inner_kernel(function: Function) -> Function:
+    """A lean kernel that only kernels call."""
+    define_inner(function, fastmath=set())
+    return function
 
 
 def summing_kernel(function: Function) -> Function:
     """An inner kernel whose sums may be added up in any order, and so in vector registers."""
-    return inner_kernel(function, fastmath={"reassoc"})
+    define_inner(function, fastmath={"reassoc"})
+    return function
+
+
+def pasted_kernel(function: Function) -> Function:
+    """Code that becomes part of each kernel that calls it, so it may return `scratch`."""
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 def awaits_compiling(function: Any) -> bool:

@@ -19,7 +19,7 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 from numba.np.arrayobj import load_item, populate_array, store_item
 
 from market.arrays import Ints
-from market.jit import allocating_kernel
+from market.lowering import scratch_of
 
 LANES = 4
 # For annotations. These exist only inside kernels.
@@ -168,9 +168,7 @@ def as_lanes(typing: Any, array: Any) -> Any:
     return result(array), emit
 
 
-@allocating_kernel
-def zeros(rows: int, columns: int) -> LaneArray:
-    return as_lanes(np.zeros((rows, columns, LANES)))
+zeros = scratch_of(_FLOATS)
 
 
 @_intrinsic

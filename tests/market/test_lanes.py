@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from market.jit import kernel
+from market.jit import lean_kernel
 from market.lanes import LANES, any_of, batch_of, batches, gather, scatter, sqrt, where, zeros
 
 
-@kernel
+@lean_kernel
 def compute(steps, table, found, flags):
     kept = zeros(2, 1)
     for batch in range(len(steps)):

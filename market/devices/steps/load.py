@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints
-from market.jit import inner_kernel, kernel
+from market.jit import inner_kernel, lean_kernel
+from market.lowering import int_scratch, scratch
 
 _MOST_TRIALS = 200
 _SWAP_CANDIDATES = 4  # on either side of the cut between chosen and other steps
@@ -33,7 +34,7 @@ class LoadBounds(NamedTuple):
     shift_kw: Floats  # 0 for a whole day
 
 
-@kernel
+@lean_kernel
 def step_loads(
     first: int,
     last: int,
@@ -44,7 +45,7 @@ def step_loads(
     broken: Bools,
 ) -> None:
     steps = wish.shape[1]
-    wanted, change = np.empty(steps), np.empty(steps)
+    wanted, change = scratch(steps), scratch(steps)
     for i in range(first, last):
         row = loads.rows[i]
         for t in range(steps):
@@ -149,13 +150,13 @@ def _balance(
     return price, used, by_rent - (cross**2 / by_price if by_price > 0 else 0.0)
 
 
-@kernel
+@lean_kernel
 def fix_steps(first: int, last: int, loads: LoadBounds, wish: Floats, soft: Floats) -> None:
     """Keep each load's `max_steps` most used steps, and swap at the margin while that pays."""
     steps = wish.shape[1]
-    wanted, change = np.empty(steps), np.empty(steps)
-    merit, full = np.empty(steps), np.empty(steps)
-    order = np.empty(steps, np.int64)
+    wanted, change = scratch(steps), scratch(steps)
+    merit, full = scratch(steps), scratch(steps)
+    order = int_scratch(steps)
     for i in range(first, last):
         row, limit, allowed = loads.rows[i], loads.limit_kw[i], loads.max_steps[i]
         softness, count, widest = soft[row], 0, 0.0

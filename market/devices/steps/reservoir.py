@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats, Ints
-from market.jit import inner_kernel, kernel
+from market.jit import inner_kernel, lean_kernel
+from market.lowering import scratch
 
 _LEAST_KEEP = 1e-9  # a smaller share carries over nothing that matters
 _FAR = 1e200  # values stay finite however long a leak has stretched them
@@ -33,13 +34,13 @@ class ReservoirBounds(NamedTuple):
     high: Floats
 
 
-@kernel
+@lean_kernel
 def step_reservoirs(
     first: int, last: int, bounds: ReservoirBounds, wish: Floats, softness: Floats, power: Floats
 ) -> None:
     steps = wish.shape[1]
-    value, level = np.empty(2 * steps + 3), np.empty(2 * steps + 3)  # the corners, sorted
-    least, most = np.empty(steps), np.empty(steps)  # the values at which the bounds cut
+    value, level = scratch(2 * steps + 3), scratch(2 * steps + 3)  # the corners, sorted
+    least, most = scratch(steps), scratch(steps)  # the values at which the bounds cut
     for i in range(first, last):
         row, keep = bounds.rows[i], max(bounds.keep[i], _LEAST_KEEP)
         head, tail, stretch = 0, 1, 1 / keep

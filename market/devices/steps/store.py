@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Floats
-from market.jit import inner_kernel, kernel
+from market.jit import inner_kernel, pasted_kernel
+from market.lowering import scratch
 
 _NEAR = 0.03  # of the mean value
 _PLACE, _SLOPE, _LOW_CUT, _HIGH_CUT, _LOWEST, _HIGHEST = range(6)
@@ -35,10 +36,10 @@ class Store(NamedTuple):
     end: float
 
 
-@kernel
+@pasted_kernel
 def store_workspace(steps: int) -> Floats:
     """Rows: the knots' places and changes of slope; each step's cuts, and its range of values."""
-    return np.empty((6, 18 * steps + 4))
+    return scratch(6, 18 * steps + 4)
 
 
 @inner_kernel
@@ -208,20 +209,16 @@ def _forward(
 @inner_kernel
 def _insert(work: Floats, head: int, tail: int, place: float, slope: float) -> tuple[int, int]:
     """Add a knot from the nearer end. A stiff step's knots lie far out, so few others move."""
-    places, slopes, one = (
-        work[_PLACE],
-        work[_SLOPE],
-        np.uint64(1),
-    )  # unsigned, so never counted from the end
+    places, slopes = work[_PLACE], work[_SLOPE]
     if head < tail and place < places[(head + tail) // 2]:
-        k, head = np.uint64(head - 1), head - 1
-        while places[k + one] <= place:
-            places[k], slopes[k] = places[k + one], slopes[k + one]
-            k += one
+        k = head = head - 1
+        while places[k + 1] <= place:
+            places[k], slopes[k] = places[k + 1], slopes[k + 1]
+            k += 1
     else:
-        k, tail = np.uint64(tail), tail + 1
-        while k > np.uint64(head) and places[k - one] > place:
-            places[k], slopes[k] = places[k - one], slopes[k - one]
-            k -= one
+        k, tail = tail, tail + 1
+        while k > head and places[k - 1] > place:
+            places[k], slopes[k] = places[k - 1], slopes[k - 1]
+            k -= 1
     places[k], slopes[k] = place, slope
     return head, tail

@@ -6,7 +6,8 @@ import numpy as np
 
 from market.arrays import Bools, Floats, Ints
 from market.devices.steps.store import Store, solve_store, store_workspace
-from market.jit import inner_kernel, kernel
+from market.jit import inner_kernel, lean_kernel
+from market.lowering import scratch
 
 
 class StoreBounds(NamedTuple):
@@ -31,7 +32,7 @@ class StoreBounds(NamedTuple):
     last_value: Floats  # (store, step): of stored energy, as last found. It only saves time
 
 
-@kernel
+@lean_kernel
 def step_stores(
     first: int,
     last: int,
@@ -42,7 +43,7 @@ def step_stores(
     power: Floats,
     broken: Bools,
 ) -> None:
-    work, overlap = store_workspace(wish.shape[1]), np.empty(wish.shape[1])
+    work, overlap = store_workspace(wish.shape[1]), scratch(wish.shape[1])
     for i in range(first, last):
         row, store = stores.rows[i], _store_of(stores, i, hours)
         bounds = (stores.charge_kw[i], stores.discharge_kw[i], stores.trip_kwh[i])
@@ -51,13 +52,13 @@ def step_stores(
         broken[row] = _first_overlap(store, overlap) >= 0
 
 
-@kernel
+@lean_kernel
 def fix_directions(
     first: int, last: int, stores: StoreBounds, hours: float, wish: Floats, softness: Floats
 ) -> None:
     """In each step where a store would charge and discharge at once, keep the better of the two."""
     steps = wish.shape[1]
-    work, power, overlap = store_workspace(steps), np.empty(steps), np.empty(steps)
+    work, power, overlap = store_workspace(steps), scratch(steps), scratch(steps)
     for i in range(first, last):
         row = stores.rows[i]
         most_in, most_out = stores.charge_kw[i], stores.discharge_kw[i]

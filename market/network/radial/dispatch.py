@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
-from market.jit import inner_kernel, kernel
+from market.jit import inner_kernel, lean_kernel
 from market.lanes import (
     Batch,
     LaneArray,
@@ -109,7 +109,7 @@ def empty_dispatch(steps: int, nodes: int, rows: int) -> Dispatch:
     return Dispatch(state, price, limit_price, row_price, is_limited, loss_mw, concavity, solved)
 
 
-@kernel
+@lean_kernel
 def dispatch_steps(
     first: int, last: int, batches: Ints, grid: Grid, problem: Problem, answer: Dispatch
 ) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Settings
 from market.feeder import RadialFeeder
-from market.jit import kernel, over_rows
+from market.jit import lean_kernel, over_rows
 from market.lanes import any_of, batch_of, batches, gather, scatter, sqrt, where, zeros
 from market.network.interface import Carried, Checked, Rows, Wish
 from market.network.radial.dispatch import Problem, dispatch_steps, empty_dispatch
@@ -110,7 +110,7 @@ class RadialDispatcher:
         return np.setdiff1d(steps, convex)
 
 
-@kernel
+@lean_kernel
 def _misfit(
     steps: Ints,
     grid: Grid,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints
-from market.jit import kernel
+from market.jit import lean_kernel
 from market.lanes import Mask, any_of, batch_of, batches, gather, scatter, where, zeros
 from market.network.radial.grid import LIMITS_PER_NODE, Grid
 from market.network.radial.tree import WORK_COLUMNS, P, Q, V, empty_model, linearise, solve_tree
@@ -57,7 +57,7 @@ def marginals(grid: Grid, flow: Flow, loss_price: Floats, limit_price: Floats) -
     return Marginals(*found)
 
 
-@kernel
+@lean_kernel
 def _sweep(
     steps: Ints,
     grid: Grid,
@@ -111,7 +111,7 @@ def _sweep(
                 scatter(excess, (t, i, limit), model.excess[i, limit])
 
 
-@kernel
+@lean_kernel
 def _adjoint(
     steps: Ints, grid: Grid, states: Floats, loss_price: Floats, limit_prices: Floats, found: Floats
 ) -> None:

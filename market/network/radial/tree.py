@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.jit import allocating_kernel, inner_kernel
-from market.lanes import LANES, LaneArray, Lanes, any_of, as_lanes, sqrt
+from market.jit import inner_kernel, pasted_kernel
+from market.lanes import LaneArray, Lanes, any_of, sqrt, zeros
 from market.network.radial.grid import DOWN, HIGH, LIMITS_PER_NODE, LOW, UP, Grid
 
 P, Q, V = range(3)  # columns of a state; of a price, the worth of each
@@ -28,15 +28,15 @@ class Model(NamedTuple):
     current_price: LaneArray  # of l. Where none is negative, the SOCP has the same answer
 
 
-@allocating_kernel
+@pasted_kernel
 def empty_model(nodes: int) -> Model:
     return Model(
-        as_lanes(np.zeros((nodes, 3, LANES))),
-        as_lanes(np.zeros((nodes, 3, 3, LANES))),
-        as_lanes(np.zeros((nodes, LIMITS_PER_NODE, LANES))),
-        as_lanes(np.zeros((nodes, LIMITS_PER_NODE, 3, LANES))),
-        as_lanes(np.zeros((nodes, 6, LANES))),
-        as_lanes(np.zeros((nodes, LANES))),
+        zeros(nodes, 3),
+        zeros(nodes, 3, 3),
+        zeros(nodes, LIMITS_PER_NODE),
+        zeros(nodes, LIMITS_PER_NODE, 3),
+        zeros(nodes, 6),
+        zeros(nodes),
     )
 
 
