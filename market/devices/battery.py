@@ -64,12 +64,16 @@ class Batteries(Group):
     @cached_property
     def _flat_out(self) -> tuple[Floats, Floats]:
         """Charging all it can: the charge at the end, and what each trip still lacks."""
-        most_kwh = np.clip(self.state, self.table.min_kwh, self.table.kwh)
-        short_kwh = np.zeros(self.shape)
-        for step in range(self.shape[1]):
-            power_kw = self._rated_kw[0] * self.presence[0][:, step]
-            most_kwh, short_kwh[:, step] = self.advance(step, power_kw, most_kwh)
-        return most_kwh, short_kwh
+        table, (plugged, trip_kwh) = self.table, self.presence
+        most_kwh = np.clip(self.state, table.min_kwh, table.kwh)
+        gain_kwh = self._rated_kw[0] * table.efficiency * self.hours
+        left_kwh = np.empty(self.shape[::-1])
+        for step, is_plugged in enumerate(plugged.T):
+            charged_kwh = np.minimum(most_kwh + gain_kwh * is_plugged, table.kwh)
+            left_kwh[step] = charged_kwh - trip_kwh[:, step]
+            most_kwh = np.maximum(left_kwh[step], table.min_kwh)
+        short_kwh = np.clip(table.min_kwh[:, None] - left_kwh.T, 0, trip_kwh)
+        return most_kwh, np.ascontiguousarray(short_kwh)
 
     def find_bounds(self) -> StoreBounds:
         table, (plugged, trip_kwh), (most_kwh, short_kwh) = (
