@@ -14,6 +14,8 @@ from market.arrays import Floats, Ints
 from market.errors import InputError
 from simulators.stores import layout, reading
 
+_KEPT = ("days", "system")  # small whatever the feeder, and read by nearly everything
+
 
 class StoredRun:
     """Arrow instead of pandas: a year is thousands of small files, and pandas' overhead adds up."""
@@ -33,6 +35,7 @@ class StoredRun:
         self.timezone: str = self.study["time"]["timezone"]
         self.step_minutes: int = self.study["time"]["step_minutes"]
         self.step_hours = self.step_minutes / 60
+        self._kept: dict[tuple[str, dt.date], pa.Table] = {}
 
     @cached_property
     def voltage_table(self) -> str:
@@ -40,7 +43,11 @@ class StoredRun:
         return "phases" if "phases" in reading.tables_of(self.folder, self.dates[0]) else "buses"
 
     def day(self, table: str, date: dt.date, columns: Sequence[str] | None = None) -> pa.Table:
-        return reading.read_table(self.folder, table, date, columns)
+        if table not in _KEPT:
+            return reading.read_table(self.folder, table, date, columns)
+        if (table, date) not in self._kept:
+            self._kept[table, date] = reading.read_table(self.folder, table, date)
+        return self._kept[table, date].select(columns) if columns else self._kept[table, date]
 
     def whole(self, table: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """All days of a table that is small."""

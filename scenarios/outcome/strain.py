@@ -1,6 +1,7 @@
 """How the feeder really fared, by the AC flow on what happened."""
 
 import datetime as dt
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,7 @@ def has_schedules(run: StoredRun) -> bool:
     return bool(((days["status"] != NOT_CONVERGED) | is_too_much).all())
 
 
+@lru_cache(maxsize=1)  # a run's report and its summary both ask
 def read_strain(run: StoredRun) -> Strain:
     names = branch_names(run)
     lines = pa.array(list(names), pa.string())

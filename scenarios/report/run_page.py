@@ -28,7 +28,10 @@ _MOST_BARS = 80
 
 def write_report(folder: Path) -> Path:
     """Write the report of the finished days in a results folder, and return its path."""
-    run = StoredRun(Path(folder))
+    return report_on(StoredRun(Path(folder)))
+
+
+def report_on(run: StoredRun) -> Path:
     drawing, phases = draw_feeder(run.feeder), Phases.of(run)
     steps, tallies = read_steps(run, drawing, phases), read_tallies(run)
     data = {

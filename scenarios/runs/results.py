@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from scenarios.outcome.stored import StoredRun
 from scenarios.runs.summary import summarise
 from simulators.stores import layout
-from simulators.stores.reading import read_table
 from simulators.stores.schema import TABLES
 
 
@@ -40,25 +40,27 @@ class Results:
     bills: pd.DataFrame
     accounts: pd.DataFrame
 
-    def __init__(self, folder: Path, messages: Sequence[str] = ()) -> None:
+    def __init__(
+        self, folder: Path, messages: Sequence[str] = (), stored: StoredRun | None = None
+    ) -> None:
         self.manifest: dict[str, Any] = layout.read_manifest(folder)
         self.folder = folder.absolute()
         self._shown_folder = folder
         # Fixed now, so that the tables agree even while the run goes on.
         self._dates = layout.checked_days(folder)
+        self._stored = stored or (StoredRun(self.folder, self._dates) if self._dates else None)
         self._messages = list(messages)
 
     def summary(self) -> str:
         """What `twoloop run` prints at the end."""
-        return summarise(
-            self.folder, self._dates, [*self._messages, f"Results: {self._shown_folder}"]
-        )
+        closing_lines = [*self._messages, f"Results: {self._shown_folder}"]
+        return summarise(self.folder, self._stored, closing_lines)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in TABLES:
             raise AttributeError(f"There is no table {name!r}. There are {', '.join(TABLES)}.")
-        parts = [read_table(self.folder, name, date) for date in self._dates]
-        if parts:
+        if self._stored:
+            parts = [self._stored.day(name, date) for date in self._dates]
             filled = [part for part in parts if len(part)] or parts[:1]
             joined = pa.concat_tables(filled, promote_options="permissive")
             table = joined.to_pandas(use_threads=False)

@@ -15,6 +15,7 @@ from market.arrays import Floats
 from market.devices.kinds import STATE_COLUMNS, initial_state, state_from
 from market.errors import RunError
 from market.warm_up import warm_up
+from scenarios.outcome.stored import StoredRun
 from scenarios.runs.folder import as_begun, claim
 from scenarios.runs.results import Results
 from scenarios.study.examples import EXAMPLES
@@ -59,11 +60,12 @@ def run_study(
             if done < len(study.dates):
                 with _agents_host(study, scheduler, out, messages) as host:
                     _run_days(study, out, done, host, progress, publish)
-        if study.path == BUILT_IN_WEEK and Results(out).binding.empty:
+        stored = StoredRun(out.absolute(), study.dates)
+        if study.path == BUILT_IN_WEEK and not _has_binding_limits(stored):
             messages += _TRY_AN_EXAMPLE
         if report:
-            messages.append(_report(out))
-        return Results(out, messages)
+            messages.append(_report(stored, out))
+        return Results(out, messages, stored)
 
 
 def _run_days(
@@ -160,11 +162,15 @@ def _metrics(study: Study, out: Path, messages: list[str]) -> Iterator[Callable[
     messages.append(f"Grafana: {run_link(out, study.influxdb.get('grafana_url'))}")
 
 
-def _report(out: Path) -> str:
-    try:
-        from scenarios.report.run_page import write_report
+def _has_binding_limits(run: StoredRun) -> bool:
+    return any(len(run.day("binding", date, ["time"])) for date in run.dates)
 
-        return f"Report: {write_report(out)}"
+
+def _report(run: StoredRun, out: Path) -> str:
+    try:
+        from scenarios.report.run_page import report_on
+
+        return f"Report: {out / report_on(run).name}"
     except Exception as error:  # the days are stored, and no failure here may hide that
         return (
             f"The report could not be written ({type(error).__name__}: {error}). "

@@ -90,13 +90,13 @@ class _Tally:
             breach.add(broken.time, self.step, broken.excess)
 
 
-def summarise(folder: Path, dates: Sequence[date], closing_lines: Sequence[str]) -> str:
+def summarise(folder: Path, run: StoredRun | None, closing_lines: Sequence[str]) -> str:
+    """`run` is None while the folder has no finished day."""
     manifest = read_manifest(folder)
     planned = manifest["study"]["time"]["days"]
     tally = _Tally(manifest["study"]["time"]["step_minutes"])
-    if dates:
-        run = StoredRun(folder, dates)
-        for day in dates:
+    if run:
+        for day in run.dates:
             tally.add(run, day)
         days = pd.DataFrame(tally.days)
         lines = [*_headline(days, planned), *_figures(days, manifest["currency"])]

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import shlex
 from datetime import date, timedelta
 from pathlib import Path
@@ -107,7 +108,8 @@ def read_manifest(folder: Path, *, or_spare: bool = False) -> dict[str, Any]:
 def identity(folder: Path) -> tuple[str, bool]:
     """The run's name, and whether its files have checksums. Cheap enough to ask for every file."""
     try:
-        content = (folder / MANIFEST).read_bytes()
+        with open(os.path.join(folder, MANIFEST), "rb", buffering=0) as file:
+            content = file.read()
     except OSError:
         return _identity.__wrapped__(folder, b"")
     return _identity(folder, content)

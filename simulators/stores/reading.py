@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from datetime import date
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -56,11 +57,11 @@ def tables_of(folder: Path, day: date) -> list[str]:
 def check_day(folder: Path, day: date) -> None:
     """Raises `Damaged` unless every file of the day is as it was written."""
     for table in (table for table in _stored_tables(folder, day) if table in TABLES):
-        with _checked(folder, table, day) as is_proven:
+        with _checked(folder, table, day) as (_, is_proven):
             if is_proven:
                 continue
         with opened(folder, table, day) as file:  # all that can be asked is that it decodes
-            for _ in file.iter_batches(use_threads=False) if file else ():
+            for _batch in file.iter_batches(use_threads=False) if file else ():
                 pass
 
 
@@ -86,24 +87,24 @@ def opened(folder: Path, table: str, day: date) -> Iterator[pq.ParquetFile | Non
     if table not in FORMAT_1_WIDTHS and table not in _stored_tables(folder, day):
         yield None
         return
-    path = layout.day_file(folder, table, day)
-    with _checked(folder, table, day) as is_proven, pq.ParquetFile(path, pre_buffer=False) as file:
+    with _checked(folder, table, day) as (stream, is_proven):
+        file = pq.ParquetFile(stream, pre_buffer=False)
         if not is_proven and not _belongs(file, table, day):
             raise ValueError("it is of another table or day")
         yield file
 
 
 @contextlib.contextmanager
-def _checked(folder: Path, table: str, day: date) -> Iterator[bool]:
-    """Whether a checksum proves the file sound. A failure to read it counts as damage too."""
+def _checked(folder: Path, table: str, day: date) -> Iterator[tuple[IO[bytes], bool]]:
+    """The file, and whether a checksum proves it sound. A failure to read it is damage too."""
     path = layout.day_file(folder, table, day)
     run, needs_checksum = layout.identity(folder)
     try:
         with path.open("rb") as stream:
             matches = checksums.file_matches(stream, place_of(run, table, day))
-        if matches is False or (matches is None and needs_checksum):
-            raise ValueError("its checksum is wrong or missing")
-        yield bool(matches)
+            if matches is False or (matches is None and needs_checksum):
+                raise ValueError("its checksum is wrong or missing")
+            yield stream, bool(matches)
     except layout.Damaged:
         raise
     except PermissionError as error:
@@ -136,7 +137,8 @@ def _completed(
     stored: pa.Table, folder: Path, table: str, day: date, names: Sequence[str] | None
 ) -> pa.Table:
     columns = {column.name: column for column in TABLES[table]}
-    present = set(stored.column_names)
+    if (present := stored.column_names) == list(names or columns):
+        return stored.replace_schema_metadata()
     return pa.table(
         {
             name: stored[name]
