@@ -34,13 +34,13 @@ _PROSUMERS, _RADIAL = "prosumers", "radial"
 class Needs(NamedTuple):
     """What decides which kernels the prosumers call."""
 
-    kinds: tuple[str, ...]
+    kinds: tuple[str, ...]  # by class, since two kinds share the name "ev"
     has_inverters: bool = False
     has_connections: bool = False
 
 
-_USUAL = Needs(("load", "pv", "battery"))
-_ALL = Needs(tuple(kind.name for kind in KINDS if kind.has_kernel), True, True)
+_USUAL = Needs(("Loads", "Panels", "Batteries"))
+_ALL = Needs(tuple(kind.__name__ for kind in KINDS if kind.has_kernel), True, True)
 
 
 def begin_compiling(needs: Needs = _USUAL, is_radial: bool = True) -> None:
@@ -56,16 +56,16 @@ def warm_up(day: Day | None = None) -> None:
     needs, is_radial = _ALL, day is None or isinstance(day.feeder, RadialFeeder)
     if day is not None:
         fleet = day.fleet()
-        kinds = tuple(group.name for group in fleet.groups if group.has_kernel)
+        kinds = tuple(type(group).__name__ for group in fleet.groups if group.has_kernel)
         needs = Needs(kinds, len(fleet.inverters.rows) > 0, len(fleet.connections.prosumers) > 0)
     begin_compiling(needs, is_radial)
     if day is None or not is_radial:
         factor.warm_up()
-    compilers.wait(_PROSUMERS)
-    _run_prosumers(needs)
     if is_radial:
         compilers.wait(_RADIAL)
         _run_radial_dso()
+    compilers.wait(_PROSUMERS)
+    _run_prosumers(needs)
 
 
 @cache
@@ -96,7 +96,7 @@ def _one_line() -> RadialFeeder:
 
 def _tiny_day(needs: Needs) -> Day:
     """One prosumer with a device of each kind."""
-    kind = np.array([i for i, kind in enumerate(KINDS) if kind.name in needs.kinds] or [0])
+    kind = np.array([i for i, kind in enumerate(KINDS) if kind.__name__ in needs.kinds] or [0])
     names = {c.name for k in KINDS for c in k.columns if c.default is None}
     names = names | {"kva"} if needs.has_inverters else names - {"kva"}
     bus, ones = np.array([1]), np.ones(_STEPS)

@@ -29,7 +29,7 @@ from market import compilers, warm_up
 from market.agents.blocks import add_bids
 from market.jit import awaits_compiling
 
-needs = warm_up.Needs(("pv",))
+needs = warm_up.Needs(("Panels",))
 print(awaits_compiling(add_bids))
 warm_up.begin_compiling(needs, is_radial=False)
 compilers.wait("prosumers")
@@ -37,6 +37,24 @@ print(awaits_compiling(add_bids), awaits_compiling(warm_up.dispatch_steps))
 warm_up._run_prosumers(needs)
 print(len(add_bids.stats.cache_hits), len(add_bids.stats.cache_misses))
 """
+
+BUILT_IN = """
+from market.devices.steps.reservoir import step_reservoirs
+from market.devices.steps.stores import step_stores
+from market.warm_up import warm_up
+from scenarios.study.load import load_study
+
+study = load_study(None)
+warm_up(study.day(study.dates[0]))
+print(len(step_stores.signatures), len(step_reservoirs.signatures))
+"""
+
+
+def test_cars_do_not_need_the_kernel_of_charge_points():
+    done = subprocess.run(
+        [sys.executable, "-c", BUILT_IN], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["1", "0"], done.stderr
 
 
 def test_a_child_compiles_what_is_needed_and_its_parent_loads_that(tmp_path):
