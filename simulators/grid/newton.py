@@ -29,6 +29,8 @@ _OPTIONS: dict[str, Any] = {
 _TOLERANCE_MVA = 1e-8
 _ROUGH_TOLERANCE_PU = 1e-6
 _MOST_SWEEPS, _SETTLED_PU = 30, 1e-11
+# With more at once, or with dense blocks in the factors, BLAS wakes threads that cost far more.
+_MOST_CASES = 64
 
 
 class Newton:
@@ -55,7 +57,8 @@ class Newton:
         self._sources, self._held, self._others = self._kinds
         self._at_source = np.isin(self.rows, self._sources)
         self._idle_voltage, self._idle_injection = case["V"].copy(), case["Sbus"].copy()
-        self._factors = splu(self._admittance[self._others][:, self._others].tocsc())
+        among_others = self._admittance[self._others][:, self._others].tocsc()
+        self._factors = splu(among_others, "MMD_AT_PLUS_A", relax=1)  # a tree gets no dense blocks
         self._idle_current = (self._admittance @ self._idle_voltage)[self._others]
 
         # A very short line makes the mismatch noisy, however right the voltages are.
@@ -68,7 +71,8 @@ class Newton:
         injection = np.tile(self._idle_injection, (len(demand_kva), 1))
         np.subtract.at(injection.T, self.rows, demand_kva.T / self.base_kva)
         with np.errstate(all="ignore"):
-            voltage = self._guess(injection)
+            parts = np.split(injection, range(_MOST_CASES, len(injection), _MOST_CASES))
+            voltage = np.concatenate([self._guess(part) for part in parts])
             # This test is Newton's first act too, but setting it up takes ten times as long.
             mismatch = _evaluate_Fx(self._admittance, voltage.T, injection.T, *self._kinds).T
             for case, left in enumerate(mismatch):
