@@ -1,9 +1,7 @@
 """Run a study: clear the market each day, simulate the devices and check the grid in AC."""
 
 import argparse
-import atexit
 import contextlib
-import gc
 import os
 import shlex
 import shutil
@@ -16,9 +14,8 @@ from pathlib import Path
 
 from market.errors import InputError, RunError
 from scenarios.runs.text import one_line
+from twoloop._process import keep_freed_memory, starting_up
 from twoloop.cli import FAILED, INTERRUPTED
-
-_KEPT_BYTES = 60 << 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +32,7 @@ def execute(args: argparse.Namespace) -> int:
     if args.resume and args.out is None:
         raise InputError("--resume needs --out, with the folder of the run to go on with.")
     with _leaving_on_interrupt(args):
-        with _starting_up():
+        with starting_up():
             from market.warm_up import begin_compiling
 
             begin_compiling()  # after installing, while the rest is imported and the study read
@@ -47,7 +44,7 @@ def execute(args: argparse.Namespace) -> int:
             from twoloop._api import open_study
 
             study = open_study(args.study, args.days, args.method)
-        _keep_freed_memory()
+        keep_freed_memory()
         args.out = args.out or fresh_folder(study)
         try:
             results = run_study(
@@ -68,26 +65,6 @@ def execute(args: argparse.Namespace) -> int:
         has_failed = (results.days["status"] == NOT_CONVERGED).any()
     print(summary)
     return FAILED if has_failed else 0
-
-
-@contextlib.contextmanager
-def _starting_up() -> Iterator[None]:
-    """Keep the garbage collector off what the imports create: it costs a fifth of their time."""
-    atexit.register(gc.freeze)  # and off what is left at the end
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-def _keep_freed_memory() -> None:
-    """Or glibc gives each day's arrays back to the system, and faults them in again the next day.
-
-    It keeps twice the largest block that it has freed, if that is below 32 MiB. See mallopt(3).
-    """
-    bytes(_KEPT_BYTES // 2)
 
 
 @contextlib.contextmanager
