@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from market.arrays import Floats
-from market.devices import physics
 from market.devices.fleet import Fleet
 from market.passive import passive_demand
 from simulators import weather
@@ -15,35 +14,22 @@ _STREAMS = {"load": weather.LOADS, "pv": weather.SUN}
 _YEAR_1_SECONDS = -62_135_596_800  # the clock of the errors starts there, since no seed is negative
 
 
-class RealSeries:
-    """The real value of the series that each device follows."""
-
-    def __init__(self, setup: Setup, day: LocalDay, fleet: Fleet) -> None:
-        self._setup, self._day, self._fleet = setup, day, fleet
-        self._measured: list[tuple[np.ndarray, Floats]] = []
+def real_shares(setup: Setup, day: LocalDay, fleet: Fleet) -> Floats:
+    """(step, device): the real value of the series that each device follows."""
+    shares = np.empty((len(day), len(fleet.devices)))
+    weathers = [_weather(setup, day, step) for step in range(len(day))]
+    for group in fleet.groups:
+        real = group.series.T[: len(day)]
+        if group.follows is not None:
+            kind = (_STREAMS[group.follows], len(group.rows), *setup.errors.of(group.follows))
+            real = real * [errors.factors(*kind) for errors in weathers]
         if measured := day.measured:
             series = {"load": measured.load, "pv": measured.pv, "profiles": measured.profiles}
             outlook = replace(day.problem.outlook, **series)  # type: ignore[arg-type]
-            self._measured = [
-                (
-                    group.rows,
-                    outlook.series_of(group.table, series.get(group.follows or "", np.nan)),
-                )
-                for group in fleet.groups
-            ]
-
-    def shares(self, step: int) -> Floats:
-        errors = _weather(self._setup, self._day, step)
-        shares = physics.forecast_shares(self._fleet, step)
-        for group in self._fleet.groups:
-            if group.follows is not None:
-                error = self._setup.errors.of(group.follows)
-                shares[group.rows] *= errors.factors(
-                    _STREAMS[group.follows], len(group.rows), *error
-                )
-        for rows, values in self._measured:
-            shares[rows] = np.where(np.isnan(values[:, step]), shares[rows], values[:, step])
-        return shares
+            known = outlook.series_of(group.table, series.get(group.follows or "", np.nan)).T
+            real = np.where(np.isnan(known), real, known)
+        shares[:, group.rows] = real
+    return shares
 
 
 class RealPassive:

@@ -11,7 +11,7 @@ from market.devices.kinds import STATE_COLUMNS, state_columns, state_from
 from market.devices.table import Devices
 from market.operation.guard import Orders
 from market.outcome import Plan
-from simulators.actuals import RealPassive, RealSeries
+from simulators.actuals import RealPassive, real_shares
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
 from simulators.inputs import LocalDay, Setup
@@ -45,8 +45,8 @@ class _Devices:
         setup = self._setup
         if step == 0:
             self._fleet = setup.problem(day, received_forecast(day, inputs), self._state).fleet()
-            self._real = RealSeries(setup, day, self._fleet)
-        fleet, shares = self._fleet, self._real.shares(step)
+            self._shares = real_shares(setup, day, self._fleet)
+        fleet, shares = self._fleet, self._shares[step]
         unchanged_kw, unserved_kwh = physics.unchanged_kw(fleet, shares), np.zeros(len(shares))
         if inputs.has("orders"):
             orders = inputs.record("orders", Orders)

@@ -14,7 +14,7 @@ from market.operation.course import Course, Moment
 from market.operation.guard import Guard
 from market.operation.window import Reclearing
 from market.outcome import Clearing, Plan
-from simulators.actuals import RealSeries
+from simulators.actuals import real_shares
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.devices import received_plan, received_state
 from simulators.forecast import received_forecast
@@ -47,7 +47,7 @@ class GuardSimulator(Simulator):
             self._begin(day, inputs)
         points = self.setup.feeder.point_count
         others = (inputs.total("bus_kw", points), inputs.total("bus_kvar", points))
-        orders = self._today.orders(Moment(step, self._state, self._real.shares(step), *others))
+        orders = self._today.orders(Moment(step, self._state, self._shares[step], *others))
         if not all(map(inputs.has, STATE_COLUMNS)):
             self._state = physics.advance(self._fleet, step, orders.power_kw, self._state).state
         return {
@@ -70,5 +70,5 @@ class GuardSimulator(Simulator):
             if inputs.has("clearing"):
                 problem = within_envelopes(problem, inputs.record("clearing", Clearing))
             course = Course(problem.fleet(), received_plan(setup.devices, day, inputs), self._state)
-        self._fleet, self._real = course.fleet, RealSeries(setup, day, course.fleet)
+        self._fleet, self._shares = course.fleet, real_shares(setup, day, course.fleet)
         self._today = Guard(problem, course, setup.operation, market, setup.is_unmanaged)
