@@ -50,10 +50,11 @@ def variables(units: Sequence[Floats]) -> list[Matrix]:
     width = sum(np.count_nonzero(unit) for unit in units)
     readers, first = [], 0
     for unit in units:
-        rows = np.flatnonzero(unit)
-        entries = (unit.ravel()[rows], (rows, first + np.arange(len(rows))))
+        used = unit.ravel() != 0
+        starts = np.append(0, np.cumsum(used))
+        entries = (unit.ravel()[used], first + np.arange(starts[-1]), starts)
         readers.append(Matrix(entries, shape=(unit.size, width)))
-        first += len(rows)
+        first += starts[-1]
     return readers
 
 

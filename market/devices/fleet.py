@@ -103,8 +103,10 @@ class Fleet:
     def demand(self, plan: Plan, other_kw: Floats, other_kvar: Floats) -> tuple[Floats, Floats]:
         """(step, point): the kW and kvar of a plan, on top of what else is drawn."""
         kw, kvar = other_kw.copy(), other_kvar.copy()
-        np.add.at(kw.T, self.devices.bus, plan.device_kw)
-        np.add.at(kvar.T, self.devices.bus, self.fixed_kvar() + plan.traded_kvar)
+        # Flat, since `add.at` is many times quicker along one axis.
+        cells = np.add.outer(self.devices.bus, np.arange(0, kw.size, kw.shape[1])).ravel()
+        np.add.at(kw.ravel(), cells, plan.device_kw.ravel())
+        np.add.at(kvar.ravel(), cells, (self.fixed_kvar() + plan.traded_kvar).ravel())
         return kw, kvar
 
     def net_kw(self, power_kw: Floats) -> Floats:

@@ -146,6 +146,8 @@ class BranchFlow:
     def _magnitudes(self, nodes: Bools) -> Block:
         """magnitude^2 <= v."""
         v = self.v[nodes]
+        if not nodes.any():
+            return Block(v, np.zeros(0), 3)
         return second_order([v, v, 2 * self._magnitude[nodes]], [1, -1])
 
     def _ratings(self) -> Block:
@@ -172,6 +174,8 @@ class BranchFlow:
 
     def _voltage_band(self) -> Block:
         chosen = ~self._is_rating
+        if not chosen.any():
+            return Block(self.excess[chosen], np.zeros(0), NONNEGATIVE)
         nodes, kind = self.limit_node[chosen], self.limit_kind[chosen]
         sign = np.where(kind == LOW, 1.0, -1.0)
         bound = np.where(kind == HIGH, self.grid.v_max[nodes], self.grid.v_min[nodes])
