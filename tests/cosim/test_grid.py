@@ -99,6 +99,17 @@ def test_divergence_leaves_no_trace(source, engine):
     np.testing.assert_equal(engine.solve(cases), before)
 
 
+def test_a_flow_is_the_same_alone_and_among_those_of_a_day(source, engine):
+    cases = np.concatenate([demands(source, seed) for seed in range(50)])
+    cases[70] = 500 * np.abs(cases[70])
+    together = engine.solve(cases)
+    assert [case for case, flow in enumerate(together) if not flow.converged] == [70]
+    for flow, demand_kva in zip(together, cases, strict=True):
+        (alone,) = engine.solve(demand_kva[None])
+        np.testing.assert_allclose(flow.vm_pu, alone.vm_pu, rtol=1e-12)
+        np.testing.assert_allclose(flow.p_kw, alone.p_kw, atol=1e-6)
+
+
 def test_ordinary_steps_take_the_quick_path(source, monkeypatch):
     engine = pandapower_engine(source)
     monkeypatch.delattr(pp, "runpp")
