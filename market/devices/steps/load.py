@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints
-from market.jit import inner_kernel, lean_kernel
+from market.jit import inner_kernel, lean_kernel, summing_kernel
 from market.lowering import int_scratch, scratch
 
 _MOST_TRIALS = 200
@@ -71,15 +71,20 @@ def solve_load(
     change: Floats,
 ) -> tuple[float, float]:
     """Fill `change`, whose sum lies in `band`. Returns the objective and that sum's price."""
-    rent = low = high = price = 0.0
+    rent = low = high = price = least = most = 0.0
+    for t in range(len(wish)):
+        if limit[t] > 0:
+            stiffness = 1 / softness[t]
+            # Only a band without zero can force a change against its cost.
+            worth, forced = wish[t] * stiffness, (cost + limit[t] * stiffness) * (band[1] != 0)
+            least, most = min(least, worth - forced), max(most, worth + forced)
+            high = max(high, abs(worth) * limit[t])
+    steps = (wish, softness, limit, change)
     for trial in range(_MOST_TRIALS):
-        price, used, slope = _balance(cost, band, rent, price, wish, softness, limit, change)
+        price, used, slope = _balance(cost, band, rent, price, least, most, steps)
         over = used - max_steps
         if abs(over) < 1e-11 or (trial == 0 and over < 0):
             break
-        if trial == 0:
-            for t in range(len(wish)):
-                high = max(high, abs(wish[t]) / softness[t] * limit[t])
         low, high = (rent, high) if over > 0 else (low, rent)
         rent = _next_trial(rent, over, slope, low, high)
         if not low < rent < high:
@@ -102,42 +107,21 @@ def _balance(
     band: tuple[float, float],
     rent: float,
     guess: float,
-    wish: Floats,
-    softness: Floats,
-    limit: Floats,
-    change: Floats,
+    low: float,
+    high: float,
+    steps: tuple[Floats, Floats, Floats, Floats],
 ) -> tuple[float, float, float]:
-    """Keep the day's energy at this rent. Returns the price, the steps used and their slope."""
-    price = low = high = goal = used = by_price = by_rent = cross = 0.0
+    """Keep the day's energy at this rent, by a price between `low` and `high`.
+
+    Returns that price, the steps used and their slope.
+    """
+    price = goal = used = by_price = by_rent = cross = 0.0
     for trial in range(_MOST_TRIALS):
-        total = room = used = by_price = by_rent = cross = 0.0
-        for t in range(len(wish)):
-            change[t] = 0.0
-            if limit[t] == 0:
-                continue
-            room += limit[t]
-            pull = wish[t] - softness[t] * price
-            size = abs(pull) - softness[t] * (cost + rent / limit[t] if rent else cost)
-            if size <= 0:
-                continue
-            if size < limit[t]:
-                by_price += softness[t]
-                by_rent += softness[t] / limit[t] ** 2
-                cross += np.copysign(softness[t] / limit[t], pull)
-            size = min(size, limit[t])
-            change[t] = np.copysign(size, pull)
-            total += change[t]
-            used += size / limit[t]
+        total, room, used, by_price, by_rent, cross = _clip(cost, rent, price, *steps)
         if trial == 0:
             if band[0] <= total <= band[1]:
                 return 0.0, used, by_rent
             goal = band[1] if total > band[1] else band[0]
-            for t in range(len(wish)):
-                if limit[t] > 0:
-                    # Only a band without zero can force a change against its cost.
-                    forced = (cost + limit[t] / softness[t]) * (band[1] != 0)
-                    low = min(low, wish[t] / softness[t] - forced)
-                    high = max(high, wish[t] / softness[t] + forced)
         if abs(total - goal) <= 1e-13 * room:
             break
         low, high = (price, high) if total > goal else (low, price)
@@ -148,6 +132,30 @@ def _balance(
             break
         price = following
     return price, used, by_rent - (cross**2 / by_price if by_price > 0 else 0.0)
+
+
+@summing_kernel
+def _clip(
+    cost: float,
+    rent: float,
+    price: float,
+    wish: Floats,
+    soft: Floats,
+    limit: Floats,
+    change: Floats,
+) -> tuple[float, float, float, float, float, float]:
+    """Fill `change`. Returns the sums of it, of the limits and of the steps used, then slopes."""
+    total = room = used = by_price = by_rent = cross = 0.0
+    for t in range(len(wish)):
+        most, pull = limit[t], wish[t] - soft[t] * price
+        per_most = 1 / most if most > 0 else 0.0
+        size = min(max(abs(pull) - soft[t] * (cost + rent * per_most), 0.0), most)
+        give = soft[t] if (size > 0) & (size < most) else 0.0
+        change[t] = signed = np.copysign(size, pull)
+        total, room, used = total + signed, room + most, used + size * per_most
+        by_price, by_rent = by_price + give, by_rent + give * per_most * per_most
+        cross += np.copysign(give * per_most, pull)
+    return total, room, used, by_price, by_rent, cross
 
 
 @lean_kernel
