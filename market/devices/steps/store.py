@@ -65,12 +65,10 @@ def solve_store(
     near = 0.0
     for t in range(len(wish)):
         near += _NEAR / len(wish) * abs(values[t])
-    # Try the values near the guess, then all that burn nothing, then all.
-    for attempt in range(0 if near > 0 else 1, 3):
-        is_last, floor = attempt == 2, burn if attempt < 2 else -np.inf
+    for reach in (near, np.inf):
+        is_last = reach == np.inf
         for t in range(len(wish)):
-            work[_LOWEST, t] = floor if attempt else max(values[t] - near, floor)
-            work[_HIGHEST, t] = np.inf if attempt else max(values[t] + near, floor)
+            work[_LOWEST, t], work[_HIGHEST, t] = values[t] - reach, values[t] + reach
         fits = _forward(store, burn, is_last, wish, softness, most_in, most_out, trip, work)
         if not (fits or is_last):
             continue
@@ -143,7 +141,7 @@ def _forward(
         if not is_last:
             low_in, low_out = _best(store, burn, lowest, z, s, top_in, top_out)
             is_flat = low_in == charge and low_out == discharge
-        for ramp in range(0 if is_flat else 4 if is_last else 2):
+        for ramp in range(0 if is_flat else 4 if lowest < burn else 2):
             stiff = 1 / s
             if ramp == 0:
                 left, right = max(-z * stiff * per_gain, burn), (top_in - z) * stiff * per_gain
@@ -155,9 +153,7 @@ def _forward(
             elif ramp == 2:
                 left, right = burn - 1, burn
                 wasted = _best(store, burn, left, z, s, top_in, top_out)
-                slope = (
-                    (store.drain - store.gain) * min(wasted[0], wasted[1]) if left < right else 0
-                )
+                slope = (store.drain - store.gain) * min(wasted[0], wasted[1])
             else:
                 rate = (store.gain * top_in + store.drain * top_out) / (top_in + top_out)
                 shift = store.cost * top_out / (top_in + top_out)
