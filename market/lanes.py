@@ -18,7 +18,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 from numba.np.arrayobj import load_item, populate_array, store_item
 
-from market.arrays import Ints
+from market.arrays import Floats, Ints
 from market.lowering import scratch_of
 
 LANES = 4
@@ -37,6 +37,16 @@ def padded(count: int) -> int:
 def batches(indices: Ints) -> Ints:
     """(batch, lane). The last index fills the lanes that are left over."""
     return indices.take(np.arange(padded(len(indices))), mode="clip").reshape(-1, LANES)
+
+
+def in_batches(values: Floats) -> Floats:
+    """(batch, ..., lane) from (step, ...)."""
+    return np.ascontiguousarray(np.moveaxis(values[batches(np.arange(len(values)))], 1, -1))
+
+
+def at_steps(steps: Ints) -> tuple[Any, ...]:
+    """The index that gives (step, ...) from (batch, ..., lane)."""
+    return steps // LANES, ..., steps % LANES
 
 
 class Vector(types.Type):
@@ -168,7 +178,7 @@ def as_lanes(typing: Any, array: Any) -> Any:
     return result(array), emit
 
 
-zeros = scratch_of(_FLOATS)
+zeros = scratch_of(_FLOATS, aligned=False)  # one type with `as_lanes`, so kernels compile once
 
 
 @_intrinsic
@@ -215,11 +225,11 @@ def neighbours(typing: Any, array: Any, index: Any) -> Any:
 
 @_intrinsic
 def scatter(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """`array[index] = lanes`, where one part of the index is a batch."""
+    """`array[index] = lanes`, where one part of the index is a batch. The first of equals wins."""
     kind = _MASK if array.dtype == types.boolean else _FLOATS
 
     def emit(context: Any, builder: Any, sign: Any, values: Any) -> Any:
-        for lane, at in enumerate(_places(context, builder, sign, values)):
+        for lane, at in reversed([*enumerate(_places(context, builder, sign, values))]):
             value = builder.extract_element(values[2], _INDEX(lane))
             store_item(
                 context, builder, array, context.cast(builder, value, kind.element, array.dtype), at

@@ -18,11 +18,11 @@ _CACHE_LINE_BYTES = 64
 _EXACT = ("nsw",)  # tells LLVM that an offset never overflows
 
 
-def scratch_of(dtype: types.Type) -> Callable[..., Any]:
+def scratch_of(dtype: types.Type, aligned: bool = True) -> Callable[..., Any]:
     """The function of a shape that gives zeros of this type. Call it outside any loop."""
 
     def scratch(typing: Any, *shape: Any) -> Any:
-        kind = types.Array(dtype, len(shape), "C")
+        kind = types.Array(dtype, len(shape), "C", aligned=aligned)
 
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             if not hasattr(builder, "scratch"):

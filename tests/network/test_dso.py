@@ -94,6 +94,33 @@ def test_the_socp_step_trades_reactive_power_and_keeps_margins(seed):
     assert relaxed.network_price_per_mwh == pytest.approx(exact.network_price_per_mwh, abs=0.02)
 
 
+@pytest.mark.parametrize("dso", ["sweep", "socp"])
+def test_steps_answer_as_if_alone_and_only_when_asked(dso):
+    """The prices below zero leave the SOCP's neighbours to the exact equations."""
+    before, after = np.linspace(70, -80, 7), np.linspace(-90, 60, 7)
+    asked = np.array([1, 2, 6])
+
+    def alone(price):
+        return OneStep(*featured(1), reactive=True, margin=True, dso=dso).dispatch(price)
+
+    one = OneStep(*featured(1), reactive=True, margin=True)
+    own = (np.tile(load, (7, 1)) for load in (one.feeder.load_kw, one.feeder.load_kvar))
+    settings = Settings(loss_cost_per_mwh=30, dso=dso)
+    all_steps = Dso(one.feeder, 1.0, *own, settings, np.tile(one.margin_mw, (7, 1)))
+    nothing = ReactiveDemand(np.zeros(0, int), np.zeros((0, 7)))
+    all_steps.connect(Connections(one.points, one.is_reactive), nothing)
+    softness = np.tile(one.softness, 7)
+    for prices, steps in ((before, np.arange(7)), (after, asked)):
+        rest = (np.full(7, 1e-7), 0.01, steps, 1e6)
+        reply = all_steps.dispatch(Request(0 * softness, 0 * softness, prices, softness, *rest))
+
+    for step in range(7):
+        expected = alone((after if step in asked else before)[step])
+        assert reply.solved[step]
+        assert reply.carried_kw[:, step] == pytest.approx(expected.carried_kw[:, 0], abs=0.02)
+        assert reply.loss_kw[step] == pytest.approx(expected.loss_kw[0], abs=1e-3)
+
+
 @MODELS
 def test_a_margin_binds_early_and_is_no_violation(make):
     step = OneStep(*make(1), reactive=False, margin=False)

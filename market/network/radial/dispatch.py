@@ -13,13 +13,16 @@ import numpy as np
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.jit import inner_kernel, lean_kernel
 from market.lanes import (
+    LANES,
     Batch,
     LaneArray,
     Lanes,
     Mask,
     any_of,
+    as_lanes,
     batch_of,
     gather,
+    padded,
     scatter,
     where,
     zeros,
@@ -52,8 +55,9 @@ _FIRST_STIFFNESS, _LAST_STIFFNESS = 1e5, 1e8
 
 
 class Problem(NamedTuple):
-    fixed: Floats  # (step, node, 2): active and reactive demand, in MW
-    margin: Floats  # (step, node, limit)
+    fixed: Floats  # (batch, node, 2, lane): active and reactive demand, in MW
+    margin: Floats  # (batch, node, limit, lane)
+    is_asked: Bools  # per step. The others keep their answers
     nodes: Ints  # per row
     columns: Ints  # per row: P or Q
     wish_kw: Floats  # (row, step)
@@ -66,9 +70,9 @@ class Problem(NamedTuple):
 class Dispatch(NamedTuple):
     """The last answer for every time step."""
 
-    state: Floats  # (step, node, 3)
-    price: Floats  # (step, node, 3); that of p includes the loss price
-    limit_price: Floats  # (step, node, limit)
+    state: Floats  # (batch, node, 3, lane)
+    price: Floats  # likewise; that of p includes the loss price
+    limit_price: Floats  # (batch, node, limit, lane)
     row_price: Floats  # (row, step), without the loss price
     is_limited: Bools  # whether any limit has a price
     loss_mw: Floats
@@ -82,7 +86,6 @@ class _Steps(NamedTuple):
     state: LaneArray
     price: LaneArray
     limit_price: LaneArray
-    margin: LaneArray
     demand: LaneArray  # with the wish in it
     softness: LaneArray
     behind: LaneArray  # the softness of the node's subtree
@@ -102,7 +105,7 @@ class _Scratch(NamedTuple):
 
 
 def empty_dispatch(steps: int, nodes: int, rows: int) -> Dispatch:
-    arrays = (np.zeros((steps, nodes, columns)) for columns in (3, 3, LIMITS_PER_NODE))
+    arrays = (np.zeros((padded(steps) // LANES, nodes, k, LANES)) for k in (3, 3, LIMITS_PER_NODE))
     state, price, limit_price = arrays
     (loss_mw, concavity), (is_limited, solved) = np.zeros((2, steps)), np.zeros((2, steps), bool)
     row_price = np.zeros((rows, steps))
@@ -113,24 +116,26 @@ def empty_dispatch(steps: int, nodes: int, rows: int) -> Dispatch:
 def dispatch_steps(
     first: int, last: int, batches: Ints, grid: Grid, problem: Problem, answer: Dispatch
 ) -> None:
-    """Update `answer` at the steps of `batches[first:last]`."""
+    """Update `answer` in the batches from `first` up to `last`. `batches` has their steps."""
     n, limits, cap = len(grid.parent), LIMITS_PER_NODE, problem.cap
     model = empty_model(n)
-    steps = _Steps(
-        zeros(n, 3), zeros(n, 3), zeros(n, limits), zeros(n, limits),
-        zeros(n, 2), zeros(n, 2), zeros(n, 2),
-    )  # fmt: skip
+    demand, softness, behind = zeros(n, 2), zeros(n, 2), zeros(n, 2)
     scratch = _Scratch(
         zeros(n, WORK_COLUMNS), zeros(n, 6), zeros(n, 3), zeros(n, 4), zeros(n, 4),
         zeros(n, 3), zeros(n, 2), zeros(n, 1), zeros(n, limits), zeros(n, limits),
     )  # fmt: skip
-    state, price, limit_price, margin, _, _, behind = steps
     for batch in range(first, last):
         t = batch_of(batches, batch)
+        asked, solved = gather(problem.is_asked, (t,)) > 0, gather(answer.solved, (t,)) > 0
+        if not any_of(asked):
+            continue
+        state, price = as_lanes(answer.state)[batch], as_lanes(answer.price)[batch]
+        limit_price, margin = as_lanes(answer.limit_price)[batch], as_lanes(problem.margin)[batch]
+        steps = _Steps(state, price, limit_price, demand, softness, behind)
         root_price, tolerance = gather(problem.loss_price, (t,)), gather(problem.tolerance, (t,))
-        total = _take_up(grid, problem, answer, t, steps)
-        warm = (gather(answer.solved, (t,)) > 0) & (state[0, V] > 0)
-        fresh, going, solved = ~warm, warm | ~warm, warm & ~warm
+        total = _take_up(grid, problem, t, steps)
+        warm = asked & solved & (state[0, V] > 0)
+        fresh, going = asked & ~warm, asked
         while any_of(going):
             if any_of(fresh):
                 _flat_start(grid, root_price, fresh, steps)
@@ -153,23 +158,19 @@ def dispatch_steps(
             fresh = going = warm & ~solved
             warm &= ~fresh
         scatter(answer.solved, (t,), solved)
-        scatter(answer.concavity, (t,), _concavity(grid, model, steps, scratch.spring))
-        _put_down(grid, problem, steps, t, answer)
+        concavity = _concavity(grid, model, steps, scratch.spring)
+        scatter(answer.concavity, (t,), where(asked, concavity, gather(answer.concavity, (t,))))
+        _put_down(grid, problem, steps, t, asked, answer)
 
 
 @inner_kernel
-def _take_up(grid: Grid, problem: Problem, answer: Dispatch, t: Batch, steps: _Steps) -> Lanes:
-    """Fill `steps`, and return the whole feeder's softness."""
-    state, price, limit_price, margin, demand, softness, behind = steps
-    for i in range(len(state)):
-        for k in range(3):
-            state[i, k] = gather(answer.state, (t, i, k))
-            price[i, k] = gather(answer.price, (t, i, k))
-        for k in range(LIMITS_PER_NODE):
-            limit_price[i, k] = gather(answer.limit_price, (t, i, k))
-            margin[i, k] = gather(problem.margin, (t, i, k))
+def _take_up(grid: Grid, problem: Problem, t: Batch, steps: _Steps) -> Lanes:
+    """Fill in the demand and the softness, and return the whole feeder's softness."""
+    demand, softness, behind = steps.demand, steps.softness, steps.behind
+    fixed = as_lanes(problem.fixed)[t[0] // LANES]
+    for i in range(len(fixed)):
         for k in range(2):
-            demand[i, k] = gather(problem.fixed, (t, i, k))
+            demand[i, k] = fixed[i, k]
             softness[i, k] = behind[i, k] = 0.0
     total = 1e-12
     for row in range(len(problem.nodes)):
@@ -178,7 +179,7 @@ def _take_up(grid: Grid, problem: Problem, answer: Dispatch, t: Batch, steps: _S
         demand[i, k] += gather(problem.wish_kw, (row, t)) / KW_PER_MW
         softness[i, k] += soft
         total += soft
-    for i in range(len(state) - 1, -1, -1):
+    for i in range(len(fixed) - 1, -1, -1):
         for k in range(2):
             behind[i, k] += softness[i, k]
             if grid.parent[i] >= 0:
@@ -187,27 +188,24 @@ def _take_up(grid: Grid, problem: Problem, answer: Dispatch, t: Batch, steps: _S
 
 
 @inner_kernel
-def _put_down(grid: Grid, problem: Problem, steps: _Steps, t: Batch, answer: Dispatch) -> None:
+def _put_down(
+    grid: Grid, problem: Problem, steps: _Steps, t: Batch, asked: Mask, answer: Dispatch
+) -> None:
     state, loss, dearest = steps.state, 0.0, 0.0
     for i in range(len(state)):
-        for k in range(3):
-            scatter(answer.state, (t, i, k), state[i, k])
-            scatter(answer.price, (t, i, k), steps.price[i, k])
         for k in range(LIMITS_PER_NODE):
-            scatter(answer.limit_price, (t, i, k), steps.limit_price[i, k])
             dearest = max(dearest, steps.limit_price[i, k])
         loss += grid.g_node[i] * state[i, V]
         if grid.parent[i] >= 0:
             p, q, u = state[i, P], state[i, Q], state[grid.parent[i], V] * grid.turns[i]
             loss += grid.r[i] * (p * p + q * q) / u
-    scatter(answer.loss_mw, (t,), loss)
+    scatter(answer.loss_mw, (t,), where(asked, loss, gather(answer.loss_mw, (t,))))
     scatter(answer.is_limited, (t,), dearest > 0)
     root_price = gather(problem.loss_price, (t,))
     for row in range(len(problem.nodes)):
         price = steps.price[problem.nodes[row], problem.columns[row]]
-        scatter(
-            answer.row_price, (row, t), price - root_price if problem.columns[row] == P else price
-        )
+        price -= root_price if problem.columns[row] == P else 0.0
+        scatter(answer.row_price, (row, t), where(asked, price, gather(answer.row_price, (row, t))))
 
 
 @inner_kernel
@@ -260,7 +258,7 @@ def _solve_quadratic(
     A lane that is not `going` keeps its prices, and gets no move.
     """
     work, hessian, gradient, move, trial, trial_price, _, spring, force, trial_force = scratch
-    state, price, limit_price, _, demand, softness, _ = steps
+    state, price, limit_price, demand, softness, _ = steps
     excess, normal, has_limit = model.excess, model.normal, grid.has_limit
     problem = (hessian, gradient, demand, softness, root_price)
     nodes = len(state)

@@ -2,11 +2,23 @@
 
 import numpy as np
 
-from market.arrays import KW_PER_MW, Floats, Ints
+from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.day import Settings
 from market.feeder import RadialFeeder
 from market.jit import lean_kernel, over_rows
-from market.lanes import any_of, batch_of, batches, gather, scatter, sqrt, where, zeros
+from market.lanes import (
+    any_of,
+    as_lanes,
+    at_steps,
+    batch_of,
+    batches,
+    gather,
+    in_batches,
+    scatter,
+    sqrt,
+    where,
+    zeros,
+)
 from market.network.interface import Carried, Checked, Rows, Wish
 from market.network.radial.dispatch import Problem, dispatch_steps, empty_dispatch
 from market.network.radial.flow import marginals, power_flow
@@ -22,7 +34,10 @@ class RadialDispatcher:
         self._fixed = np.stack(passive_at_nodes(feeder, rows.fixed_kw, rows.fixed_kvar), axis=-1)
         self._passive_kw = self._fixed[..., P].sum(axis=1) * KW_PER_MW
         self._answer = empty_dispatch(len(self._fixed), len(grid.parent), len(self._nodes))
-        self._margin_mw = np.array(rows.margin_mw).reshape(self._answer.limit_price.shape)
+        self._margin_mw = np.array(rows.margin_mw).reshape(len(self._fixed), -1, LIMITS_PER_NODE)
+        self._steps = np.arange(len(self._fixed))
+        self._batches = batches(self._steps)
+        self._by_batch = (in_batches(self._fixed), in_batches(self._margin_mw))
         self._socp = None
         if settings.dso == "socp" or settings.solver == "gurobi":
             from market.network.radial.socp import SocpStep
@@ -31,7 +46,7 @@ class RadialDispatcher:
 
     @property
     def limit_price_per_mwh(self) -> Floats:
-        return self._answer.limit_price.reshape(len(self._fixed), -1)
+        return self._answer.limit_price[at_steps(self._steps)].reshape(len(self._fixed), -1)
 
     def solve(self, wish: Wish) -> Carried:
         answer, steps = self._answer, wish.steps
@@ -39,9 +54,12 @@ class RadialDispatcher:
         if self._socp is not None:
             steps = self._solve_by_socp(wish, loss_price)
         given = (wish.kw, wish.softness, loss_price, wish.tolerance_per_mwh, wish.cap_per_mwh)
-        problem = Problem(self._fixed, self._margin_mw, self._nodes, self._columns, *given)
-        steps, cells = batches(steps), 2 * len(steps) * len(self._grid.parent)
-        over_rows(dispatch_steps, len(steps), cells, steps, self._grid, problem, answer)
+        is_asked = np.zeros(len(self._steps), bool)
+        is_asked[steps] = True
+        problem = Problem(*(*self._by_batch, is_asked, self._nodes, self._columns, *given))
+        arguments = (self._batches, self._grid, problem, answer)
+        cells = 2 * len(steps) * len(self._grid.parent)
+        over_rows(dispatch_steps, len(self._batches), cells, *arguments)
         return Carried(
             price_per_mwh=answer.row_price.copy(),
             loss_kw=answer.loss_mw * KW_PER_MW,
@@ -52,10 +70,8 @@ class RadialDispatcher:
 
     def misfit(self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats) -> Floats:
         limits = (self._answer.limit_price, cap_per_mwh, allowed_mw.reshape(-1, LIMITS_PER_NODE))
-        steps, misfit = self._answer.is_limited.nonzero()[0], np.zeros(len(self._fixed))
-        _misfit(
-            batches(steps), self._grid, self._nodes, self._columns, mismatch_kw, *limits, misfit
-        )
+        rows, misfit = (self._nodes, self._columns, mismatch_kw), np.zeros(len(self._fixed))
+        _misfit(self._batches, self._answer.is_limited, self._grid, *rows, *limits, misfit)
         return misfit
 
     def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
@@ -63,13 +79,15 @@ class RadialDispatcher:
         demand = self._fixed + self._at_nodes(power_kw)
         flow = power_flow(grid, demand[..., P], demand[..., Q])
         # Newton's method can settle on the low-voltage solution. Start such steps afresh.
-        state[(flow.v - state[..., V]).max(axis=1) > 0.05] = 0
+        is_low = (flow.v - state[:, :, V][at_steps(self._steps)]).max(axis=1) > 0.05
+        state[at_steps(self._steps[is_low])] = 0
+        limit_price = self.limit_price_per_mwh
 
         def prices(loss_price: Floats) -> Floats:
-            found = marginals(grid, flow, loss_price, self._answer.limit_price)
+            found = marginals(grid, flow, loss_price, limit_price)
             return np.stack([found.active.T, found.reactive.T], axis=1)[rows]
 
-        excess_mw = (flow.excess + self._margin_mw).reshape(len(state), -1)
+        excess_mw = (flow.excess + self._margin_mw).reshape(limit_price.shape)
         both = (prices(energy_price + self._loss_cost), prices(0 * energy_price))
         return Checked(excess_mw, flow.loss_mw * KW_PER_MW, *both)
 
@@ -98,21 +116,23 @@ class RadialDispatcher:
                 margin_mw=self._margin_mw[convex],
             )
             exact, convex = found.exact, convex[found.exact]
+            at = at_steps(convex)
             active_price = found.network_price_per_mwh[exact] + loss_price[convex, None]
-            answer.price[convex, :, P] = active_price
-            answer.price[convex, :, Q] = found.reactive_price_per_mvarh[exact]
-            answer.limit_price[convex] = found.limit_price_per_mwh[exact]
-            answer.is_limited[convex] = (answer.limit_price[convex] > 0).any(axis=(1, 2))
-            at_rows = answer.price[convex][:, self._nodes, self._columns].T
+            answer.price[:, :, P][at] = active_price
+            answer.price[:, :, Q][at] = found.reactive_price_per_mvarh[exact]
+            answer.limit_price[at] = found.limit_price_per_mwh[exact]
+            answer.is_limited[convex] = (answer.limit_price[at] > 0).any(axis=(1, 2))
+            at_rows = answer.price[at][:, self._nodes, self._columns].T
             answer.row_price[:, convex] = at_rows - np.outer(self._columns == P, loss_price[convex])
             answer.loss_mw[convex] = found.loss_mw[exact]
-            answer.state[convex], answer.concavity[convex], answer.solved[convex] = 0, 0, True
+            answer.state[at], answer.concavity[convex], answer.solved[convex] = 0, 0, True
         return np.setdiff1d(steps, convex)
 
 
 @lean_kernel
 def _misfit(
     steps: Ints,
+    is_limited: Bools,
     grid: Grid,
     nodes: Ints,
     columns: Ints,
@@ -127,6 +147,8 @@ def _misfit(
     flow = zeros(len(parent), 3)  # and the drop in squared voltage
     for batch in range(len(steps)):
         t, worst = batch_of(steps, batch), 0.0
+        if not any_of(gather(is_limited, (t,)) > 0):
+            continue
         for i in range(len(parent)):
             flow[i, P] = flow[i, Q] = 0.0
         for row in range(len(nodes)):
@@ -141,7 +163,7 @@ def _misfit(
             p, q = flow[i, P], flow[i, Q]
             drop = flow[i, V] = flow[parent[i], V] + 2 * (grid.r[i] * p + grid.x[i] * q)
             for limit in range(LIMITS_PER_NODE):
-                price = gather(limit_price, (t, i, limit))
+                price = as_lanes(limit_price)[batch, i, limit]
                 binds = (price > 0) & (price < cap)
                 if any_of(binds):
                     moved = sqrt(p * p + q * q) if limit <= DOWN else abs(drop) * grid.low_scale[i]
