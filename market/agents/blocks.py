@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 
 from market.agents.messages import Retuning
 from market.arrays import Floats, Ints
-from market.jit import inner_kernel, kernel, lean_kernel, summing_kernel
+from market.jit import inner_kernel, lean_kernel, summing_kernel
 from market.lanes import LANES, LaneArray, as_lanes, neighbours
+from market.lowering import scratch
 
-MEMORY = 5  # rounds that the extrapolation draws on
+MEMORY = 4  # rounds that the extrapolation draws on
 PAIRS = MEMORY * (MEMORY + 1) // 2
-_REACH = 0.85  # from a block's own answer towards what was cleared; 0.5 is the plain ADMM
+_REACH = 0.84  # from a block's own answer towards what was cleared; 0.5 is the plain ADMM
 # What a prosumer reports after a round: its blocks' squared errors in the ADMM's own norm; how
 # far each device's and its links' marginal prices add up to other than its price, squared by size
 # and at worst; and the largest difference in power across a link, as a share of its size.
@@ -34,11 +35,11 @@ class Blocks(NamedTuple):
     connection: Ints  # per row: its link, or -1
     inverter: Ints  # per block: its link, or -1
     size: Floats  # per block
+    scale: Floats  # per block: the kW by which its softness is reckoned
     softness: Floats
     wish: Floats
     power: Floats
     marginal: Floats
-    before: Floats  # (block, 2, step): power and marginal price at the last retuning
     target: Floats  # (block, memory, 2, step): the power and price that each round leads to
     error: NDArray[np.float32]  # likewise, with zeros up to whole lanes: own less cleared
 
@@ -59,20 +60,18 @@ def aim(first: int, last: int, blocks: Blocks, weights: Floats) -> None:
 
 
 @lean_kernel
-def add_bids(
-    first: int, last: int, blocks: Blocks, free: Floats, total: Floats, moved: Floats
-) -> None:
+def add_bids(first: int, last: int, blocks: Blocks, free: Floats, total: Floats) -> None:
     """Each row's bid, as its power at a price of zero and its softness."""
     power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
     for row in range(first, last):
-        row_free, row_total, moved[row] = free[row], total[row], 0.0
+        row_free, row_total = free[row], total[row]
         for t in range(len(row_free)):
             row_free[t] = row_total[t] = 0.0
         for b in range(blocks.first[row], blocks.last[row]):
             link = blocks.inverter[b]
-            moved[row] += _note_answer(blocks, b)
+            _set_marginal(blocks, b)
             if link >= 0:
-                moved[row] += _note_answer(blocks, link)
+                _set_marginal(blocks, link)
             for t in range(len(row_free)):
                 own, soft = power[b, t] + softness[b, t] * marginal[b, t], softness[b, t]
                 if link >= 0:
@@ -81,12 +80,12 @@ def add_bids(
                 row_total[t] += soft
         link = blocks.connection[row]
         if link >= 0:
-            moved[row] += _note_answer(blocks, link)
+            _set_marginal(blocks, link)
             for t in range(len(row_free)):
                 row_free[t], row_total[t] = _in_series(blocks, link, t, row_free[t], row_total[t])
 
 
-@kernel
+@lean_kernel
 def take_in(
     first: int,
     last: int,
@@ -101,20 +100,22 @@ def take_in(
 ) -> None:
     """Share out each row's price, remember the round in `slot`, retune, and compare the rounds."""
     steps, padded = price.shape[1], blocks.error.shape[3]
-    work, softness = np.empty((4, steps)), np.empty((padded // LANES, LANES))
-    sums = np.empty((PAIRS, LANES))
+    work, softness = scratch(4, steps), scratch(padded // LANES, LANES)
+    sums = scratch(PAIRS, LANES)
     for row in range(first, last):
         _share_price(blocks, row, free[row], total[row], price[row], slot, report[row], work)
         for pair in range(PAIRS):
             as_lanes(sums)[pair] = 0.0
         for place in range(2 * blocks.first[row] - 1, 2 * blocks.last[row]):
             # The connection, then each device and its inverter.
-            b = blocks.inverter[place // 2] if place % 2 else place // 2
-            b = blocks.connection[row] if place < 2 * blocks.first[row] else b
+            if place < 2 * blocks.first[row]:
+                b = blocks.connection[row]
+            else:
+                b = blocks.inverter[place // 2] if place % 2 else place // 2
             if b < 0:
                 continue
             if retuning.most_change:
-                _retune(blocks, b, retuning)
+                _retune(blocks, b, (slot + MEMORY - 2) % MEMORY, retuning)
             for t in range(padded):
                 softness[t // LANES, t % LANES] = blocks.softness[b, min(t, steps - 1)]
             _compare_rounds(blocks, b, as_lanes(softness), as_lanes(sums))
@@ -168,20 +169,22 @@ def _share_price(
 
 
 @inner_kernel
-def _retune(blocks: Blocks, b: int, bounds: Retuning) -> None:
-    """What moved in power gets softer, and what moved only in price stiffer."""
-    pooled, most_change, least, most, growth, harmless = bounds
+def _retune(blocks: Blocks, b: int, slot: int, bounds: Retuning) -> None:
+    """What has moved in power since the round in `slot` gets softer, and in price stiffer."""
+    pooled, most_change, softening, least, most, usual, growth, harmless = bounds
     softness, power, marginal = blocks.softness[b], blocks.power[b], blocks.marginal[b]
-    before, size = blocks.before, blocks.size[b]
+    target, error, scale = blocks.target[b, slot], blocks.error[b, slot], blocks.scale[b]
     for t in range(len(softness)):
         soft = softness[t]
-        by_power = (power[t] - before[b, 0, t]) ** 2 / soft
-        by_price = (marginal[t] - before[b, 1, t]) ** 2 * soft
-        root = np.sqrt(np.sqrt((by_power + pooled) / (by_price + pooled)))
-        factor = min(max(root * np.sqrt(root), 1 / most_change), most_change)
-        allowed = min(size * most, max(soft * growth[t], size * harmless[t]))
-        softness[t] = min(max(soft * factor, size * least), allowed)
-        before[b, 0, t], before[b, 1, t] = power[t], marginal[t]
+        by_power = power[t] - target[0, t] - _REACH * error[0, t]
+        by_price = (marginal[t] - target[1, t] - _REACH * error[1, t]) * soft
+        ratio = (by_power * by_power + pooled * soft) / (by_price * by_price + pooled * soft)
+        # It softens more readily than it stiffens, and the usual softness draws it back a little.
+        pull = np.sqrt(np.sqrt(scale * usual[t] / soft))
+        factor = np.sqrt(np.sqrt(ratio * max(ratio, 1.0) * pull))
+        factor = min(max(factor, 1 / most_change), most_change) * softening
+        allowed = min(scale * most, max(soft * growth[t], scale * harmless[t]))
+        softness[t] = min(max(soft * factor, scale * least), allowed)
 
 
 @inner_kernel
@@ -197,7 +200,6 @@ def _compare_rounds(blocks: Blocks, b: int, softness: LaneArray, products: LaneA
                 neighbours(error, (b, 1, kind, t)),
                 neighbours(error, (b, 2, kind, t)),
                 neighbours(error, (b, 3, kind, t)),
-                neighbours(error, (b, 4, kind, t)),
             )
             for j in range(MEMORY):
                 weighted = weight * e[j]
@@ -215,17 +217,10 @@ def _in_series(blocks: Blocks, link: int, t: int, free: float, soft: float) -> t
     return (own_free * soft + free * own) * per_both, own * soft * per_both
 
 
-@summing_kernel
-def _note_answer(blocks: Blocks, b: int) -> float:
-    """Set the marginal price. Returns the squared movement since the last retuning."""
-    power, marginal, softness = blocks.power[b], blocks.marginal[b], blocks.softness[b]
-    wish, before, moved = blocks.wish[b], blocks.before[b], 0.0
-    for t in range(len(power)):
-        stiffness = 1 / softness[t]
-        marginal[t] = (power[t] - wish[t]) * stiffness
-        moved += (power[t] - before[0, t]) ** 2 * stiffness
-        moved += (marginal[t] - before[1, t]) ** 2 * softness[t]
-    return moved
+@inner_kernel
+def _set_marginal(blocks: Blocks, b: int) -> None:
+    for t in range(blocks.wish.shape[1]):
+        blocks.marginal[b, t] = (blocks.power[b, t] - blocks.wish[b, t]) / blocks.softness[b, t]
 
 
 @summing_kernel

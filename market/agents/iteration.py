@@ -13,7 +13,9 @@ from market.devices.inverter import step_inverters
 from market.jit import over_rows
 from market.lanes import padded
 
-_NO_RETUNING = Retuning(0.0, 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
+_NO_RETUNING = Retuning(0.0, 0.0, 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0), np.zeros(0))
+# Of the softness, at and behind a connection. Its tariffs and limits move prices further.
+_CONNECTED_SHARE = 0.2
 
 
 class Iteration:
@@ -34,17 +36,20 @@ class Iteration:
         marginal = np.concatenate([(price + charge)[rows.of_power], 0 * power[behind], -charge[at]])
         power = np.concatenate([power, power[behind], net_kw])
         size_kw = np.concatenate([rows.size_kw, fleet.inverters.kva, rows.row_size_kw[at]])
-        softness = np.outer(size_kw / penalty_per_mwh, np.ones(price.shape[1]))
         connection, inverter = np.full(len(price), -1), np.full(len(power), -1)
         connection[at] = np.arange(edges[2], edges[3])
         inverter[behind] = np.arange(edges[1], edges[2])
+        is_connected = connection[np.concatenate([rows.of_power, rows.of_power[behind], at])] >= 0
+        is_connected[self.inverters] = False
+        scale_kw = np.where(is_connected, _CONNECTED_SHARE, 1) * size_kw
         memory, steps = (len(power), MEMORY, 2), price.shape[1]
+        softness = np.outer(scale_kw / penalty_per_mwh, np.ones(steps))
         self.blocks = blocks = Blocks(
-            *(rows.first, rows.last, connection, inverter, size_kw, softness),
-            *(np.empty_like(power), power, marginal, np.stack([power, marginal], axis=1)),
+            *(rows.first, rows.last, connection, inverter, size_kw, scale_kw, softness),
+            *(np.empty_like(power), power, marginal),
             *(np.zeros((*memory, steps)), np.zeros((*memory, padded(steps)), np.float32)),
         )
-        blocks.target[:, 0] = blocks.before
+        blocks.target[:, 0, 0], blocks.target[:, 0, 1] = power, marginal
         self._cells = power.size // 4
 
     def bid(self, fleet: Fleet, mix: Mix) -> Bids:
@@ -63,11 +68,11 @@ class Iteration:
 
         count = len(rows.first)
         shape = (count, wish.shape[1])
-        self._bid, moved = (np.empty(shape), np.empty(shape)), np.empty(count)
-        over_rows(kernels.add_bids, count, self._cells, blocks, *self._bid, moved)
+        self._bid = (np.empty(shape), np.empty(shape))
+        over_rows(kernels.add_bids, count, self._cells, blocks, *self._bid)
         keeps_binaries = np.ones(count, bool)
         keeps_binaries[rows.of_power[np.flatnonzero(self._broken)]] = False
-        return Bids(rows.total(self.powers(fleet)), *self._bid, moved, keeps_binaries)
+        return Bids(rows.total(self.powers(fleet)), *self._bid, keeps_binaries)
 
     def learn(self, signal: Signal) -> Progress:
         blocks, tuning, count = self.blocks, signal.tuning, len(signal.price_per_mwh)

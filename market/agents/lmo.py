@@ -39,7 +39,7 @@ _POWER_TOLERANCE, _FREE_POWER_TOLERANCE = 1e-5, 1e-3
 _SHARPER, _SHARP_ROUNDS = 0.2, 400
 _LINK_TOLERANCE = 1e-4  # of an inverter's or a connection's size
 _RUNAWAY_PER_MWH = 1e10
-_INNER_ACCURACY = 0.1  # of the last round's residual
+_INNER_ACCURACY = 0.15  # of the last round's residual
 _LOOSE_ROUNDS = 150  # then that share shrinks, since the DSO's errors can keep the residual up
 _DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation
 
@@ -65,10 +65,10 @@ class Lmo:
         self._buses, self._is_active = seats // 2, (seats % 2 == 0)[:, None]
         self._has_reactive = bool(is_reactive.any())
         self._all_kw = float(registration.size_kw.sum()) + 0.01
-        self._cells = max(int(registration.blocks.sum()), 1) * len(self._all_steps)
+        cells = max(int(registration.blocks.sum()), 1) * len(self._all_steps)
         self._tolerance_kw = _POWER_TOLERANCE * self._all_kw
         self._price = self._is_active * self._balance.multiplier_per_mwh
-        self._pace = Pace(self._level_per_mwh, self._all_kw)
+        self._pace = Pace(self._level_per_mwh, self._all_kw, cells)
         return Connections(self._buses, ~self._is_active[:, 0])
 
     def open_at(self, dlmp: Floats, reactive_per_mvarh: Floats) -> None:
@@ -110,9 +110,7 @@ class Lmo:
         """The prices at which the bids cleared."""
         # The DSO also finds no flow if losses pay so well that its problem has no minimum.
         concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
-        moved = float(self._bids.moved.sum()) / self._cells
-        tuning = self._pace.tuning(moved, self._step_softness, concavity)
-        return Signal(self._price[self._seat], tuning)
+        return Signal(self._price[self._seat], self._pace.tuning(self._step_softness, concavity))
 
     def review(self, progress: Progress) -> Mix:
         """Judge the round, and say where the next one starts."""

@@ -34,7 +34,6 @@ class Bids:
     net_kw: Floats  # its schedule as it stands
     free_kw: Floats
     softness: Floats
-    moved: Floats  # one number each: how far its blocks have moved since they were last retuned
     keeps_binaries: Bools
 
 
@@ -80,8 +79,10 @@ class Retuning(NamedTuple):
 
     pooled: float  # squared movements far below this say little
     most_change: float  # as a factor
+    softening: float  # a further factor
     least: float
     most: float
+    usual: Floats  # per step
     growth: Floats  # per step: the largest factor, on account of a concave loss term
     harmless: Floats  # per step: a softness that it may reach all the same
 

@@ -1,8 +1,9 @@
 """The LMO's steering of the outer loop: where the next round starts, and how soft the bids are.
 
 Each round starts from the mix of the last few whose errors cancel best (Anderson acceleration; see
-Walker and Ni, SIAM J. Numer. Anal. 49, 2011). Every second round, each block sets its softness so
-that its price and its power would have moved equally far (after Applegate et al., NeurIPS 2021).
+Walker and Ni, SIAM J. Numer. Anal. 49, 2011). Every second round, each block moves its softness
+towards that at which its price and its power would have moved equally far (after Applegate et al.,
+NeurIPS 2021).
 """
 
 import numpy as np
@@ -12,10 +13,12 @@ from market.agents.messages import Mix, Retuning, Tuning
 from market.arrays import Floats
 
 # Penalties are per MWh for straying by one's whole size, as multiples of the day's price level.
-FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.1, 1e-5, 1e6
+FIRST_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.17, 3e-3, 1e6
 _MOST_CHANGE = 4.0  # of a penalty at one retuning
-_FADING_ROUNDS = 300  # the ADMM's proof of convergence needs penalties that settle
-_POOLING = 0.03  # of the mean movement, added to each
+_SOFTENING_ROUNDS = 2.0  # stiff blocks find the first prices, and softer ones then answer them
+# The ADMM's proof of convergence needs changes of the penalties whose sum is finite.
+_FADING_ROUNDS, _FADING_POWER = 50, 1.25
+_POOLING = 0.02  # of the mean squared error, added to each squared movement
 _SAFE_CONCAVITY = 0.4  # the loss term's negative curvature, as a share of the penalty
 _DAMPING = 1e-4  # keeps the extrapolation finite where rounds repeat one another
 _IDENTITY = np.eye(MEMORY)
@@ -28,20 +31,18 @@ _PAIRS = np.fromfunction(
 
 
 class Pace:
-    def __init__(self, price_level_per_mwh: float, size_kw: float) -> None:
-        self._level, self._size_kw = price_level_per_mwh, size_kw
-        self._slots = [0]
+    def __init__(self, price_level_per_mwh: float, size_kw: float, cells: int) -> None:
+        """`cells` counts every block in every step."""
+        self._level, self._size_kw, self._cells = price_level_per_mwh, size_kw, cells
+        self._slots, self._pooled = [0], 1e-100
 
     def begin(self) -> Mix:
         """Start on a new problem, from the last round."""
         self.rounds, self._error, self._slots = 0, np.inf, self._slots[-1:]
         return self._last_round()
 
-    def tuning(self, moved: float, step_softness: Floats, concavity: Floats) -> Tuning:
-        """How the prosumers are to take in the round that has just been cleared.
-
-        `moved` is the mean squared movement of a block in a step.
-        """
+    def tuning(self, step_softness: Floats, concavity: Floats) -> Tuning:
+        """How the prosumers are to take in the round that has just been cleared."""
         kept = self._slots[1 - MEMORY :] if self.rounds else []
         self._slots = [*kept, (self._slots[-1] + 1) % MEMORY]
         self.rounds += 1
@@ -51,13 +52,15 @@ class Pace:
         # A concave step is held stiff through its softest blocks. The others barely add to it.
         growth = _SAFE_CONCAVITY / np.clip(concavity, 1e-9, 25)
         harmless = np.minimum(growth, 1) * step_softness / self._size_kw
-        most_change = _MOST_CHANGE ** (is_due / (1 + (self.rounds / _FADING_ROUNDS) ** 2))
-        least, most = 1 / (_MOST_PENALTY * self._level), 1 / (_LEAST_PENALTY * self._level)
-        pooled = _POOLING * moved + 1e-300
-        return Tuning(slot, Retuning(pooled, most_change, least, most, growth, harmless))
+        share = is_due / (1 + (self.rounds / _FADING_ROUNDS) ** _FADING_POWER)
+        changes = (_MOST_CHANGE**share, (1 + _SOFTENING_ROUNDS / self.rounds) ** share)
+        bounds = (1 / (_MOST_PENALTY * self._level), 1 / (_LEAST_PENALTY * self._level))
+        usual = np.minimum(harmless, 1 / (FIRST_PENALTY * self._level))
+        return Tuning(slot, Retuning(self._pooled, *changes, *bounds, usual, growth, harmless))
 
     def mix(self, error: float, products: Floats) -> Mix:
         """`error` is the round's own, and `products` compares the rounds in memory."""
+        self._pooled = _POOLING * error**2 / self._cells + 1e-100
         count, has_grown = len(self._slots), error > self._error
         products = products[_PAIRS[self._slots][:, self._slots]]
         self._error = np.sqrt(products[-1, -1] / 2)  # the same error, by the softness as it now is
