@@ -81,7 +81,7 @@ def solve_load(
             high = max(high, abs(worth) * limit[t])
     steps = (wish, softness, limit, change)
     for trial in range(_MOST_TRIALS):
-        price, used, slope = _balance(cost, band, rent, price, least, most, steps)
+        price, used, slope = _balance(cost, band, rent, least, most, steps)
         over = used - max_steps
         if abs(over) < 1e-11 or (trial == 0 and over < 0):
             break
@@ -106,7 +106,6 @@ def _balance(
     cost: float,
     band: tuple[float, float],
     rent: float,
-    guess: float,
     low: float,
     high: float,
     steps: tuple[Floats, Floats, Floats, Floats],
@@ -126,8 +125,6 @@ def _balance(
             break
         low, high = (price, high) if total > goal else (low, price)
         following = _next_trial(price, total - goal, by_price, low, high)
-        if trial == 0 and low < guess < high:
-            following = guess
         if not low < following < high:
             break
         price = following
