@@ -49,9 +49,10 @@ _MOST_LINEARISATIONS = 30
 _MOST_NEWTON_STEPS = 200
 _CONTRACTION = 0.03  # a Newton step leaves less than this share of its own size to do
 _FAR_OFF = 1e30
-# A spring's stiffness against that of the powers behind it, at first and at most. With softer
-# ones, limits that are nearly parallel pass their price to one another too slowly.
-_FIRST_STIFFNESS, _LAST_STIFFNESS = 1e5, 1e8
+# A spring's stiffness against that of all the powers. With softer ones, limits that are nearly
+# parallel pass their price to one another too slowly. Stiffer ones magnify rounding.
+_STIFFNESS = 1e7
+_BEHIND, _ALONG = range(2)  # a subtree's softness, and a sum along the path to it
 
 
 class Problem(NamedTuple):
@@ -88,7 +89,6 @@ class _Steps(NamedTuple):
     limit_price: LaneArray
     demand: LaneArray  # with the wish in it
     softness: LaneArray
-    behind: LaneArray  # the softness of the node's subtree
 
 
 class _Scratch(NamedTuple):
@@ -99,7 +99,6 @@ class _Scratch(NamedTuple):
     trial: LaneArray
     trial_price: LaneArray
     before: LaneArray  # the prices of p and q at the linearisation
-    spring: LaneArray
     force: LaneArray  # per limit: its price before clipping, at `move`
     trial_force: LaneArray
 
@@ -119,10 +118,10 @@ def dispatch_steps(
     """Update `answer` in the batches from `first` up to `last`. `batches` has their steps."""
     n, limits, cap = len(grid.parent), LIMITS_PER_NODE, problem.cap
     model = empty_model(n)
-    demand, softness, behind = zeros(n, 2), zeros(n, 2), zeros(n, 2)
+    demand, softness = zeros(n, 2), zeros(n, 2)
     scratch = _Scratch(
         zeros(n, WORK_COLUMNS), zeros(n, 6), zeros(n, 3), zeros(n, 4), zeros(n, 4),
-        zeros(n, 3), zeros(n, 2), zeros(n, 1), zeros(n, limits), zeros(n, limits),
+        zeros(n, 3), zeros(n, 2), zeros(n, limits), zeros(n, limits),
     )  # fmt: skip
     for batch in range(first, last):
         t = batch_of(batches, batch)
@@ -131,34 +130,27 @@ def dispatch_steps(
             continue
         state, price = as_lanes(answer.state)[batch], as_lanes(answer.price)[batch]
         limit_price, margin = as_lanes(answer.limit_price)[batch], as_lanes(problem.margin)[batch]
-        steps = _Steps(state, price, limit_price, demand, softness, behind)
+        steps = _Steps(state, price, limit_price, demand, softness)
         root_price, tolerance = gather(problem.loss_price, (t,)), gather(problem.tolerance, (t,))
-        total = _take_up(grid, problem, t, steps)
-        warm = asked & solved & (state[0, V] > 0)
-        fresh, going = asked & ~warm, asked
-        while any_of(going):
-            if any_of(fresh):
-                _flat_start(grid, root_price, fresh, steps)
-            stiffness = _FIRST_STIFFNESS
-            for _ in range(_MOST_LINEARISATIONS):
-                linearise(grid, state, price, limit_price, model)
-                for i in range(n):
-                    scratch.spring[i, 0] = stiffness / (behind[i, P] + behind[i, Q] + 0.01 * total)
-                    scratch.before[i, P], scratch.before[i, Q] = price[i, P], price[i, Q]
-                    for limit in range(limits):
-                        model.excess[i, limit] += margin[i, limit]
-                _solve_quadratic(grid, model, root_price, cap, going, steps, scratch)
-                moved = _advance(cap, steps, scratch)
-                # A flow that is found but not to the tolerance is refined in the next round.
-                solved = (solved & ~going) | (going & (moved < _FAR_OFF))
-                going &= (_CONTRACTION * moved > tolerance) & (moved < np.inf)
-                if not any_of(going):
-                    break
-                stiffness = min(10 * stiffness, _LAST_STIFFNESS)
-            fresh = going = warm & ~solved
-            warm &= ~fresh
+        spring = _STIFFNESS / _take_up(grid, problem, t, steps)
+        going, fresh = asked, asked & ~(solved & (state[0, V] > 0))
+        if any_of(fresh):
+            _flat_start(grid, root_price, fresh, steps)
+        for _ in range(_MOST_LINEARISATIONS):
+            linearise(grid, state, price, limit_price, model)
+            for i in range(n):
+                scratch.before[i, P], scratch.before[i, Q] = price[i, P], price[i, Q]
+                for limit in range(limits):
+                    model.excess[i, limit] += margin[i, limit]
+            _solve_quadratic(grid, model, root_price, spring, cap, going, steps, scratch)
+            moved = _advance(cap, steps, scratch)
+            # A flow that is found but not to the tolerance is refined in the next round.
+            solved = (solved & ~going) | (going & (moved < _FAR_OFF))
+            going &= (_CONTRACTION * moved > tolerance) & (moved < np.inf)
+            if not any_of(going):
+                break
         scatter(answer.solved, (t,), solved)
-        concavity = _concavity(grid, model, steps, scratch.spring)
+        concavity = _concavity(grid, model, steps, scratch.work)
         scatter(answer.concavity, (t,), where(asked, concavity, gather(answer.concavity, (t,))))
         _put_down(grid, problem, steps, t, asked, answer)
 
@@ -166,12 +158,11 @@ def dispatch_steps(
 @inner_kernel
 def _take_up(grid: Grid, problem: Problem, t: Batch, steps: _Steps) -> Lanes:
     """Fill in the demand and the softness, and return the whole feeder's softness."""
-    demand, softness, behind = steps.demand, steps.softness, steps.behind
+    demand, softness = steps.demand, steps.softness
     fixed = as_lanes(problem.fixed)[t[0] // LANES]
     for i in range(len(fixed)):
         for k in range(2):
-            demand[i, k] = fixed[i, k]
-            softness[i, k] = behind[i, k] = 0.0
+            demand[i, k], softness[i, k] = fixed[i, k], 0.0
     total = 1e-12
     for row in range(len(problem.nodes)):
         i, k = problem.nodes[row], problem.columns[row]
@@ -179,11 +170,6 @@ def _take_up(grid: Grid, problem: Problem, t: Batch, steps: _Steps) -> Lanes:
         demand[i, k] += gather(problem.wish_kw, (row, t)) / KW_PER_MW
         softness[i, k] += soft
         total += soft
-    for i in range(len(fixed) - 1, -1, -1):
-        for k in range(2):
-            behind[i, k] += softness[i, k]
-            if grid.parent[i] >= 0:
-                behind[grid.parent[i], k] += behind[i, k]
     return total
 
 
@@ -239,7 +225,7 @@ def _advance(cap: float, steps: _Steps, scratch: _Scratch) -> Lanes:
         for k in range(LIMITS_PER_NODE):
             steps.limit_price[i, k] = min(max(scratch.force[i, k], 0.0), cap)
     # Where losses are free, prices stand still while the flow is still far off.
-    moved += where(far > 1e-2, _FAR_OFF, 1e3 * far * far)
+    moved += where(far > 1e-2, _FAR_OFF, 0.0)
     return where(abs(checksum) < np.inf, moved, np.inf)
 
 
@@ -248,6 +234,7 @@ def _solve_quadratic(
     grid: Grid,
     model: Model,
     root_price: Lanes,
+    spring: Lanes,
     cap: float,
     going: Mask,
     steps: _Steps,
@@ -257,8 +244,8 @@ def _solve_quadratic(
 
     A lane that is not `going` keeps its prices, and gets no move.
     """
-    work, hessian, gradient, move, trial, trial_price, _, spring, force, trial_force = scratch
-    state, price, limit_price, demand, softness, _ = steps
+    work, hessian, gradient, move, trial, trial_price, _, force, trial_force = scratch
+    state, price, limit_price, demand, softness = steps
     excess, normal, has_limit = model.excess, model.normal, grid.has_limit
     problem = (hessian, gradient, demand, softness, root_price)
     nodes = len(state)
@@ -279,11 +266,11 @@ def _solve_quadratic(
                     continue
                 a, b, c = normal[i, limit, P], normal[i, limit, Q], normal[i, limit, V]
                 is_taut = (now > 0) & (now < cap)
-                pull = limit_price[i, limit] + spring[i, 0] * excess[i, limit]
+                pull = limit_price[i, limit] + spring * excess[i, limit]
                 pull = where(is_taut, pull, where(now > 0, cap, 0.0))
                 outer = (a * a, a * b, a * c, b * b, b * c, c * c)
                 for k in range(6):
-                    hessian[i, k] += where(is_taut, spring[i, 0], 0.0) * outer[k]
+                    hessian[i, k] += where(is_taut, spring, 0.0) * outer[k]
                 gradient[i, P] += pull * a
                 gradient[i, Q] += pull * b
                 gradient[i, V] += pull * c
@@ -296,7 +283,7 @@ def _solve_quadratic(
                     reach = excess[i, limit]
                     for k in range(3):
                         reach += normal[i, limit, k] * trial[i, k]
-                    new, old = limit_price[i, limit] + spring[i, 0] * reach, force[i, limit]
+                    new, old = limit_price[i, limit] + spring * reach, force[i, limit]
                     trial_force[i, limit] = new
                     changed |= ((new > 0) ^ (old > 0)) | ((new < cap) ^ (old < cap))
         changed &= going
@@ -304,7 +291,7 @@ def _solve_quadratic(
         share = 1.0
         # Only after one full step do the linear equations hold, as the line search needs.
         if iteration > 0 and any_of(changed):
-            share = _line_search(cap, changed, steps, scratch)
+            share = _line_search(spring, cap, changed, steps, scratch)
         for i in range(nodes):
             for k in range(4):
                 move[i, k] += where(going, share * (trial[i, k] - move[i, k]), 0.0)
@@ -312,15 +299,15 @@ def _solve_quadratic(
                 force[i, k] += where(going, share * (trial_force[i, k] - force[i, k]), 0.0)
             for k in range(3):
                 price[i, k] += where(going, share * (trial_price[i, k] - price[i, k]), 0.0)
-        going = changed & (share > 1e-14)
+        going = changed
         if not any_of(going):
             break
 
 
 @inner_kernel
-def _line_search(cap: float, going: Mask, steps: _Steps, scratch: _Scratch) -> Lanes:
+def _line_search(spring: Lanes, cap: float, going: Mask, steps: _Steps, scratch: _Scratch) -> Lanes:
     """The share of the way to the trial at which the objective is least, or just beyond."""
-    force, trial_force, spring = scratch.force, scratch.trial_force, scratch.spring
+    force, trial_force = scratch.force, scratch.trial_force
     move, trial, hessian = scratch.move, scratch.trial, scratch.hessian
     bend = 0.0
     for i in range(len(move)):
@@ -340,7 +327,7 @@ def _line_search(cap: float, going: Mask, steps: _Steps, scratch: _Scratch) -> L
                 old, new = force[i, limit], trial_force[i, limit]
                 if not any_of((old > 0) | (new > 0)):
                     continue
-                now, rate = old + share * (new - old), (new - old) / spring[i, 0]
+                now, rate = old + share * (new - old), (new - old) / spring
                 was_taut, is_taut = (old > 0) & (old < cap), (now > 0) & (now < cap)
                 assumed = where(was_taut, now, min(max(old, 0.0), cap))
                 slope += (min(max(now, 0.0), cap) - assumed) * rate
@@ -357,20 +344,24 @@ def _line_search(cap: float, going: Mask, steps: _Steps, scratch: _Scratch) -> L
 
 
 @inner_kernel
-def _concavity(grid: Grid, model: Model, steps: _Steps, along: LaneArray) -> Lanes:
+def _concavity(grid: Grid, model: Model, steps: _Steps, work: LaneArray) -> Lanes:
     """Estimate the largest eigenvalue of the curvature left out, by one power iteration."""
     largest = least = 0.0
-    for i in range(len(along)):
+    for i in range(len(work)):
         least = min(least, model.current_price[i])
     for k in range(2 if any_of(least < 0) else 0):
+        for i in range(len(work)):
+            work[i, _BEHIND], work[i, _ALONG] = steps.softness[i, k], 0.0
+        for i in range(len(work) - 1, -1, -1):
+            if grid.parent[i] >= 0:
+                work[grid.parent[i], _BEHIND] += work[i, _BEHIND]
         first = second = 0.0
-        for i in range(len(along)):
+        for i in range(len(work)):
             up, soft = grid.parent[i], steps.softness[i, k]
-            along[i, 0] = 0.0
             if up >= 0:
                 bend = 2 * max(-model.current_price[i], 0.0) / steps.state[i, V]
-                along[i, 0] = along[up, 0] + bend * steps.behind[i, k]
-                first += soft * along[i, 0]
-                second += soft * along[i, 0] * along[i, 0]
+                along = work[i, _ALONG] = work[up, _ALONG] + bend * work[i, _BEHIND]
+                first += soft * along
+                second += soft * along * along
         largest = max(largest, where(first > 0, second / first, 0.0))
     return largest
