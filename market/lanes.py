@@ -210,20 +210,6 @@ def gather(typing: Any, array: Any, index: Any) -> Any:
 
 
 @_intrinsic
-def neighbours(typing: Any, array: Any, index: Any) -> Any:
-    """`array[index]` and the next three along the last axis, which must all exist."""
-    if array.layout != "C" or array.dtype != types.float32:
-        return None
-
-    def emit(context: Any, builder: Any, sign: Any, values: Any) -> Any:
-        narrow = ir.VectorType(ir.FloatType(), LANES)
-        first = builder.bitcast(_places(context, builder, sign, values)[0], narrow.as_pointer())
-        return builder.fpext(builder.load(first, align=1), context.get_value_type(_FLOATS))
-
-    return _FLOATS(array, index), emit
-
-
-@_intrinsic
 def scatter(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """`array[index] = lanes`, where one part of the index is a batch. The first of equals wins."""
     kind = _MASK if array.dtype == types.boolean else _FLOATS

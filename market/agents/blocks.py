@@ -1,7 +1,7 @@
 """Inside a prosumer, each device, inverter and connection is an ADMM block.
 
 After its step a block has a power x and a marginal price m, and so a *bid*: at a price p it would
-draw x + softness * (m - p). Devices stand side by side, so their bids add up in power. An inverter
+draw x + slope * (m - p). Devices stand side by side, so their bids add up in power. An inverter
 or a connection is a *link*. It stands in series with what lies behind it and holds a copy of that
 power, so their bids add up in price. The prosumer sends only the sum, and shares out the price that
 comes back by the same rules.
@@ -10,17 +10,13 @@ comes back by the same rules.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from market.agents.messages import Retuning
+from market.agents.messages import Tuning
 from market.arrays import Floats, Ints
 from market.jit import inner_kernel, lean_kernel, summing_kernel
-from market.lanes import LANES, LaneArray, as_lanes, neighbours
 from market.lowering import scratch
 
-MEMORY = 4  # rounds that the extrapolation draws on
-PAIRS = MEMORY * (MEMORY + 1) // 2
-_REACH = 0.84  # from a block's own answer towards what was cleared; 0.5 is the plain ADMM
+_REACH = 0.75  # from a block's own answer towards what was cleared; 0.5 is the plain ADMM
 # What a prosumer reports after a round: its blocks' squared errors in the ADMM's own norm; how
 # far each device's and its links' marginal prices add up to other than its price, squared by size
 # and at worst; and the largest difference in power across a link, as a share of its size.
@@ -36,51 +32,47 @@ class Blocks(NamedTuple):
     inverter: Ints  # per block: its link, or -1
     size: Floats  # per block
     scale: Floats  # per block: the kW by which its softness is reckoned
-    softness: Floats
+    softness: Floats  # of its step
+    slope: Floats  # of its bid: the softness, or less while that falls
     wish: Floats
     power: Floats
     marginal: Floats
-    target: Floats  # (block, memory, 2, step): the power and price that each round leads to
-    error: NDArray[np.float32]  # likewise, with zeros up to whole lanes: own less cleared
 
 
 @lean_kernel
-def aim(first: int, last: int, blocks: Blocks, weights: Floats) -> None:
-    """Set each wish from a weighted mean of the rounds in memory."""
-    target, steps = blocks.target, blocks.wish.shape[1]
-    for b in range(first, last):
-        wish, softness = blocks.wish[b], blocks.softness[b]
-        for t in range(steps):
-            wish[t] = 0.0
-        for k in range(MEMORY):
-            weight = weights[k]
-            if weight != 0:
-                for t in range(steps):
-                    wish[t] += weight * (target[b, k, 0, t] - softness[t] * target[b, k, 1, t])
+def add_bids(
+    first: int,
+    last: int,
+    blocks: Blocks,
+    earlier: Floats,
+    tuning: Tuning,
+    free: Floats,
+    total: Floats,
+) -> None:
+    """Retune, then give each row's bid, as its power at a price of zero and its slope.
 
-
-@lean_kernel
-def add_bids(first: int, last: int, blocks: Blocks, free: Floats, total: Floats) -> None:
-    """Each row's bid, as its power at a price of zero and its softness."""
-    power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
+    `earlier` (block, 2, step) has the powers and marginal prices of two rounds ago, and gets these.
+    """
+    power, marginal, slope = blocks.power, blocks.marginal, blocks.slope
+    factor = scratch(free.shape[1])
     for row in range(first, last):
         row_free, row_total = free[row], total[row]
         for t in range(len(row_free)):
             row_free[t] = row_total[t] = 0.0
         for b in range(blocks.first[row], blocks.last[row]):
             link = blocks.inverter[b]
-            _set_marginal(blocks, b)
+            _retune(blocks, b, earlier, tuning, factor)
             if link >= 0:
-                _set_marginal(blocks, link)
+                _retune(blocks, link, earlier, tuning, factor)
             for t in range(len(row_free)):
-                own, soft = power[b, t] + softness[b, t] * marginal[b, t], softness[b, t]
+                own, own_slope = power[b, t] + slope[b, t] * marginal[b, t], slope[b, t]
                 if link >= 0:
-                    own, soft = _in_series(blocks, link, t, own, soft)
+                    own, own_slope = _in_series(blocks, link, t, own, own_slope)
                 row_free[t] += own
-                row_total[t] += soft
+                row_total[t] += own_slope
         link = blocks.connection[row]
         if link >= 0:
-            _set_marginal(blocks, link)
+            _retune(blocks, link, earlier, tuning, factor)
             for t in range(len(row_free)):
                 row_free[t], row_total[t] = _in_series(blocks, link, t, row_free[t], row_total[t])
 
@@ -93,35 +85,41 @@ def take_in(
     free: Floats,
     total: Floats,
     price: Floats,
-    slot: int,
-    retuning: Retuning,
     report: Floats,
-    products: Floats,
 ) -> None:
-    """Share out each row's price, remember the round in `slot`, retune, and compare the rounds."""
-    steps, padded = price.shape[1], blocks.error.shape[3]
-    work, softness = scratch(4, steps), scratch(padded // LANES, LANES)
-    sums = scratch(PAIRS, LANES)
+    """Share out each row's price, and set the wishes for the next round."""
+    work = scratch(4, price.shape[1])
     for row in range(first, last):
-        _share_price(blocks, row, free[row], total[row], price[row], slot, report[row], work)
-        for pair in range(PAIRS):
-            as_lanes(sums)[pair] = 0.0
-        for place in range(2 * blocks.first[row] - 1, 2 * blocks.last[row]):
-            # The connection, then each device and its inverter.
-            if place < 2 * blocks.first[row]:
-                b = blocks.connection[row]
-            else:
-                b = blocks.inverter[place // 2] if place % 2 else place // 2
-            if b < 0:
-                continue
-            if retuning.most_change:
-                _retune(blocks, b, (slot + MEMORY - 2) % MEMORY, retuning)
-            for t in range(padded):
-                softness[t // LANES, t % LANES] = blocks.softness[b, min(t, steps - 1)]
-            _compare_rounds(blocks, b, as_lanes(softness), as_lanes(sums))
-        for pair in range(PAIRS):
-            for lane in range(LANES):
-                products[row, pair] += sums[pair, lane]
+        _share_price(blocks, row, free[row], total[row], price[row], report[row], work)
+
+
+@inner_kernel
+def _retune(blocks: Blocks, b: int, earlier: Floats, tuning: Tuning, factor: Floats) -> None:
+    """What has moved in power gets softer, and what has moved in price stiffer."""
+    softness, slope, scale = blocks.softness[b], blocks.slope[b], blocks.scale[b]
+    power, marginal, wish = blocks.power[b], blocks.marginal[b], blocks.wish[b]
+    old_power, old_marginal = earlier[b, 0], earlier[b, 1]
+    # Several short loops, since LLVM keeps one that writes many arrays out of vector registers.
+    for t in range(len(factor)):
+        marginal[t] = (power[t] - wish[t]) / softness[t]
+    for t in range(len(factor)):
+        soft = softness[t]
+        by_power, by_price = power[t] - old_power[t], (marginal[t] - old_marginal[t]) * soft
+        least = tuning.pooled * soft
+        ratio = (by_power * by_power + least) / (by_price * by_price + least)
+        # The usual softness draws it back a little.
+        pull = np.sqrt(np.sqrt(scale * tuning.usual[t] / soft))
+        change = np.sqrt(np.sqrt(np.sqrt(ratio * pull)))
+        factor[t] = min(max(change, 1 / tuning.most_change), tuning.most_change)
+    for t in range(len(factor)):
+        allowed = max(slope[t] * tuning.growth[t], scale * tuning.harmless[t])
+        soft = max(softness[t] * factor[t] * tuning.bias[t], scale * tuning.least)
+        softness[t] = min(soft, min(allowed, scale * tuning.most))
+    for t in range(len(factor)):
+        # A bid that claims more give than there is holds the price back.
+        slope[t] = softness[t] * np.sqrt(min(factor[t], 1.0))
+    for t in range(len(factor)):
+        old_power[t], old_marginal[t] = power[t], marginal[t]
 
 
 @inner_kernel
@@ -131,35 +129,34 @@ def _share_price(
     free: Floats,
     total: Floats,
     price: Floats,
-    slot: int,
     report: Floats,
     work: Floats,
 ) -> None:
-    power, marginal, softness = blocks.power, blocks.marginal, blocks.softness
+    power, marginal, slope = blocks.power, blocks.marginal, blocks.slope
     inside, faced, own, behind = work[0], work[1], work[2], work[3]
     outer, steps = blocks.connection[row], len(price)
     for t in range(steps):
         inside[t], faced[t], behind[t] = price[t], price[t], 0.0
         if outer >= 0:
             through = free[t] - total[t] * inside[t]
-            own[t] = marginal[outer, t] + (power[outer, t] - through) / softness[outer, t]
+            own[t] = marginal[outer, t] + (power[outer, t] - through) / slope[outer, t]
             inside[t] -= own[t]
             faced[t] -= marginal[outer, t]
     if outer >= 0:
-        _remember(blocks, outer, own, slot, report)
+        _aim(blocks, outer, own, report)
     for b in range(blocks.first[row], blocks.last[row]):
         link = blocks.inverter[b]
         if link >= 0:
             for t in range(steps):
-                soft = softness[b, t]
-                pair, soft = _in_series(blocks, link, t, power[b, t] + soft * marginal[b, t], soft)
-                through = pair - soft * inside[t]
-                own[t] = marginal[link, t] + (power[link, t] - through) / softness[link, t]
-            _remember(blocks, link, own, slot, report)
+                alone = power[b, t] + slope[b, t] * marginal[b, t]
+                pair, pair_slope = _in_series(blocks, link, t, alone, slope[b, t])
+                through = pair - pair_slope * inside[t]
+                own[t] = marginal[link, t] + (power[link, t] - through) / slope[link, t]
+            _aim(blocks, link, own, report)
             _note_link(blocks, link, power[b], report)
             for t in range(steps):
                 own[t] = inside[t] - own[t]
-        _remember(blocks, b, own if link >= 0 else inside, slot, report)
+        _aim(blocks, b, own if link >= 0 else inside, report)
         _note_price(blocks, b, link, faced, report)
         if outer >= 0:
             for t in range(steps):
@@ -169,70 +166,23 @@ def _share_price(
 
 
 @inner_kernel
-def _retune(blocks: Blocks, b: int, slot: int, bounds: Retuning) -> None:
-    """What has moved in power since the round in `slot` gets softer, and in price stiffer."""
-    pooled, most_change, softening, least, most, usual, growth, harmless = bounds
-    softness, power, marginal = blocks.softness[b], blocks.power[b], blocks.marginal[b]
-    target, error, scale = blocks.target[b, slot], blocks.error[b, slot], blocks.scale[b]
-    for t in range(len(softness)):
-        soft = softness[t]
-        by_power = power[t] - target[0, t] - _REACH * error[0, t]
-        by_price = (marginal[t] - target[1, t] - _REACH * error[1, t]) * soft
-        ratio = (by_power * by_power + pooled * soft) / (by_price * by_price + pooled * soft)
-        # It softens more readily than it stiffens, and the usual softness draws it back a little.
-        pull = np.sqrt(np.sqrt(scale * usual[t] / soft))
-        factor = np.sqrt(np.sqrt(ratio * max(ratio, 1.0) * pull))
-        factor = min(max(factor, 1 / most_change), most_change) * softening
-        allowed = min(scale * most, max(soft * growth[t], scale * harmless[t]))
-        softness[t] = min(max(soft * factor, scale * least), allowed)
-
-
-@inner_kernel
-def _compare_rounds(blocks: Blocks, b: int, softness: LaneArray, products: LaneArray) -> None:
-    """Add the inner products of the rounds' errors, in the ADMM's own norm."""
-    error = blocks.error
-    for part in range(len(softness)):
-        t = part * LANES
-        for kind in range(2):
-            weight = softness[part] if kind else 1 / softness[part]
-            e = (
-                neighbours(error, (b, 0, kind, t)),
-                neighbours(error, (b, 1, kind, t)),
-                neighbours(error, (b, 2, kind, t)),
-                neighbours(error, (b, 3, kind, t)),
-            )
-            for j in range(MEMORY):
-                weighted = weight * e[j]
-                for k in range(MEMORY):
-                    if k <= j:
-                        products[j * (j + 1) // 2 + k] += weighted * e[k]
-
-
-@inner_kernel
-def _in_series(blocks: Blocks, link: int, t: int, free: float, soft: float) -> tuple[float, float]:
+def _in_series(blocks: Blocks, link: int, t: int, free: float, slope: float) -> tuple[float, float]:
     """The bid of a link together with the one behind it."""
-    own = blocks.softness[link, t]
+    own = blocks.slope[link, t]
     own_free = blocks.power[link, t] + own * blocks.marginal[link, t]
-    per_both = 1 / (own + soft)
-    return (own_free * soft + free * own) * per_both, own * soft * per_both
-
-
-@inner_kernel
-def _set_marginal(blocks: Blocks, b: int) -> None:
-    for t in range(blocks.wish.shape[1]):
-        blocks.marginal[b, t] = (blocks.power[b, t] - blocks.wish[b, t]) / blocks.softness[b, t]
+    per_both = 1 / (own + slope)
+    return (own_free * slope + free * own) * per_both, own * slope * per_both
 
 
 @summing_kernel
-def _remember(blocks: Blocks, b: int, price: Floats, slot: int, report: Floats) -> None:
-    power, marginal, softness = blocks.power[b], blocks.marginal[b], blocks.softness[b]
-    target, error, squares = blocks.target[b, slot], blocks.error[b, slot], 0.0
+def _aim(blocks: Blocks, b: int, price: Floats, report: Floats) -> None:
+    """Go along the bid towards this price, and wish for the power there less that price's pull."""
+    power, marginal, wish = blocks.power[b], blocks.marginal[b], blocks.wish[b]
+    softness, slope, squares = blocks.softness[b], blocks.slope[b], 0.0
     for t in range(len(price)):
         off = marginal[t] - price[t]
-        target[0, t] = power[t] + _REACH * softness[t] * off
-        target[1, t] = marginal[t] - _REACH * off
-        error[0, t], error[1, t] = -softness[t] * off, off
-        squares += softness[t] * off * off
+        wish[t] = power[t] + _REACH * slope[t] * off - softness[t] * (marginal[t] - _REACH * off)
+        squares += slope[t] * off * off
     report[BY_SOFTNESS] += squares
 
 

@@ -3,17 +3,15 @@
 import numpy as np
 
 from market.agents import blocks as kernels
-from market.agents.blocks import MEMORY, PAIRS, Blocks
-from market.agents.messages import Bids, Mix, Progress, Retuning, Signal
+from market.agents.blocks import Blocks
+from market.agents.messages import Bids, Progress, Signal, Tuning
 from market.agents.rows import MessageRows
 from market.arrays import Floats
 from market.devices.connection import step_connections
 from market.devices.fleet import Fleet
 from market.devices.inverter import step_inverters
 from market.jit import over_rows
-from market.lanes import padded
 
-_NO_RETUNING = Retuning(0.0, 0.0, 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0), np.zeros(0))
 # Of the softness, at and behind a connection. Its tariffs and limits move prices further.
 _CONNECTED_SHARE = 0.2
 
@@ -42,20 +40,18 @@ class Iteration:
         is_connected = connection[np.concatenate([rows.of_power, rows.of_power[behind], at])] >= 0
         is_connected[self.inverters] = False
         scale_kw = np.where(is_connected, _CONNECTED_SHARE, 1) * size_kw
-        memory, steps = (len(power), MEMORY, 2), price.shape[1]
-        softness = np.outer(scale_kw / penalty_per_mwh, np.ones(steps))
-        self.blocks = blocks = Blocks(
-            *(rows.first, rows.last, connection, inverter, size_kw, scale_kw, softness),
-            *(np.empty_like(power), power, marginal),
-            *(np.zeros((*memory, steps)), np.zeros((*memory, padded(steps)), np.float32)),
+        softness = np.outer(scale_kw / penalty_per_mwh, np.ones(price.shape[1]))
+        self.blocks = Blocks(
+            *(rows.first, rows.last, connection, inverter, size_kw, scale_kw),
+            *(softness, softness.copy(), power - softness * marginal, power, marginal),
         )
-        blocks.target[:, 0, 0], blocks.target[:, 0, 1] = power, marginal
+        # Rounds tend to swing to and fro, so a block compares with the one before the last.
+        self._earlier = [np.stack([power, marginal], axis=1) for _ in range(2)]
         self._cells = power.size // 4
 
-    def bid(self, fleet: Fleet, mix: Mix) -> Bids:
+    def bid(self, fleet: Fleet, tuning: Tuning) -> Bids:
         blocks, rows = self.blocks, self._rows
         wish, softness, power = blocks.wish, blocks.softness, blocks.power
-        over_rows(kernels.aim, len(wish), self._cells, blocks, mix.weights)
         for group in fleet.loose_groups:
             group.step(wish, softness, power, self._broken)
         if len(fleet.inverters.rows):
@@ -69,17 +65,18 @@ class Iteration:
         count = len(rows.first)
         shape = (count, wish.shape[1])
         self._bid = (np.empty(shape), np.empty(shape))
-        over_rows(kernels.add_bids, count, self._cells, blocks, *self._bid)
+        self._earlier.reverse()
+        told = (blocks, self._earlier[0], tuning)
+        over_rows(kernels.add_bids, count, 2 * self._cells, *told, *self._bid)
         keeps_binaries = np.ones(count, bool)
         keeps_binaries[rows.of_power[np.flatnonzero(self._broken)]] = False
         return Bids(rows.total(self.powers(fleet)), *self._bid, keeps_binaries)
 
     def learn(self, signal: Signal) -> Progress:
-        blocks, tuning, count = self.blocks, signal.tuning, len(signal.price_per_mwh)
-        reports = (np.zeros((count, 4)), np.zeros((count, PAIRS)))
-        told = (*self._bid, signal.price_per_mwh, tuning.slot, tuning.retuning or _NO_RETUNING)
-        over_rows(kernels.take_in, count, 2 * self._cells, blocks, *told, *reports)
-        return Progress(*reports)
+        price = signal.price_per_mwh
+        report = np.zeros((len(price), 4))
+        over_rows(kernels.take_in, len(price), self._cells, self.blocks, *self._bid, price, report)
+        return Progress(report)
 
     def powers(self, fleet: Fleet) -> Floats:
         """The devices' active powers, then the reactive ones that these leave the inverters."""

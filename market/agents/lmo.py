@@ -8,7 +8,6 @@ from market.agents.messages import (
     Bids,
     Connections,
     Decide,
-    Mix,
     Opening,
     Progress,
     Proposal,
@@ -18,9 +17,10 @@ from market.agents.messages import (
     Request,
     Schedule,
     Signal,
+    Tuning,
     Verdict,
 )
-from market.agents.pace import FIRST_PENALTY, Pace
+from market.agents.pace import USUAL_PENALTY, Pace
 from market.agents.rows import sum_rows
 from market.arrays import KW_PER_MW, Floats, Ints
 
@@ -68,7 +68,7 @@ class Lmo:
         cells = max(int(registration.blocks.sum()), 1) * len(self._all_steps)
         self._tolerance_kw = _POWER_TOLERANCE * self._all_kw
         self._price = self._is_active * self._balance.multiplier_per_mwh
-        self._pace = Pace(self._level_per_mwh, self._all_kw, cells)
+        self._pace = Pace(self._level_per_mwh, self._all_kw, cells, len(self._all_steps))
         return Connections(self._buses, ~self._is_active[:, 0])
 
     def open_at(self, dlmp: Floats, reactive_per_mvarh: Floats) -> None:
@@ -76,9 +76,9 @@ class Lmo:
         self._price = self._at_seats(dlmp, reactive_per_mvarh)
 
     def opening(self) -> Opening:
-        return Opening(self._price[self._seat], FIRST_PENALTY * self._level_per_mwh)
+        return Opening(self._price[self._seat], USUAL_PENALTY * self._level_per_mwh)
 
-    def begin(self, limit_cap_per_mwh: float) -> Mix:
+    def begin(self, limit_cap_per_mwh: float) -> Tuning:
         """Start the outer loop on a new problem, from the present point."""
         self._limit_cap_per_mwh = limit_cap_per_mwh
         return self._pace.begin()
@@ -108,15 +108,17 @@ class Lmo:
 
     def signal(self) -> Signal:
         """The prices at which the bids cleared."""
+        return Signal(self._price[self._seat])
+
+    def review(self, progress: Progress) -> Tuning:
+        """Judge the round, and say how to tune the next."""
+        error = np.sqrt(progress.residuals[:, BY_SOFTNESS].sum())
+        power_lag = self._measure(progress.residuals)
         # The DSO also finds no flow if losses pay so well that its problem has no minimum.
         concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
-        return Signal(self._price[self._seat], self._pace.tuning(self._step_softness, concavity))
-
-    def review(self, progress: Progress) -> Mix:
-        """Judge the round, and say where the next one starts."""
-        error = np.sqrt(progress.residuals[:, BY_SOFTNESS].sum())
-        self._measure(progress.residuals, error)
-        return self._pace.mix(error, progress.products.sum(axis=0))
+        tuning = self._pace.review(error, self._step_softness, concavity, power_lag)
+        self._set_accuracy(error)
+        return tuning
 
     @property
     def binaries_hold(self) -> bool:
@@ -163,26 +165,36 @@ class Lmo:
         regret = np.abs((self._balance.tariff(import_kw) - self._multiplier) * import_kw)
         return float(regret.sum()) * self._step_hours / KW_PER_MW
 
-    def _measure(self, residuals: Floats, error: float) -> None:
-        """The residuals, and whether each is within its tolerance."""
+    def _measure(self, residuals: Floats) -> Floats:
+        """The residuals, and whether each is within its tolerance.
+
+        Returns, per step, how many times further the powers are from theirs than the prices.
+        """
         reply, mismatch_kw = self._reply, self._bus_kw - self._reply.carried_kw
         size_kw, largest = np.abs(mismatch_kw), residuals.max(axis=0, initial=0)
         self.primal_kw = float(size_kw.max(initial=0))
         mean_square = residuals[:, BY_SIZE].sum() / (self._all_kw * len(self._all_steps))
         self.dual_per_mwh = float(np.sqrt(mean_square))
         import_kw = self._import_kw + self._active_sum(mismatch_kw)
-        off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw).max()
-        misfit, asked_kw = reply.misfit.max(), self._tolerance_kw
-        scale = self._set_tolerances(binds=misfit > 0 or off_kw > 0)
+        off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw)
+        asked_kw = self._tolerance_kw
+        scale = self._set_tolerances(binds=reply.misfit.any() or off_kw.any())
+        # As shares of their tolerances.
+        of_price = max(self.dual_per_mwh, largest[WORST] / 10) / self._price_tolerance
+        of_power = np.maximum(
+            reply.misfit / (1 if self.binaries_hold else scale), off_kw / asked_kw
+        )
         self.balanced = bool(
             self._is_settled
-            and max(self.dual_per_mwh, largest[WORST] / 10) <= self._price_tolerance
+            and of_price <= 1
+            and of_power.max() <= 1
             and largest[LINK] <= max(scale, 1) * _LINK_TOLERANCE
-            and misfit <= (1 if self.binaries_hold else scale)
-            and off_kw <= asked_kw
             and size_kw.sum(axis=0).max() <= self.coarseness * _FREE_POWER_TOLERANCE * self._all_kw
         )
-        # The inner loop's errors must stay below what the outer loop still has to remove.
+        return of_power / (of_price + 1e-9)
+
+    def _set_accuracy(self, error: float) -> None:
+        """The inner loop's errors must stay below what the outer loop still has to remove."""
         softness = self._step_softness
         left = np.minimum(error / np.sqrt(len(softness) * softness), self._level_per_mwh)
         left *= min(_LOOSE_ROUNDS / self._pace.rounds, 1) ** 4

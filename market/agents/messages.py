@@ -40,7 +40,6 @@ class Bids:
 @dataclass(frozen=True, eq=False)
 class Progress:
     residuals: Floats  # four numbers each, see `blocks`
-    products: Floats  # one number for each pair of the rounds in memory: how alike their errors are
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +67,15 @@ class ReactiveDemand:
 # LMO to prosumers
 
 
-class Mix(NamedTuple):
-    """Where the next round starts. It is the same for everybody."""
+class Tuning(NamedTuple):
+    """How each block is to adjust its softness, which counts per kW of size here.
 
-    weights: Floats  # of the rounds in memory
-
-
-class Retuning(NamedTuple):
-    """Within which bounds each block adjusts its softness. Softness counts per kW of size here."""
+    It is the same for everybody.
+    """
 
     pooled: float  # squared movements far below this say little
     most_change: float  # as a factor
-    softening: float  # a further factor
+    bias: Floats  # per step: a further factor
     least: float
     most: float
     usual: Floats  # per step
@@ -87,17 +83,9 @@ class Retuning(NamedTuple):
     harmless: Floats  # per step: a softness that it may reach all the same
 
 
-class Tuning(NamedTuple):
-    """How to take in a round. It is the same for everybody."""
-
-    slot: int  # its place in memory
-    retuning: Retuning | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Signal:
     price_per_mwh: Floats
-    tuning: Tuning
 
 
 @dataclass(frozen=True, eq=False)

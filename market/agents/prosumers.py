@@ -7,7 +7,6 @@ from market.agents.messages import (
     Bids,
     Decide,
     Gains,
-    Mix,
     Opening,
     Progress,
     Proposal,
@@ -15,6 +14,7 @@ from market.agents.messages import (
     ReactiveDemand,
     Registration,
     Signal,
+    Tuning,
 )
 from market.agents.rows import MessageRows
 from market.arrays import KW_PER_MW, Floats
@@ -64,10 +64,10 @@ class Prosumers:
         start = (self._power, opening.price_per_mwh, opening.penalty_per_mwh)
         self._iteration = Iteration(self._fleet, self._rows, *start)
 
-    def bid(self, mix: Mix) -> Bids:
+    def bid(self, tuning: Tuning) -> Bids:
         """Subproblem III: each block's best schedule at its price, near its target."""
         assert self._iteration is not None
-        bids = self._iteration.bid(self._fleet, mix)
+        bids = self._iteration.bid(self._fleet, tuning)
         self._power = self._iteration.powers(self._fleet)
         return bids
 

@@ -12,17 +12,17 @@ def run_loops(
 ) -> Verdict | None:
     """Iterate from the agents' present point, adding to `rounds`. None if it did not converge."""
     prosumers, lmo, dso = agents.prosumers, agents.lmo, agents.dso
-    mix = lmo.begin(limit_cap_per_mwh)
+    tuning = lmo.begin(limit_cap_per_mwh)
     unsolved_rounds = 0
     while len(rounds) < max_rounds and unsolved_rounds < _PATIENCE_ROUNDS:
-        bids = prosumers.bid(mix)
+        bids = prosumers.bid(tuning)
 
         request: Request | None = lmo.collect(bids)
         while request is not None:
             reply = dso.dispatch(request)
             request = lmo.settle(reply)
 
-        mix = lmo.review(prosumers.learn(lmo.signal()))
+        tuning = lmo.review(prosumers.learn(lmo.signal()))
         rounds.append(Round(stage, lmo.inner_rounds, lmo.primal_kw, lmo.dual_per_mwh))
         if lmo.balanced:
             verdict = dso.verify(lmo.schedule())
