@@ -31,28 +31,20 @@ class Blocks(NamedTuple):
     connection: Ints  # per row: its link, or -1
     inverter: Ints  # per block: its link, or -1
     size: Floats  # per block
-    scale: Floats  # per block: the kW by which its softness is reckoned
     softness: Floats  # of its step
     slope: Floats  # of its bid: the softness, or less while that falls
     wish: Floats
     power: Floats
     marginal: Floats
+    mean_power: Floats  # running means over the rounds
+    mean_marginal: Floats
 
 
 @lean_kernel
 def add_bids(
-    first: int,
-    last: int,
-    blocks: Blocks,
-    earlier: Floats,
-    tuning: Tuning,
-    free: Floats,
-    total: Floats,
+    first: int, last: int, blocks: Blocks, tuning: Tuning, free: Floats, total: Floats
 ) -> None:
-    """Retune, then give each row's bid, as its power at a price of zero and its slope.
-
-    `earlier` (block, 2, step) has the powers and marginal prices of two rounds ago, and gets these.
-    """
+    """Retune, then give each row's bid, as its power at a price of zero and its slope."""
     power, marginal, slope = blocks.power, blocks.marginal, blocks.slope
     factor = scratch(free.shape[1])
     for row in range(first, last):
@@ -61,9 +53,9 @@ def add_bids(
             row_free[t] = row_total[t] = 0.0
         for b in range(blocks.first[row], blocks.last[row]):
             link = blocks.inverter[b]
-            _retune(blocks, b, earlier, tuning, factor)
+            _retune(blocks, b, tuning, factor)
             if link >= 0:
-                _retune(blocks, link, earlier, tuning, factor)
+                _retune(blocks, link, tuning, factor)
             for t in range(len(row_free)):
                 own, own_slope = power[b, t] + slope[b, t] * marginal[b, t], slope[b, t]
                 if link >= 0:
@@ -72,7 +64,7 @@ def add_bids(
                 row_total[t] += own_slope
         link = blocks.connection[row]
         if link >= 0:
-            _retune(blocks, link, earlier, tuning, factor)
+            _retune(blocks, link, tuning, factor)
             for t in range(len(row_free)):
                 row_free[t], row_total[t] = _in_series(blocks, link, t, row_free[t], row_total[t])
 
@@ -94,32 +86,33 @@ def take_in(
 
 
 @inner_kernel
-def _retune(blocks: Blocks, b: int, earlier: Floats, tuning: Tuning, factor: Floats) -> None:
-    """What has moved in power gets softer, and what has moved in price stiffer."""
-    softness, slope, scale = blocks.softness[b], blocks.slope[b], blocks.scale[b]
+def _retune(blocks: Blocks, b: int, tuning: Tuning, factor: Floats) -> None:
+    """What has left its mean in power gets softer, and what has left it in price stiffer."""
+    softness, slope, size = blocks.softness[b], blocks.slope[b], blocks.size[b]
     power, marginal, wish = blocks.power[b], blocks.marginal[b], blocks.wish[b]
-    old_power, old_marginal = earlier[b, 0], earlier[b, 1]
+    mean_power, mean_marginal = blocks.mean_power[b], blocks.mean_marginal[b]
     # Several short loops, since LLVM keeps one that writes many arrays out of vector registers.
     for t in range(len(factor)):
         marginal[t] = (power[t] - wish[t]) / softness[t]
     for t in range(len(factor)):
         soft = softness[t]
-        by_power, by_price = power[t] - old_power[t], (marginal[t] - old_marginal[t]) * soft
+        by_power, by_price = power[t] - mean_power[t], (marginal[t] - mean_marginal[t]) * soft
         least = tuning.pooled * soft
         ratio = (by_power * by_power + least) / (by_price * by_price + least)
         # The usual softness draws it back a little.
-        pull = np.sqrt(np.sqrt(scale * tuning.usual[t] / soft))
+        pull = np.sqrt(np.sqrt(size * tuning.usual[t] / soft))
         change = np.sqrt(np.sqrt(np.sqrt(ratio * pull)))
         factor[t] = min(max(change, 1 / tuning.most_change), tuning.most_change)
     for t in range(len(factor)):
-        allowed = max(slope[t] * tuning.growth[t], scale * tuning.harmless[t])
-        soft = max(softness[t] * factor[t] * tuning.bias[t], scale * tuning.least)
-        softness[t] = min(soft, min(allowed, scale * tuning.most))
+        allowed = max(slope[t] * tuning.growth[t], size * tuning.harmless[t])
+        soft = max(softness[t] * factor[t] * tuning.bias[t], size * tuning.least)
+        softness[t] = min(soft, min(allowed, size * tuning.most))
     for t in range(len(factor)):
         # A bid that claims more give than there is holds the price back.
         slope[t] = softness[t] * np.sqrt(min(factor[t], 1.0))
     for t in range(len(factor)):
-        old_power[t], old_marginal[t] = power[t], marginal[t]
+        mean_power[t] += tuning.forgetting * (power[t] - mean_power[t])
+        mean_marginal[t] += tuning.forgetting * (marginal[t] - mean_marginal[t])
 
 
 @inner_kernel

@@ -12,9 +12,6 @@ from market.devices.fleet import Fleet
 from market.devices.inverter import step_inverters
 from market.jit import over_rows
 
-# Of the softness, at and behind a connection. Its tariffs and limits move prices further.
-_CONNECTED_SHARE = 0.2
-
 
 class Iteration:
     """Its blocks are the devices, the inverters' reactive and active powers, and connections."""
@@ -37,16 +34,12 @@ class Iteration:
         connection, inverter = np.full(len(price), -1), np.full(len(power), -1)
         connection[at] = np.arange(edges[2], edges[3])
         inverter[behind] = np.arange(edges[1], edges[2])
-        is_connected = connection[np.concatenate([rows.of_power, rows.of_power[behind], at])] >= 0
-        is_connected[self.inverters] = False
-        scale_kw = np.where(is_connected, _CONNECTED_SHARE, 1) * size_kw
-        softness = np.outer(scale_kw / penalty_per_mwh, np.ones(price.shape[1]))
+        softness = np.outer(size_kw / penalty_per_mwh, np.ones(price.shape[1]))
         self.blocks = Blocks(
-            *(rows.first, rows.last, connection, inverter, size_kw, scale_kw),
+            *(rows.first, rows.last, connection, inverter, size_kw),
             *(softness, softness.copy(), power - softness * marginal, power, marginal),
+            *(power.copy(), marginal.copy()),
         )
-        # Rounds tend to swing to and fro, so a block compares with the one before the last.
-        self._earlier = [np.stack([power, marginal], axis=1) for _ in range(2)]
         self._cells = power.size // 4
 
     def bid(self, fleet: Fleet, tuning: Tuning) -> Bids:
@@ -65,9 +58,7 @@ class Iteration:
         count = len(rows.first)
         shape = (count, wish.shape[1])
         self._bid = (np.empty(shape), np.empty(shape))
-        self._earlier.reverse()
-        told = (blocks, self._earlier[0], tuning)
-        over_rows(kernels.add_bids, count, 2 * self._cells, *told, *self._bid)
+        over_rows(kernels.add_bids, count, 2 * self._cells, blocks, tuning, *self._bid)
         keeps_binaries = np.ones(count, bool)
         keeps_binaries[rows.of_power[np.flatnonzero(self._broken)]] = False
         return Bids(rows.total(self.powers(fleet)), *self._bid, keeps_binaries)

@@ -40,7 +40,6 @@ _SHARPER, _SHARP_ROUNDS = 0.2, 400
 _LINK_TOLERANCE = 1e-4  # of an inverter's or a connection's size
 _RUNAWAY_PER_MWH = 1e10
 _INNER_ACCURACY = 0.15  # of the last round's residual
-_LOOSE_ROUNDS = 150  # then that share shrinks, since the DSO's errors can keep the residual up
 _DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation
 
 
@@ -196,10 +195,9 @@ class Lmo:
     def _set_accuracy(self, error: float) -> None:
         """The inner loop's errors must stay below what the outer loop still has to remove."""
         softness = self._step_softness
-        left = np.minimum(error / np.sqrt(len(softness) * softness), self._level_per_mwh)
-        left *= min(_LOOSE_ROUNDS / self._pace.rounds, 1) ** 4
+        left = error / np.sqrt(len(softness) * softness)
         least = np.minimum(self._price_tolerance, self._tolerance_kw / softness)
-        self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least) + 1e-10 * self._dearest
+        self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least)
 
     def _set_tolerances(self, binds: bool) -> float:
         """Returns the factor by which they differ from the usual ones."""

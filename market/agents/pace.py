@@ -18,6 +18,8 @@ _SOFTENING_ROUNDS = 2.5  # stiff blocks find the first prices, and softer ones t
 _BALANCING = 0.15  # the power of a step's lag by which it is stiffened
 # The ADMM's proof of convergence needs changes of the penalties whose sum is finite.
 _FADING_ROUNDS, _FADING_POWER = 60, 1.25
+# It fades too. Retuning by the last rounds alone would feed a slow swing of prices and powers.
+_FORGETTING = 0.7
 _POOLING = 0.004  # of the mean squared error, added to each squared movement
 _SAFE_CONCAVITY = 0.5  # the loss term's negative curvature, as a share of the penalty
 
@@ -46,11 +48,11 @@ class Pace:
         return self._tuning(power_lag)
 
     def _tuning(self, power_lag: Floats) -> Tuning:
-        coming = self.rounds + 1
-        share = 1 / (1 + (coming / _FADING_ROUNDS) ** _FADING_POWER)
-        bias = (1 + _SOFTENING_ROUNDS / max(coming, 2)) / np.maximum(power_lag, 1) ** _BALANCING
+        share = 1 / (1 + (self.rounds / _FADING_ROUNDS) ** _FADING_POWER)
+        bias = (1 + _SOFTENING_ROUNDS / (self.rounds + 2)) / np.maximum(power_lag, 1) ** _BALANCING
         return Tuning(
             pooled=self._pooled,
+            forgetting=_FORGETTING * share,
             most_change=_MOST_CHANGE**share,
             bias=bias**share,
             least=1 / (_MOST_PENALTY * self._level),

@@ -16,8 +16,6 @@ from benchmarks.random_days import (
     stress_day,
     unmanaged_flow,
 )
-from market.agents import lmo
-from market.agents.dso import Dso
 from market.clearing import clear
 from market.day import Settings
 from market.methods.central import exact_cost
@@ -306,24 +304,14 @@ def test_voltage_ceilings_at_neighbouring_buses_share_out_their_price():
     assert cleared.status == "cleared" and len(cleared.binding) > 1
 
 
-def test_a_day_of_many_rounds_asks_the_dso_for_ever_more_accuracy(monkeypatch):
-    asked, dispatch = [], Dso.dispatch
-
-    def note(dso, request):
-        asked.append(request.tolerance_per_mwh.max())
-        return dispatch(dso, request)
-
-    day = small_day(3)
-    usual = clear(day, Settings())
-    monkeypatch.setattr(Dso, "dispatch", note)
-    clear(day, Settings(max_rounds=3))
-    monkeypatch.setattr(lmo, "_LOOSE_ROUNDS", 1)
-    strict = clear(day, Settings())
-    assert asked[3 + 2] == pytest.approx(asked[2] / 2**4, rel=1e-3)
-    assert strict.cost == pytest.approx(usual.cost, abs=0.01)
-
-
 def test_negative_prices_clear_where_no_limit_bounds_the_losses():
     day = small_day(3)
     day = replace(day, price_per_mwh=np.where(np.arange(24) == 3, -2000.0, 5.0))
     assert clear(day, Settings(loss_cost_per_mwh=0)).status == "cleared"
+
+
+@pytest.mark.parametrize("seed", [31114, 31164, 20456])
+def test_retuning_does_not_keep_a_day_with_connections_from_settling(seed, ieee69):
+    # Blocks that stiffen without end, or that retune in step with a slow swing, take thousands.
+    day, settings = stress_day(seed, ieee69, homes=True)
+    assert judge(day, replace(settings, max_rounds=1500), compares=False)[0].converged
