@@ -180,9 +180,8 @@ class Lmo:
         scale = self._set_tolerances(binds=reply.misfit.any() or off_kw.any())
         # As shares of their tolerances.
         of_price = max(self.dual_per_mwh, largest[WORST] / 10) / self._price_tolerance
-        of_power = np.maximum(
-            reply.misfit / (1 if self.binaries_hold else scale), off_kw / asked_kw
-        )
+        of_limits = reply.misfit / (1 if self.binaries_hold else scale)
+        of_power = np.maximum(of_limits, off_kw / asked_kw)
         self.balanced = bool(
             self._is_settled
             and of_price <= 1
@@ -190,7 +189,7 @@ class Lmo:
             and largest[LINK] <= max(scale, 1) * _LINK_TOLERANCE
             and size_kw.sum(axis=0).max() <= self.coarseness * _FREE_POWER_TOLERANCE * self._all_kw
         )
-        return of_power / (of_price + 1e-9)
+        return np.where(reply.solved, of_power / (of_price + 1e-9), 0)
 
     def _set_accuracy(self, error: float) -> None:
         """The inner loop's errors must stay below what the outer loop still has to remove."""

@@ -74,7 +74,7 @@ class Tuning(NamedTuple):
     """
 
     pooled: float  # squared movements far below this say little
-    forgetting: float  # the share of the way that its running means go towards this round
+    forgetting: float  # this round's weight in the running means
     most_change: float  # as a factor
     bias: Floats  # per step: a further factor
     least: float

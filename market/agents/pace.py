@@ -1,9 +1,8 @@
 """The LMO's steering of the outer loop: how soft the bids may be.
 
-In each round, each block moves its softness towards that at which its price and its power would
-have moved equally far (after Applegate et al., NeurIPS 2021). The LMO sets the bounds. It also
-stiffens the steps whose powers lag behind the prices (residual balancing; He, Yang and Wang,
-J. Optim. Theory Appl. 106, 2000).
+Before each bid, a block moves its softness towards that at which its price and its power would be
+equally far from their running means (after Applegate et al., NeurIPS 2021). The LMO sets the
+bounds, and stiffens the steps whose powers are further from their tolerance than the prices are.
 """
 
 import numpy as np
@@ -15,10 +14,10 @@ from market.arrays import Floats
 USUAL_PENALTY, _LEAST_PENALTY, _MOST_PENALTY = 0.35, 4e-3, 1e6
 _MOST_CHANGE = 3.0  # of a penalty in one round
 _SOFTENING_ROUNDS = 2.5  # stiff blocks find the first prices, and softer ones then answer them
-_BALANCING = 0.15  # the power of a step's lag by which it is stiffened
+_BALANCING = 0.15  # a step is stiffened by its lag to this power
 # The ADMM's proof of convergence needs changes of the penalties whose sum is finite.
 _FADING_ROUNDS, _FADING_POWER = 60, 1.25
-# It fades too. Retuning by the last rounds alone would feed a slow swing of prices and powers.
+# The last round's weight in the means. It fades too, or retuning would feed a slow swing.
 _FORGETTING = 0.7
 _POOLING = 0.004  # of the mean squared error, added to each squared movement
 _SAFE_CONCAVITY = 0.5  # the loss term's negative curvature, as a share of the penalty
