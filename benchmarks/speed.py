@@ -1,6 +1,6 @@
 """Measure the table of docs/performance.md. Use a quiet machine.
 
-With `--repeats 1` it takes about eight minutes, and the part `year` about ten more.
+With `--repeats 1` it takes about eight minutes, and the part `year` about six more.
 """
 
 import argparse
@@ -20,6 +20,7 @@ import numpy as np
 
 from benchmarks.random_days import random_day, random_devices, random_feeder, unmanaged_flow
 from benchmarks.versions import ROOT, Version
+from market.arrays import Floats
 from market.clearing import clear
 from market.day import Day, Settings
 from market.feeder import RadialFeeder
@@ -74,6 +75,11 @@ class Bench(argparse.Namespace):
     def both(self) -> tuple[Version, Version]:
         return self.today, Version.of_commit(self.before, self.scratch)
 
+    def run_seconds(self, *arguments: str | Path) -> Floats:
+        """Medians of `twoloop run`, today and before. They take turns on the busy host."""
+        runs = [[one.run(*arguments).seconds for one in self.both] for _ in range(self.repeats)]
+        return np.median(runs, axis=0)
+
     def study(self, case: str) -> Path:
         if not (path := self.cases.resolve() / case / "study.toml").is_file():
             raise FileNotFoundError(path)
@@ -112,7 +118,7 @@ def against_central(day: Day, settings: Settings, repeats: int) -> str:
 
 
 def against_before(bench: Bench, *arguments: str | Path) -> str:
-    today, before = (one.run_seconds(*arguments, repeats=bench.repeats) for one in bench.both)
+    today, before = bench.run_seconds(*arguments)
     return f"{before / today:.1f} times as fast: {today:.1f} s, before {before:.1f} s"
 
 
@@ -139,7 +145,7 @@ def feeder_day(buses: int) -> Day:
 
 
 def start_up(bench: Bench) -> Rows:
-    today, before = (version.run_seconds(repeats=bench.repeats) for version in bench.both)
+    today, before = bench.run_seconds()
     yield "The built-in week, whole process", f"{today:.1f} s, before {before:.1f} s"
     today, before = np.subtract([one.first_run_seconds for one in bench.both], [today, before])
     yield "The first run after installing", f"{today:.1f} s more, before {before:.1f} s more"
@@ -177,6 +183,7 @@ def impossible(bench: Bench) -> Rows:
     study.write_text(f"[feeder]\nsource = {json.dumps(str(source))}\n")
     today, before = (version.script(_FIRST_DAY, study).output for version in bench.both)
     yield "`case18` with default households", f"{today}, before {before}"
+    yield "The same day, whole process", against_before(bench, study, "--days", "1")
 
 
 def year(bench: Bench) -> Rows:
@@ -218,8 +225,8 @@ def main() -> None:
     add("--before", default="e71b001", help="the commit to compare with")
     add("--cases", type=Path, default=ROOT.parent / "shared/cases", help="the reference cases")
     add("--year-days", type=int, default=365)
-    add("--stress-days", type=int, default=200)
-    add("--first-seed", type=int, default=5000, help="of the stress days")
+    add("--stress-days", type=int, default=500)
+    add("--first-seed", type=int, default=50_000, help="of the stress days")
     bench = parser.parse_args(namespace=Bench())
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Measured |\n|---|---|")

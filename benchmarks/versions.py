@@ -9,7 +9,6 @@ import tarfile
 import tempfile
 from functools import cached_property
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -57,10 +56,9 @@ class Version:
         """Of the built-in week. It compiles the kernels, so everything else waits for it."""
         return self._run().seconds
 
-    def run_seconds(self, *arguments: str | Path, repeats: int) -> float:
-        """The median of `twoloop run`."""
+    def run(self, *arguments: str | Path) -> Process:
         assert self.first_run_seconds
-        return median(self._run(*arguments).seconds for _ in range(repeats))
+        return self._run(*arguments)
 
     def script(self, code: str, *arguments: str | Path) -> Process:
         assert self.first_run_seconds
