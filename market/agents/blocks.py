@@ -99,9 +99,9 @@ def _retune(blocks: Blocks, b: int, tuning: Tuning, factor: Floats) -> None:
         by_power, by_price = power[t] - mean_power[t], (marginal[t] - mean_marginal[t]) * soft
         least = tuning.pooled * soft
         ratio = (by_power * by_power + least) / (by_price * by_price + least)
-        # The usual softness draws it back a little.
+        # It softens more readily than it stiffens, and the usual softness draws it back a little.
         pull = np.sqrt(np.sqrt(size * tuning.usual[t] / soft))
-        change = np.sqrt(np.sqrt(np.sqrt(ratio * pull)))
+        change = np.sqrt(np.sqrt(np.sqrt(ratio * max(ratio, 1.0) * pull)))
         factor[t] = min(max(change, 1 / tuning.most_change), tuning.most_change)
     for t in range(len(factor)):
         allowed = max(slope[t] * tuning.growth[t], size * tuning.harmless[t])
