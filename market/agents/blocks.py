@@ -91,7 +91,7 @@ def _retune(blocks: Blocks, b: int, tuning: Tuning, factor: Floats) -> None:
     softness, slope, size = blocks.softness[b], blocks.slope[b], blocks.size[b]
     power, marginal, wish = blocks.power[b], blocks.marginal[b], blocks.wish[b]
     mean_power, mean_marginal = blocks.mean_power[b], blocks.mean_marginal[b]
-    # Several short loops, since LLVM keeps one that writes many arrays out of vector registers.
+    # Short loops, so that each can run in vector registers.
     for t in range(len(factor)):
         marginal[t] = (power[t] - wish[t]) / softness[t]
     for t in range(len(factor)):
