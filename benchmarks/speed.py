@@ -187,6 +187,7 @@ def impossible(bench: Bench) -> Rows:
 
 
 def year(bench: Bench) -> Rows:
+    bench.today.script(_CHECK, bench.study("suburb"))  # building its feeder is no part of the week
     week, whole = (
         bench.today.script(_ON_SYNTHETIC_PRICES, bench.study("suburb"), str(days))
         for days in (7, bench.year_days)

@@ -177,7 +177,7 @@ class Lmo:
         import_kw = self._import_kw + self._active_sum(mismatch_kw)
         off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw)
         asked_kw = self._tolerance_kw
-        scale = self._set_tolerances(binds=reply.misfit.any() or off_kw.any())
+        scale = self._set_tolerances(binds=bool(reply.misfit.any() or off_kw.any()))
         # As shares of their tolerances.
         of_price = max(self.dual_per_mwh, largest[WORST] / 10) / self._price_tolerance
         of_limits = reply.misfit / (1 if self.binaries_hold else scale)
