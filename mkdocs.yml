@@ -22,7 +22,7 @@ plugins:
           paths: [.]
           options:
             heading_level: 3
-            preload_modules: [market, scenarios]
+            preload_modules: [market, scenarios, simulators]
             merge_init_into_class: false
             filters: ["!^_", "!^(init|create|finalize)$"]
             docstring_section_style: list
@@ -36,6 +36,7 @@ nav:
   - How to:
       - Is a market worth it here?: assess.md
       - Use twoloop from Python: python.md
+      - Try a method of your own: own-method.md
       - Run three-phase and meshed feeders: three-phase.md
       - Handle forecast errors: operation.md
       - Compare methods and sweep keys: experiments.md

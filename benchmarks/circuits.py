@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from market.circuit import EARTH, Circuit, Conductors, Legs, Position, Sources
-from market.feeder import NodalFeeder, RadialFeeder
+from market.model.circuit import EARTH, Circuit, Conductors, Legs, Position, Sources
+from market.model.feeder import NodalFeeder, RadialFeeder
 
 
 def as_nodal(tree: RadialFeeder) -> NodalFeeder:

@@ -16,9 +16,9 @@ import numpy as np
 from benchmarks.judge import Judgement, judge
 from benchmarks.random_days import stress_day
 from market.devices.physics import state_after
-from market.feeder import RadialFeeder
-from scenarios.feeders.formats.load import load_feeder
-from scenarios.study.load import load_study
+from market.model.feeder import RadialFeeder
+from scenarios.inputs.feeders.formats.load import load_feeder
+from scenarios.inputs.study.load import load_study
 
 SMARD_STUDY = Path(__file__).resolve().parents[2] / "shared/cases/smard-week/study.toml"
 

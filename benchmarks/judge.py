@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.agents.roles import ThisProcess, start_agents
+from market.admm.roles import ThisProcess, start_agents
+from market.admm.stages import Admm
 from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
-from market.methods import central
-from market.methods.admm import Admm
-from market.methods.day_program import node_demand, tree_of
+from market.methods.convex import central
+from market.methods.convex.day_program import node_demand, tree_of
+from market.model.outcome import Solution
 from market.network.radial.flow import marginals, power_flow
 from market.network.radial.grid import build_grid
-from market.outcome import Solution
 from market.warm_up import warm_up
 
 PRICE_TOLERANCE_PER_MWH = 0.1

@@ -9,7 +9,7 @@ from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Day, Settings, plan_day
 from market.devices.kinds import LISTED, build_devices
 from market.devices.table import Devices
-from market.feeder import Feeder, RadialFeeder
+from market.model.feeder import Feeder, RadialFeeder
 from market.network.radial.flow import Flow, power_flow
 from market.network.radial.grid import at_nodes, build_grid, passive_at_nodes
 
@@ -134,8 +134,10 @@ def small_day(seed: int, buses: int = 6, prosumers: int = 3, step_minutes: int =
     """A day on which no limit binds."""
     rng = np.random.default_rng(seed)
     feeder = random_feeder(rng, buses)
-    seats = rng.integers(1, buses, prosumers)
-    devices = random_devices(rng, seats, rng.uniform(0.5, 1.5, prosumers) * 600 / max(prosumers, 1))
+    points = rng.integers(1, buses, prosumers)
+    devices = random_devices(
+        rng, points, rng.uniform(0.5, 1.5, prosumers) * 600 / max(prosumers, 1)
+    )
     return random_day(rng, feeder, devices, step_minutes)
 
 
@@ -167,14 +169,14 @@ def stress_day(
         load_kw = 10 ** rng.uniform(1.7, 4.3)
         feeder = random_feeder(rng, int(rng.integers(5, 80)), load_kw, rng.uniform(0.02, 0.08))
     share, count = rng.uniform(0.1, 0.6), int(rng.integers(2, 70))
-    seats = rng.choice(len(feeder.bus_ids), count, p=feeder.load_kw / feeder.load_kw.sum())
+    points = rng.choice(len(feeder.bus_ids), count, p=feeder.load_kw / feeder.load_kw.sum())
     size_kw = rng.lognormal(0, 0.8, count)
     size_kw *= share * feeder.load_kw.sum() / size_kw.sum()
     feeder = replace(
         feeder, load_kw=feeder.load_kw * (1 - share), load_kvar=feeder.load_kvar * (1 - share)
     )
     flex_hours = float(rng.integers(2, 9)) if rng.random() < 0.15 else np.inf
-    devices = random_devices(rng, seats, size_kw, float(rng.choice([0.5, 1.2, 4, 8])), flex_hours)
+    devices = random_devices(rng, points, size_kw, float(rng.choice([0.5, 1.2, 4, 8])), flex_hours)
     step_minutes = int(rng.choice([60, 30, 15], p=[0.6, 0.25, 0.15]))
     day = random_day(rng, feeder, devices, step_minutes, float(rng.choice([0, 0, 12])))
 

@@ -7,8 +7,8 @@ import numpy as np
 from market.arrays import Floats
 from market.day import Day
 from market.devices.charge_point import ChargePoints
+from market.devices.forecasts import Events, Tariff
 from market.devices.kinds import KINDS, LISTED, build_devices, initial_state
-from market.devices.outlook import Events, Tariff
 
 Rng = np.random.Generator
 FEATURES = ("heat_pumps", "generators", "sessions", "profiles", "inverters", "limits", "tariff")

@@ -14,9 +14,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from scenarios.series.profiles import read_profiles
-from scenarios.series.spec import SeriesSpec
-from scenarios.series.steps import Steps, study_steps
+from scenarios.inputs.series.profiles import read_profiles
+from scenarios.inputs.series.spec import SeriesSpec
+from scenarios.inputs.series.steps import Steps, study_steps
 
 NAMES = [f"meter {number}" for number in range(1000)]
 

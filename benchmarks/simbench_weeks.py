@@ -17,9 +17,9 @@ import pandapower as pp
 import simbench
 
 import twoloop
+from market.model.passive import passive_demand
 from market.network.choice import network_of
-from market.passive import passive_demand
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
 
 GRIDS = ("rural1", "rural2", "rural3", "semiurb4", "semiurb5", "urban6")
 CODES = [f"1-LV-{grid}--{scenario}-sw" for grid in GRIDS for scenario in (0, 2)]

@@ -23,11 +23,11 @@ from benchmarks.versions import ROOT, Version
 from market.arrays import Floats
 from market.clearing import clear
 from market.day import Day, Settings
-from market.feeder import RadialFeeder
-from market.outcome import CLEARED
+from market.model.feeder import RadialFeeder
+from market.model.outcome import CLEARED
 from market.warm_up import warm_up
-from scenarios.feeders.formats.load import load_feeder
-from scenarios.study.load import load_study
+from scenarios.inputs.feeders.formats.load import load_feeder
+from scenarios.inputs.study.load import load_study
 
 HOMES = ("profiles", "winter", "sessions", "reactive", "tariff", "everything")
 CASES = ("calm", "congested", "low-voltage", "high-pv", *(f"homes-{name}" for name in HOMES))
@@ -39,7 +39,7 @@ _ROUNDS = """
 import sys
 from benchmarks.random_days import stress_day
 from market.clearing import clear
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
 ieee69 = load_study(None, {"prosumers.share": 0, "feeder.power_factor": None}).source.feeder
 for seed in range(int(sys.argv[1]), int(sys.argv[2])):
     print(len(clear(*stress_day(seed, ieee69)).rounds))
@@ -101,7 +101,7 @@ def cleared(day: Day, settings: Settings, repeats: int) -> tuple[float, float, i
 
 
 def against_central(day: Day, settings: Settings, repeats: int) -> str:
-    from market.methods.central import solve_relaxation
+    from market.methods.convex.central import solve_relaxation
 
     def central(solver: str) -> float:
         started = time.perf_counter()
@@ -127,16 +127,16 @@ def fleet_day(prosumers: int) -> Day:
     rng = np.random.default_rng(0)
     feeder = load_feeder("ieee69", base=ROOT, load_scale=0.7).feeder
     assert isinstance(feeder, RadialFeeder)
-    seats = np.resize(np.flatnonzero(feeder.load_kw), prosumers)
-    size_kw = feeder.load_kw[seats] * 3 / 7 / np.bincount(seats)[seats]
-    return random_day(rng, feeder, random_devices(rng, seats, size_kw))
+    points = np.resize(np.flatnonzero(feeder.load_kw), prosumers)
+    size_kw = feeder.load_kw[points] * 3 / 7 / np.bincount(points)[points]
+    return random_day(rng, feeder, random_devices(rng, points, size_kw))
 
 
 def feeder_day(buses: int) -> Day:
     """A random tree with a prosumer at every second bus, and a voltage floor that binds."""
     rng = np.random.default_rng(0)
-    seats = np.arange(1, buses, 2)
-    devices = random_devices(rng, seats, np.full(len(seats), 900 / len(seats)))
+    points = np.arange(1, buses, 2)
+    devices = random_devices(rng, points, np.full(len(points), 900 / len(points)))
     feeder = random_feeder(rng, buses)
     day = random_day(rng, feeder, devices)
     drop_pu = 1 - np.sqrt(unmanaged_flow(day, with_pv=False).v.min())

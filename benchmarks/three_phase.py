@@ -26,10 +26,10 @@ from benchmarks.three_phase_days import (
 from market.arrays import KW_PER_MW
 from market.clearing import clear
 from market.day import Settings
+from market.model.outcome import CLEARED, NOT_CONVERGED, Clearing, Plan
 from market.network.choice import network_of
-from market.outcome import CLEARED, NOT_CONVERGED, Clearing, Plan
 from market.warm_up import warm_up
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
 from simulators.grid.opendss.engine import OpenDssEngine
 from simulators.grid.phases import phase_points
 

@@ -12,12 +12,12 @@ from benchmarks.random_days import Rng, random_day, random_devices, with_wild_pr
 from benchmarks.random_homes import FEATURES, with_homes
 from market.arrays import Floats
 from market.day import Day, Settings
-from market.feeder import NodalFeeder
+from market.model.feeder import NodalFeeder
 from market.network.choice import network_of
 from market.network.interface import RATING
-from scenarios.feeders.opendss.read import read_opendss
-from scenarios.feeders.options import FeederOptions
-from scenarios.feeders.source import FeederSource
+from scenarios.inputs.feeders.opendss.read import read_opendss
+from scenarios.inputs.feeders.options import FeederOptions
+from scenarios.inputs.feeders.source import FeederSource
 
 _KVAR_PER_KW = np.tan(np.arccos(0.85))
 
@@ -80,8 +80,8 @@ def populated(
     size_kw = taken_kw[loads] * rng.uniform(0.3, 1.1, count) / np.bincount(loads)[loads]
     left = 1 - np.bincount(loads, size_kw / feeder.load_kw[loads], feeder.point_count)
     places = zip(feeder.point_bus[loads], feeder.point_phases[loads], strict=True)
-    seats = np.array([feeder.point(bus, phases) or bus for bus, phases in places])
-    devices = random_devices(rng, seats, size_kw, pv_size)
+    points = np.array([feeder.point(bus, phases) or bus for bus, phases in places])
+    devices = random_devices(rng, points, size_kw, pv_size)
     feeder = replace(feeder, load_kw=feeder.load_kw * left, load_kvar=feeder.load_kvar * left)
     day = random_day(rng, feeder, devices, step_minutes, lookahead_hours)
     if not net.is_scheduled:

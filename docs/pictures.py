@@ -10,7 +10,7 @@ from pathlib import Path
 from playwright.sync_api import Page, sync_playwright
 
 import twoloop
-from scenarios.study.template import write_sample_study
+from scenarios.inputs.study.template import write_sample_study
 
 IMAGES = Path(__file__).with_name("images")
 DRAWING_MS = 1500

@@ -1,21 +1,15 @@
 """Clear one day by any method, and publish it with its evidence."""
 
-import importlib
 import time
 from dataclasses import replace
 
 import numpy as np
 
-from market.agents.roles import Agents, Host, ThisProcess, start_agents
+from market.admm.roles import Agents, Host, ThisProcess
 from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
-from market.methods.admm import Admm
-from market.methods.alone import regrets
-from market.methods.independent import at_retail
-from market.network.assessment import Assessment
-from market.notes import day_notes
-from market.operation.margin import keep_margins
-from market.outcome import (
+from market.methods.registry import method_of
+from market.model.outcome import (
     CLEARED,
     LIMITS_RELAXED,
     NOT_CONVERGED,
@@ -25,7 +19,9 @@ from market.outcome import (
     Solution,
     WholeHorizon,
 )
-from market.terms import terms_of
+from market.network.assessment import Assessment
+from market.notes import day_notes
+from market.settlement.terms import terms_of
 from market.warm_up import warm_up
 
 
@@ -38,15 +34,9 @@ def clear(day: Day, settings: Settings, host: Host | None = None) -> Clearing:
 
 
 def _clear(day: Day, settings: Settings, host: Host) -> Clearing:
-    method = importlib.import_module(f"market.methods.{settings.method}")
     started = time.perf_counter()
-    agents = start_agents(day, settings, host)
-    if settings.method == "admm":
-        solution = Admm(agents, settings, day.horizon.step_hours).solve()
-        if settings.risk is not None:
-            agents, solution = keep_margins(day, settings, host, agents, solution)
-    else:
-        solution = method.solve(day, settings)
+    agents, solution = method_of(settings).clear(day, settings, host)
+    if solution.envelope_kw is not None:
         day = replace(day, envelope_kw=solution.envelope_kw)
     agents.lmo.adopt(agents.prosumers.adopt(solution.plan), solution.energy_price_per_mwh)
     limits = (solution.limit_price_per_mwh, solution.soft_limits)
@@ -66,8 +56,10 @@ def _publish(
 ) -> Clearing:
     steps, hours, plan = day.horizon.committed, day.horizon.step_hours, solution.plan
     prices = _prices(day, solution, network.prices)
+    if (gaps := solution.prosumer_gaps) is None:
+        gaps = method_of(settings).prosumer_gaps(day, settings, host, agents, solution, prices)
     gap = Gap(
-        prosumers=_prosumer_gaps(day, settings, host, agents, solution, prices),
+        prosumers=gaps,
         lmo=agents.lmo.gain(network.import_kw),
         dso=np.nan if solution.ignores_network else network.gain,
         is_local=not network.socp_exact.all(),
@@ -114,19 +106,9 @@ def _publish(
         envelope_kw=np.zeros(0) if day.envelope_kw is None else day.envelope_kw[:, :, :steps],
         margin_cost=solution.margin_cost,
         whole=whole,
+        traffic=solution.traffic,
+        has_soft_limits=solution.soft_limits,
     )
-
-
-def _prosumer_gaps(
-    day: Day, settings: Settings, host: Host, agents: Agents, solution: Solution, prices: Prices
-) -> Floats:
-    if solution.prosumer_gaps is not None:
-        return solution.prosumer_gaps
-    if settings.method == "admm":
-        return agents.prosumers.gain(agents.lmo.publish(prices.dlmp, prices.reactive)).gain
-    answered = at_retail(day) if solution.ignores_network else day
-    dlmp = prices.dlmp + (answered.price_per_mwh - day.price_per_mwh)[:, None]
-    return regrets(answered, settings, host, solution.plan, dlmp, prices.reactive)
 
 
 def _prices(day: Day, solution: Solution, at_schedule: Prices) -> Prices:

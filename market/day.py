@@ -2,28 +2,37 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from market.arrays import Floats, Ints
 from market.devices.fleet import Fleet
+from market.devices.forecasts import NO_EVENTS, NO_TARIFF, Events, Forecasts, Tariff
 from market.devices.kinds import initial_state
-from market.devices.outlook import NO_EVENTS, NO_TARIFF, Events, Outlook, Tariff
 from market.devices.table import Devices
-from market.feeder import Feeder
-from market.horizon import MINUTES_PER_DAY, Horizon
-from market.outcome import Plan
-from market.passive import Passive, Shapes, passive_demand
+from market.model.feeder import Feeder
+from market.model.horizon import MINUTES_PER_DAY, Horizon
+from market.model.outcome import Plan
+from market.model.passive import Passive, Shapes, passive_demand
+
+if TYPE_CHECKING:
+    from market.methods.base import ClearingMethod
 
 SETTLEMENTS = ("auto", "nodal", "redispatch")
-METHODS = ("admm", "paper", "central", "independent", "operator", "bilevel", "unmanaged",
-           "envelopes")  # fmt: skip
-WITHOUT_MARKET = ("independent", "unmanaged", "envelopes")
 GUARDS = ("none", "curtail", "market")
 
 # Clouds cover a whole feeder, so the errors of its panels do not cancel out.
 _SHARED_SUN_VARIANCE = 0.5
+
+
+class Messages(NamedTuple):
+    """The `[messages]` table of a study: what goes wrong between the LMO and each prosumer."""
+
+    loss: float = 0.0
+    delay_rounds: int = 0
+    dropout: float = 0.0
+    seed: int = 1
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,9 @@ class Settings:
     paper_loss_penalty: float = 100.0
     paper_outer_tolerance: float = 0.01  # per MWh
     paper_inner_tolerance: float = 0.01
+    # Not keys of that table
+    own_method: "ClearingMethod | None" = None  # a user's, in place of `method`
+    messages: Messages = Messages()  # noqa: RUF009
 
 
 class Operation(NamedTuple):
@@ -84,7 +96,7 @@ class Day:
     state: Floats  # per device, at the day's start
     shapes: Shapes | None = None
     errors: Errors = NO_ERRORS  # as declared
-    # The rest are as in `Outlook`.
+    # The rest are as in `Forecasts`.
     temperature_c: Floats | None = None
     profiles: Floats | None = None
     events: Events = NO_EVENTS
@@ -98,16 +110,16 @@ class Day:
         return passive_demand(self.feeder, self.load, self.generation, self.shapes)
 
     @property
-    def outlook(self) -> Outlook:
+    def forecasts(self) -> Forecasts:
         steps = len(self.horizon)
         temperature_c = np.full(steps, np.nan) if self.temperature_c is None else self.temperature_c
         profiles = np.zeros((steps, 0)) if self.profiles is None else self.profiles
         series = (self.load, self.pv, temperature_c, profiles)
         bounds = (self.end_state, self.envelope_kw, self.planned_kw)
-        return Outlook(self.horizon, *series, self.events, self.tariff, *bounds)
+        return Forecasts(self.horizon, *series, self.events, self.tariff, *bounds)
 
     def fleet(self) -> Fleet:
-        return Fleet.of(self.devices, self.outlook, self.state)
+        return Fleet.of(self.devices, self.forecasts, self.state)
 
     def demand(self, fleet: Fleet, plan: Plan) -> tuple[Floats, Floats]:
         """(step, point): the kW and kvar of a plan for `fleet`, with the passive forecast."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from market.day import Day, Settings
+from market.model.outcome import Solution
 from market.network.assessment import Assessment
-from market.outcome import Solution
 
 
 def day_notes(day: Day, settings: Settings, solution: Solution, network: Assessment) -> list[str]:

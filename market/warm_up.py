@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from market import compilers
-from market.agents.blocks import add_bids
-from market.agents.dso import Dso
-from market.agents.messages import Connections, Decide, ReactiveDemand, Request, Schedule
-from market.agents.roles import ThisProcess
+from market._compiled import compilers
+from market._compiled.jit import awaits_compiling
+from market.admm.alone import agents_at
+from market.admm.blocks import add_bids
+from market.admm.dso import Dso
+from market.admm.messages import Connections, Decide, ReactiveDemand, Request, Schedule
+from market.admm.roles import ThisProcess
+from market.admm.two_loop import run_loops
 from market.day import Day, Settings
+from market.devices.forecasts import Tariff
 from market.devices.kinds import KINDS, build_devices, initial_state
-from market.devices.outlook import Tariff
-from market.feeder import RadialFeeder
-from market.horizon import Horizon
-from market.jit import awaits_compiling
-from market.methods.alone import agents_at
-from market.methods.two_loop import run_loops
+from market.model.feeder import RadialFeeder
+from market.model.horizon import Horizon
 from market.network.nodal import factor
 from market.network.radial.dispatch import dispatch_steps
 
@@ -113,5 +113,5 @@ if __name__ == "__main__":
     if sys.argv[1] == _RADIAL:
         _run_radial_dso()
     else:
-        kinds, *links = json.loads(sys.argv[2])
-        _run_prosumers(Needs(tuple(kinds), *links))
+        kinds, *copies = json.loads(sys.argv[2])
+        _run_prosumers(Needs(tuple(kinds), *copies))

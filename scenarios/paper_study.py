@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from market.errors import InputError, RunError
-from scenarios.runs.text import printable
+from scenarios.present.text import printable
 from twoloop.cli import BAD_INPUT, FAILED, INTERRUPTED
 
 
@@ -18,7 +18,7 @@ def main(argv: list[str] | None = None) -> int:
     args = parser.parse_args(argv)
     overrides = {} if args.days is None else {"time.days": args.days}
     try:
-        from scenarios.experiments.paper import PAGE, run_paper_study
+        from scenarios.studies.paper.paper import PAGE, run_paper_study
 
         result = run_paper_study(
             args.study, args.out, overrides=overrides, progress=sys.stderr.isatty()

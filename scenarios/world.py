@@ -10,11 +10,11 @@ from typing import Any
 import mosaik
 from mosaik.exceptions import SimulationError
 
-from market.agents.roles import Host
+from market.admm.roles import Host
 from market.arrays import Floats
 from market.devices.kinds import initial_state, state_columns
 from market.errors import RunError
-from scenarios.study.model import Study
+from scenarios.inputs.study.model import Study
 from simulators.inputs import Forecast, LocalDay, Network, Setup
 from simulators.recorder.simulator import PER_DEVICE
 from simulators.stores.behind import one_behind

@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import Floats
 from market.devices.fleet import Fleet
-from market.passive import passive_demand
+from market.model.passive import passive_demand
 from simulators import weather
 from simulators.inputs import Forecast, LocalDay, Setup
 
@@ -25,8 +25,8 @@ def real_shares(setup: Setup, day: LocalDay, fleet: Fleet) -> Floats:
             real = real * [errors.factors(*kind) for errors in weathers]
         if measured := day.measured:
             series = {"load": measured.load, "pv": measured.pv, "profiles": measured.profiles}
-            outlook = replace(day.problem.outlook, **series)  # type: ignore[arg-type]
-            known = outlook.series_of(group.table, series.get(group.follows or "", np.nan)).T
+            forecasts = replace(day.problem.forecasts, **series)  # type: ignore[arg-type]
+            known = forecasts.series_of(group.table, series.get(group.follows or "", np.nan)).T
             real = np.where(np.isnan(known), real, known)
         shares[:, group.rows] = real
     return shares

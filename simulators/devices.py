@@ -5,12 +5,12 @@ from typing import ClassVar
 import numpy as np
 
 from market.arrays import Floats
+from market.control.guard import Orders
 from market.devices import physics
 from market.devices.controllers import left_alone_kw
 from market.devices.kinds import STATE_COLUMNS, state_columns, state_from
 from market.devices.table import Devices
-from market.operation.guard import Orders
-from market.outcome import Plan
+from market.model.outcome import Plan
 from simulators.actuals import RealPassive, real_shares
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
@@ -54,7 +54,7 @@ class _Devices:
             unserved_kwh = orders.unserved_kw * day.step_hours
         else:
             plan = received_plan(setup.devices, day, inputs)
-            respond = left_alone_kw if setup.is_unmanaged else physics.respond
+            respond = physics.respond if setup.method.steers_devices else left_alone_kw
             actual_kw = respond(fleet, step, plan.device_kw[:, step], self._state, shares)
             traded_kvar = plan.traded_kvar[:, step]
             actual_kvar = physics.reactive_kvar(fleet, step, traded_kvar, actual_kw, unchanged_kw)

@@ -11,8 +11,10 @@ import pandas as pd
 from market.arrays import Floats
 from market.day import Day, Errors, Operation, Settings
 from market.devices.table import Devices
-from market.feeder import Feeder
-from market.passive import Passive
+from market.methods.base import ClearingMethod
+from market.methods.registry import method_of
+from market.model.feeder import Feeder
+from market.model.passive import Passive
 from simulators.grid.controls import Controls, settle_controls
 
 
@@ -71,7 +73,7 @@ class LocalDay:
     def forecast(self) -> Forecast:
         day = self.problem
         return Forecast(
-            day.price_per_mwh, day.load, day.pv, day.generation, day.outlook.temperature_c
+            day.price_per_mwh, day.load, day.pv, day.generation, day.forecasts.temperature_c
         )
 
 
@@ -92,9 +94,8 @@ class Setup:
     operation: Operation
 
     @property
-    def is_unmanaged(self) -> bool:
-        """Then devices answer what really happens, and their schedule is only a forecast."""
-        return self.settings.method == "unmanaged"
+    def method(self) -> ClearingMethod:
+        return method_of(self.settings)
 
     def problem(self, day: LocalDay, forecast: Forecast, state: Floats | None = None) -> Day:
         """A day with the series that were received. Without a state it serves to bill."""

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import mosaik_api_v3
 
-from market.agents.roles import Host
+from market.admm.roles import Host
 from market.clearing import clear
 from market.devices.kinds import STATE_COLUMNS
 from market.devices.physics import state_after
-from market.outcome import Plan
+from market.model.outcome import Plan
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.devices import received_state
 from simulators.forecast import received_forecast

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from market.model.passive import passive_demand
 from market.network.radial.grid import passive_at_nodes
-from market.passive import passive_demand
 
 
 def own_demand(feeder, load, generation=None):

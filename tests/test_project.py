@@ -48,9 +48,9 @@ def test_no_two_folders_import_each_other():
 
 
 def test_no_agent_imports_another():
-    agents = {f"market.agents.{name}" for name in ("prosumers", "lmo", "dso")}
-    for path in (ROOT / "market/agents").glob("*.py"):
-        if path.name != "roles.py":
+    agents = {f"market.admm.{name}" for name in ("prosumers", "lmo", "dso")}
+    for path in (ROOT / "market/admm").glob("*.py"):
+        if path.name not in ("roles.py", "alone.py"):  # these start agents
             assert not agents & set(imports(path)), path
 
 

@@ -12,7 +12,8 @@ from twoloop._packages import secure_packages as _secure_packages
 if TYPE_CHECKING:
     from market.devices.own import Device, DeviceDay
     from market.errors import InputError, RunError
-    from scenarios.runs.results import Results, load
+    from scenarios.present.frames import Results, load
+    from simulators.own_method import Method, MethodDay, Offer
     from twoloop._api import assess, check, clear_day, compare, run, sweep
     from twoloop._simulators import (
         DeviceSimulator,
@@ -36,6 +37,9 @@ __all__ = [
     "GuardSimulator",
     "InputError",
     "MarketSimulator",
+    "Method",
+    "MethodDay",
+    "Offer",
     "Recorder",
     "Results",
     "RunError",
@@ -53,7 +57,8 @@ __all__ = [
 _HOMES = {
     "market.devices.own": ("Device", "DeviceDay"),
     "market.errors": ("InputError", "RunError"),
-    "scenarios.runs.results": ("Results", "load"),
+    "scenarios.present.frames": ("Results", "load"),
+    "simulators.own_method": ("Method", "MethodDay", "Offer"),
     "twoloop._api": ("assess", "check", "clear_day", "compare", "run", "sweep"),
     "twoloop._simulators": (
         "DeviceSimulator",

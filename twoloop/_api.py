@@ -12,13 +12,14 @@ import pandas as pd
 
 from market.devices.own import Device
 from market.errors import InputError
-from market.outcome import NOT_CONVERGED
-from scenarios.runs.results import Results
-from scenarios.study.check import Check, check_study
-from scenarios.study.in_memory import staged
-from scenarios.study.load import load_study
-from scenarios.study.model import Study
-from scenarios.study.origin import StudySource
+from market.model.outcome import NOT_CONVERGED
+from scenarios.inputs.study.check import Check, check_study
+from scenarios.inputs.study.in_memory import staged
+from scenarios.inputs.study.load import load_study
+from scenarios.inputs.study.model import Study
+from scenarios.inputs.study.origin import StudySource
+from scenarios.present.frames import Results
+from simulators.own_method import Method
 
 PathLike = str | os.PathLike[str]
 StudyLike = PathLike | Mapping[str, Any] | None
@@ -29,7 +30,7 @@ def run(
     out: PathLike | None = None,
     *,
     days: int | None = None,
-    method: str | None = None,
+    method: str | Method | None = None,
     resume: bool = False,
     scheduler: str | None = None,
     progress: bool = False,
@@ -43,7 +44,7 @@ def run(
             DataFrame or Series for any other file.
         out: A new or empty folder. Default: a new one under `results`.
         days: Replaces `time.days`.
-        method: Replaces `market.method`.
+        method: Replaces `market.method`. It may be a `Method` of your own.
         resume: Go on with the run in `out`.
         scheduler: The address of a Dask cluster, on which the agents then run.
         progress: Show a progress bar.
@@ -60,8 +61,8 @@ def run(
         RuntimeWarning: If a day does not converge. It is stored with that status.
     """
     from market.warm_up import begin_compiling
-    from scenarios.runs.folder import fresh_folder
-    from scenarios.runs.run import run_study
+    from scenarios.results.folder import fresh_folder
+    from scenarios.run import run_study
 
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run to go on with.")
@@ -78,7 +79,7 @@ def clear_day(
     study: StudyLike = None,
     date: dt.date | str | None = None,
     *,
-    method: str | None = None,
+    method: str | Method | None = None,
     devices: Sequence[Device] = (),
 ) -> dict[str, pd.DataFrame]:
     """Clear one day, with every device in its initial state. Nothing is simulated or stored.
@@ -86,7 +87,7 @@ def clear_day(
     Args:
         study: As for `run`.
         date: The local day, such as "2024-07-08". Default: the study's first.
-        method: Replaces `market.method`.
+        method: Replaces `market.method`. It may be a `Method` of your own.
         devices: Devices of your own, which join the study's.
 
     Returns:
@@ -140,6 +141,8 @@ def assess(
     days: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    methods: Sequence[Method] = (),
+    devices: Sequence[Device] = (),
 ) -> pd.DataFrame:
     """Set the market against tariffs, envelopes and doing nothing, by running each policy.
 
@@ -152,14 +155,16 @@ def assess(
         days: Replaces `time.days`.
         scheduler: The address of a Dask cluster. Default: a process for each core.
         progress: Show a progress bar.
+        methods: Methods of your own. Each is one more policy.
+        devices: Devices of your own, which join the study's.
 
     Returns:
         A row per policy, with `total_cost` in the price's currency, `violation_hours`,
             `peak_loading_percent`, `curtailed_kwh` and `unserved_kwh`. Its `attrs["summary"]` is
             the answer as the command prints it.
     """
-    from scenarios.assessment.assess import assess as assess_policies
-    from scenarios.assessment.page import describe
+    from scenarios.studies.assess.assess import assess as assess_policies
+    from scenarios.studies.assess.page import describe
 
     with _opened(study) as source:
         findings = assess_policies(
@@ -167,6 +172,8 @@ def assess(
             Path(out),
             overrides=_overrides(days),
             policies=policies,
+            methods=[methods] if isinstance(methods, Method) else list(methods),
+            devices=devices,
             capacity=capacity,
             scheduler=scheduler,
             progress=progress,
@@ -181,8 +188,9 @@ def compare(
     out: PathLike,
     *,
     days: int | None = None,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[str | Method] | None = None,
     progress: bool = False,
+    devices: Sequence[Device] = (),
 ) -> pd.DataFrame:
     """Run a study with each clearing method.
 
@@ -190,17 +198,24 @@ def compare(
         study: As for `run`.
         out: The folder for the page and the table. Each method's run is in `out/METHOD`.
         days: Replaces `time.days`.
-        methods: Values of `market.method`. Default: all but "unmanaged" and "envelopes".
+        methods: Values of `market.method`, and methods of your own. Default: all built-in ones but
+            "unmanaged" and "envelopes".
         progress: Show a progress bar.
+        devices: Devices of your own, which join the study's.
 
     Returns:
         A row per method.
     """
-    from scenarios.experiments.compare import compare as compare_methods
+    from scenarios.studies.compare.compare import compare as compare_methods
 
     with _opened(study) as source:
         return compare_methods(
-            source, Path(out), overrides=_overrides(days), methods=methods, progress=progress
+            source,
+            Path(out),
+            overrides=_overrides(days),
+            methods=methods,
+            devices=devices,
+            progress=progress,
         )
 
 
@@ -213,6 +228,7 @@ def sweep(
     scheduler: str | None = None,
     workers: int | None = None,
     progress: bool = False,
+    devices: Sequence[Device] = (),
 ) -> pd.DataFrame:
     """Run a study with every combination of some keys' values.
 
@@ -224,11 +240,12 @@ def sweep(
         scheduler: The address of a Dask cluster. Default: processes on this machine.
         workers: How many such processes. Default: one for each core.
         progress: Show a progress bar.
+        devices: Devices of your own, which join the study's.
 
     Returns:
         A row per run.
     """
-    from scenarios.experiments.sweep import sweep as sweep_values
+    from scenarios.studies.sweep.sweep import sweep as sweep_values
 
     with _opened(study) as source:
         return sweep_values(
@@ -238,6 +255,7 @@ def sweep(
             overrides=_overrides(days),
             scheduler=scheduler,
             workers=workers,
+            devices=devices,
             progress=progress,
         )
 
@@ -245,7 +263,7 @@ def sweep(
 def open_study(
     study: StudyLike,
     days: int | None = None,
-    method: str | None = None,
+    method: str | Method | None = None,
     devices: Sequence[Device] = (),
 ) -> Study:
     with _opened(study) as source:
@@ -260,7 +278,7 @@ def _opened(study: StudyLike) -> AbstractContextManager[StudySource]:
     return nullcontext(None if study is None else Path(study))
 
 
-def _overrides(days: int | None, method: str | None = None) -> dict[str, Any]:
+def _overrides(days: int | None, method: str | Method | None = None) -> dict[str, Any]:
     given = {"time.days": days, "market.method": method}
     return {key: value for key, value in given.items() if value is not None}
 

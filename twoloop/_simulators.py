@@ -7,8 +7,8 @@ from typing import Any
 
 import mosaik_api_v3
 
-from scenarios.runs.folder import claim
-from scenarios.study.model import Study
+from scenarios.inputs.study.model import Study
+from scenarios.results.folder import claim
 from scenarios.world import setup_of
 from simulators import base, devices, forecast, market
 from simulators.grid import simulator as grid

@@ -10,7 +10,7 @@ from typing import Any
 
 import twoloop
 from market.errors import InputError, RunError
-from scenarios.runs.text import printable
+from scenarios.present.text import printable
 
 _COMMANDS = (
     "init", "check", "run", "report", "export", "assess", "compare", "sweep", "publish",

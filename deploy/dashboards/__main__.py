@@ -1,5 +1,5 @@
 from deploy.dashboards.board import files
-from scenarios.grafana.install import DASHBOARDS
+from scenarios.present.grafana.install import DASHBOARDS
 
 for name, text in files().items():
     (DASHBOARDS / name).write_text(text, encoding="utf-8", newline="\n")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from scenarios.grafana.source import SOURCE_UID
+from scenarios.present.grafana.source import SOURCE_UID
 from simulators.stores.schema import TABLES
 
 Json = dict[str, Any]

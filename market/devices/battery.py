@@ -5,13 +5,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from market._compiled.jit import over_rows
 from market.arrays import Bools, Floats
 from market.devices.columns import COST, INVERTER, KW, Column, Fault, Values, inverter_faults
 from market.devices.form import Form, before, bounded, times
 from market.devices.group import Group
 from market.devices.steps.stores import StoreBounds, fix_directions, step_stores
 from market.devices.table import Rows
-from market.jit import over_rows
 
 _IDLE_SHARE = 1e-3  # of its power; less in a schedule is a solver's rounding
 
@@ -81,7 +81,7 @@ class Batteries(Group):
             self.presence,
             self._flat_out,
         )
-        end_kwh = self.outlook.end_state_of(table, table.initial_kwh)
+        end_kwh = self.forecasts.end_state_of(table, table.initial_kwh)
         return StoreBounds(
             rows=self.rows,
             cost_per_mwh=table.cost_per_mwh,
@@ -97,8 +97,10 @@ class Batteries(Group):
             last_value=np.zeros(self.shape),
         )
 
-    def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
-        arrays = (self.bounds, self.hours, wish_kw, softness, power_kw, broken)
+    def step(
+        self, target_kw: Floats, inverse_penalty: Floats, power_kw: Floats, broken: Bools
+    ) -> None:
+        arrays = (self.bounds, self.hours, target_kw, inverse_penalty, power_kw, broken)
         over_rows(step_stores, len(self.bounds.rows), self.bounds.charge_kw.size, *arrays)
 
     def form(self, exact: bool = False) -> Form:
@@ -131,7 +133,7 @@ class Batteries(Group):
     def size_kw(self) -> Floats:
         return np.maximum(*self._rated_kw)
 
-    def reach_kw(self) -> tuple[Floats, Floats]:
+    def power_bounds_kw(self) -> tuple[Floats, Floats]:
         return self._rated_kw
 
     def online(self) -> Floats:
@@ -140,13 +142,13 @@ class Batteries(Group):
     def cost(self, power_kw: Floats, unchanged_kw: Floats) -> Floats:
         return self._money(np.maximum(-power_kw, 0))
 
-    def fix_binaries(self, wish_kw: Floats, softness: Floats) -> Self:
+    def fix_binaries(self, target_kw: Floats, inverse_penalty: Floats) -> Self:
         """Only the steps in which it would overlap, so other prices may need another call."""
         bounds = self.bounds
         fixed = self.with_bounds(
             charge_kw=bounds.charge_kw.copy(), discharge_kw=bounds.discharge_kw.copy()
         )
-        arrays = (fixed.bounds, self.hours, wish_kw, softness)
+        arrays = (fixed.bounds, self.hours, target_kw, inverse_penalty)
         over_rows(fix_directions, len(self.rows), 4 * bounds.charge_kw.size, *arrays)
         return fixed
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from market.arrays import Floats, Ints
 from market.devices.columns import INVERTER, KW, Fault, Values, inverter_faults
-from market.devices.outlook import Events
+from market.devices.forecasts import Events
 from market.devices.reservoir import Reservoirs
 from market.devices.steps.reservoir import ReservoirBounds
 from market.devices.table import Rows
-from market.outcome import Violation
+from market.model.outcome import Violation
 
 
 class ChargePoints(Reservoirs):
-    """An `ev` that the outlook's events describe. Its state is what the present stay has drawn."""
+    """An `ev` that the forecasts' events describe. Its state is what the present stay has drawn."""
 
     name, plural, state_column, is_listed = "ev", "EVs", "stored_kwh", False
     columns = (KW._replace(meaning="Most charging power"), *INVERTER)
@@ -30,7 +30,7 @@ class ChargePoints(Reservoirs):
     @cached_property
     def stays(self) -> Events:
         """A stay is known from the day on which it begins."""
-        return self.outlook.events.during(0, self.outlook.horizon.committed).of(self.table)
+        return self.forecasts.events.during(0, self.forecasts.horizon.committed).of(self.table)
 
     @cached_property
     def _room_kwh(self) -> Floats:
@@ -57,9 +57,9 @@ class ChargePoints(Reservoirs):
         earliest_kwh = np.minimum(so_far_kwh, owed_kwh[:, None])
         # A stay that outlasts the horizon has at least its even share by then.
         due_kwh = stays.kwh * np.minimum((steps - stays.start) / (stays.end - stays.start), 1)
-        if self.outlook.end_state is not None:
+        if self.forecasts.end_state is not None:
             due_kwh = np.where(
-                stays.end > steps, self.outlook.end_state[self.rows[stays.row]], due_kwh
+                stays.end > steps, self.forecasts.end_state[self.rows[stays.row]], due_kwh
             )
         due_kwh = np.clip(due_kwh - (stays.kwh - owed_kwh), 0, earliest_kwh[:, -1])
         latest_kwh = np.maximum((due_kwh - so_far_kwh[:, -1])[:, None] + so_far_kwh, 0)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from market._compiled.jit import kernel
 from market.arrays import KW_PER_MW, Floats, Ints
+from market.devices.forecasts import Forecasts
 from market.devices.form import Form, times
-from market.devices.outlook import Outlook
 from market.devices.table import Devices
-from market.horizon import MINUTES_PER_DAY
-from market.jit import kernel
-from market.outcome import Violation
+from market.model.horizon import MINUTES_PER_DAY
+from market.model.outcome import Violation
 
 # Net power keeps a limit if it is this close.
 _TOLERANCE_KW, _TOLERANCE = 1e-3, 1e-4
@@ -36,11 +36,15 @@ class Connections(NamedTuple):
     peak_per_mwh: Floats  # per day: the charge on its peak, as if that were drawn for one step
 
     @classmethod
-    def of(cls, devices: Devices, outlook: Outlook) -> "Connections":
-        horizon, tariff, steps = outlook.horizon, outlook.tariff, np.ones(len(outlook.horizon))
+    def of(cls, devices: Devices, forecasts: Forecasts) -> "Connections":
+        horizon, tariff, steps = (
+            forecasts.horizon,
+            forecasts.tariff,
+            np.ones(len(forecasts.horizon)),
+        )
         limits_kw = stated_limits_kw(devices)[:, :, None]
-        if outlook.envelope_kw is not None:
-            limits_kw = np.minimum(limits_kw, outlook.envelope_kw)
+        if forecasts.envelope_kw is not None:
+            limits_kw = np.minimum(limits_kw, forecasts.envelope_kw)
         is_charged = np.any(tariff.network_per_mwh) or tariff.peak_per_kw_day > 0
         prosumers = np.flatnonzero(np.isfinite(limits_kw).any(axis=(0, 2)) | is_charged)
         starts = np.flatnonzero(np.diff(horizon.clock_minute // MINUTES_PER_DAY, prepend=-1))
@@ -106,14 +110,19 @@ class Connections(NamedTuple):
 
 @kernel
 def step_connections(
-    first: int, last: int, connections: Connections, wish: Floats, softness: Floats, net: Floats
+    first: int,
+    last: int,
+    connections: Connections,
+    target: Floats,
+    inverse_penalty: Floats,
+    net: Floats,
 ) -> None:
     """The exact step: a clip with a kink at zero, then each day's peaks cut to one height."""
     _, least, most, charge, edges, peak_price = connections
-    order = np.empty(wish.shape[1], np.int64)
+    order = np.empty(target.shape[1], np.int64)
     for i in range(first, last):
-        for t in range(wish.shape[1]):
-            free = wish[i, t] - min(max(wish[i, t], 0.0), softness[i, t] * charge[t])
+        for t in range(target.shape[1]):
+            free = target[i, t] - min(max(target[i, t], 0.0), inverse_penalty[i, t] * charge[t])
             net[i, t] = min(max(free, least[i, t]), most[i, t])
         for day in range(len(peak_price)):
             if peak_price[day] == 0:
@@ -131,8 +140,8 @@ def step_connections(
             pull, stiffness, peak = -peak_price[day], 0.0, 0.0
             for k in range(count):
                 t = order[k]
-                pull += wish[i, t] / softness[i, t] - charge[t]
-                stiffness += 1 / softness[i, t]
+                pull += target[i, t] / inverse_penalty[i, t] - charge[t]
+                stiffness += 1 / inverse_penalty[i, t]
                 peak = max(min(pull / stiffness, net[i, t]), 0.0)
                 if k + 1 < count and peak >= net[i, order[k + 1]]:
                     break

@@ -7,12 +7,12 @@ import numpy as np
 from market.arrays import Bools, Floats
 from market.devices.battery import Batteries
 from market.devices.columns import Column, Fault, Values
-from market.horizon import MINUTES_PER_DAY
-from market.outcome import Violation
+from market.model.horizon import MINUTES_PER_DAY
+from market.model.outcome import Violation
 
 
 class Cars(Batteries):
-    """Its trips are the same one every day, from its columns, or the outlook's events."""
+    """Its trips are the same one every day, from its columns, or the forecasts' events."""
 
     name, plural = "ev", "EVs"
     balances_home = False
@@ -39,7 +39,7 @@ class Cars(Batteries):
     @cached_property
     def presence(self) -> tuple[Bools, Floats]:
         """A trip's energy leaves in the first step away."""
-        table, clock_minute, steps = self.table, self.outlook.horizon.clock_minute, self.shape[1]
+        table, clock_minute, steps = self.table, self.forecasts.horizon.clock_minute, self.shape[1]
         step_minutes = self.hours * 60
         stay = (table.depart - table.arrive) % MINUTES_PER_DAY
         since_arrival = (clock_minute - table.arrive[:, None]) % MINUTES_PER_DAY
@@ -53,7 +53,7 @@ class Cars(Batteries):
             cars = np.flatnonzero((stay > 0) & is_due)
             trip_kwh[cars, first_away[cars]] += table.trip_kwh[cars]
 
-        trips = self.outlook.events.during(0, steps).of(table)
+        trips = self.forecasts.events.during(0, steps).of(table)
         np.logical_and.at(plugged, trips.row, trips.covered(steps) == 0)
         trips = trips.where(trips.start >= 0)
         np.add.at(trip_kwh, (trips.row, trips.start.astype(np.int64)), trips.kwh)
@@ -67,7 +67,7 @@ class Cars(Batteries):
 
     def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
         """Full power until it is back at `initial_kwh`, and has enough for the day's trips."""
-        table, trips_kwh = self.table, self.presence[1][:, : self.outlook.horizon.committed]
+        table, trips_kwh = self.table, self.presence[1][:, : self.forecasts.horizon.committed]
         goal_kwh = np.maximum(table.initial_kwh, table.min_kwh + trips_kwh.sum(axis=1))
         return self.respond(step, self._power_for(np.maximum(goal_kwh - state, 0)), state, share)
 

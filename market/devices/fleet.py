@@ -8,13 +8,13 @@ import numpy as np
 
 from market.arrays import Bools, Floats
 from market.devices.connection import Connections
+from market.devices.forecasts import Forecasts
 from market.devices.group import Group
 from market.devices.inverter import Inverters
 from market.devices.kinds import by_kind
-from market.devices.outlook import Outlook
 from market.devices.projection import project
 from market.devices.table import Devices
-from market.outcome import Plan, Violation
+from market.model.outcome import Plan, Violation
 
 _LEAST_SIZE_KW = 1e-6
 _ELBOW_ROOM = 1e-3  # of a prosumer's size; the very least excess can have any price
@@ -26,23 +26,23 @@ class Fleet:
     """Arrays are (device, step), and `kvar` is (inverter, step)."""
 
     devices: Devices
-    outlook: Outlook
+    forecasts: Forecasts
     groups: list[Group]
     inverters: Inverters
     connections: Connections
 
     @classmethod
-    def of(cls, devices: Devices, outlook: Outlook, state: Floats) -> "Fleet":
-        groups = [kind(table, outlook, state[table.index]) for kind, table in by_kind(devices)]
-        inverters = Inverters.of(devices, groups, len(outlook.horizon))
-        return cls(devices, outlook, groups, inverters, Connections.of(devices, outlook))
+    def of(cls, devices: Devices, forecasts: Forecasts, state: Floats) -> "Fleet":
+        groups = [kind(table, forecasts, state[table.index]) for kind, table in by_kind(devices)]
+        inverters = Inverters.of(devices, groups, len(forecasts.horizon))
+        return cls(devices, forecasts, groups, inverters, Connections.of(devices, forecasts))
 
     @property
     def step_hours(self) -> float:
-        return self.outlook.horizon.step_hours
+        return self.forecasts.horizon.step_hours
 
     @property
-    def is_linked(self) -> bool:
+    def has_copies(self) -> bool:
         """Whether an inverter or a connection stands between some device and its bus."""
         return len(self.inverters.rows) + len(self.connections.prosumers) > 0
 
@@ -54,7 +54,7 @@ class Fleet:
         return values
 
     def per_step(self, of_group: Callable[[Group], Floats]) -> Floats:
-        return self.gather(of_group, len(self.outlook.horizon))
+        return self.gather(of_group, len(self.forecasts.horizon))
 
     @cached_property
     def size_kw(self) -> Floats:
@@ -123,11 +123,11 @@ class Fleet:
             devices = group.carried_over(devices, power_kw[group.rows])
         return devices
 
-    def step(self, wish_kw: Floats, softness: Floats) -> tuple[Floats, Bools]:
+    def step(self, target_kw: Floats, inverse_penalty: Floats) -> tuple[Floats, Bools]:
         """Each device's own step, and whether that breaks its binaries."""
-        power_kw, broken = np.empty(wish_kw.shape), np.zeros(len(wish_kw), bool)
+        power_kw, broken = np.empty(target_kw.shape), np.zeros(len(target_kw), bool)
         for group in self.groups:
-            group.step(wish_kw, softness, power_kw, broken)
+            group.step(target_kw, inverse_penalty, power_kw, broken)
         return power_kw, broken
 
     def without_costs(self) -> "Fleet":
@@ -138,15 +138,19 @@ class Fleet:
             connections=self.connections.without_costs(),
         )
 
-    def fix_binaries(self, wish_kw: Floats, softness: Floats, final: bool = False) -> "Fleet":
-        """A narrower fleet, in which each device's step to this wish keeps its binaries.
+    def fix_binaries(
+        self, target_kw: Floats, inverse_penalty: Floats, final: bool = False
+    ) -> "Fleet":
+        """A narrower fleet, in which each device's step to this target keeps its binaries.
 
-        Each device decides alone. With `final`, no other wish can break them either.
+        Each device decides alone. With `final`, no other target can break them either.
         """
-        fleet = replace(self, groups=[g.fix_binaries(wish_kw, softness) for g in self.groups])
+        fleet = replace(
+            self, groups=[g.fix_binaries(target_kw, inverse_penalty) for g in self.groups]
+        )
         if not final:
             return fleet
-        power_kw = fleet.step(wish_kw, softness)[0]
+        power_kw = fleet.step(target_kw, inverse_penalty)[0]
         return replace(fleet, groups=[g.hold_binaries(power_kw[g.rows]) for g in fleet.groups])
 
     def exact_plan(self, power_kw: Floats, kvar: Floats) -> Plan:
@@ -179,5 +183,5 @@ class Fleet:
 
     def _nearest(self, power_kw: Floats) -> Floats:
         """The nearest schedule within each device's own bounds."""
-        softness = np.outer(self.size_kw, np.ones(power_kw.shape[1]))
-        return self.without_costs().step(power_kw, softness)[0]
+        inverse_penalty = np.outer(self.size_kw, np.ones(power_kw.shape[1]))
+        return self.without_costs().step(power_kw, inverse_penalty)[0]

@@ -10,10 +10,10 @@ import numpy as np
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.devices.columns import Column, Fault, Values
+from market.devices.forecasts import Forecasts
 from market.devices.form import Form
-from market.devices.outlook import Outlook
 from market.devices.table import Devices, Rows
-from market.outcome import Violation
+from market.model.outcome import Violation
 
 
 class Group(ABC):
@@ -35,9 +35,9 @@ class Group(ABC):
     is_last_resort: ClassVar[bool] = False  # cut only after all others, and what is cut is lost
     balances_home: ClassVar[bool] = False  # left alone, it offsets its prosumer's other devices
 
-    def __init__(self, table: Rows, outlook: Outlook, state: Floats) -> None:
-        self.table, self.outlook, self.state = table, outlook, state
-        self.hours, self.shape = outlook.horizon.step_hours, (len(table), len(outlook.horizon))
+    def __init__(self, table: Rows, forecasts: Forecasts, state: Floats) -> None:
+        self.table, self.forecasts, self.state = table, forecasts, state
+        self.hours, self.shape = forecasts.horizon.step_hours, (len(table), len(forecasts.horizon))
 
     @classmethod
     def faults(cls, given: Values) -> Iterable[Fault]:
@@ -55,8 +55,8 @@ class Group(ABC):
     @cached_property
     def series(self) -> Floats:
         """(device, step): the forecast that it follows, as a share of its `kw`."""
-        outlook = self.outlook
-        return outlook.series_of(self.table, getattr(outlook, self.follows or "", 1.0))
+        forecasts = self.forecasts
+        return forecasts.series_of(self.table, getattr(forecasts, self.follows or "", 1.0))
 
     # Planning
 
@@ -69,8 +69,10 @@ class Group(ABC):
     def find_bounds(self) -> Any: ...
 
     @abstractmethod
-    def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
-        """Minimise cost + sum (power - wish)^2 / (2 softness), with any binaries relaxed.
+    def step(
+        self, target_kw: Floats, inverse_penalty: Floats, power_kw: Floats, broken: Bools
+    ) -> None:
+        """Minimise cost + sum (power - target)^2 / (2 inverse_penalty), with any binaries relaxed.
 
         These arrays have a row for every device of any kind. Fill `bounds.rows` of `power_kw`, and
         mark in `broken` each device that breaks its binaries.
@@ -84,7 +86,7 @@ class Group(ABC):
         """How far each can move. Its penalty is inversely proportional to this."""
         return self.table.kw
 
-    def reach_kw(self) -> tuple[Floats, Floats]:
+    def power_bounds_kw(self) -> tuple[Floats, Floats]:
         """The most that each can draw, and the most that it can feed in."""
         return self.size_kw(), self.size_kw()
 
@@ -139,8 +141,8 @@ class Group(ABC):
 
     # Binaries. A choice is kept by setting a bound to zero.
 
-    def fix_binaries(self, wish_kw: Floats, softness: Floats) -> Self:
-        """Narrower bounds, within which the `step` to this wish keeps the binaries."""
+    def fix_binaries(self, target_kw: Floats, inverse_penalty: Floats) -> Self:
+        """Narrower bounds, within which the `step` to this target keeps the binaries."""
         return self
 
     def hold_binaries(self, power_kw: Floats) -> Self:

@@ -9,7 +9,7 @@ from market.devices.columns import KW, Column, Fault, Values
 from market.devices.reservoir import Reservoirs
 from market.devices.steps.reservoir import ReservoirBounds
 from market.devices.table import Rows
-from market.outcome import Violation
+from market.model.outcome import Violation
 
 _MIN_C, _MAX_C, _INITIAL_C = 20.0, 23.0, 21.0
 
@@ -67,14 +67,14 @@ class HeatPumps(Reservoirs):
     @cached_property
     def _building(self) -> tuple[Floats, Floats, Floats]:
         """a per device, and per (device, step) the K that one kW adds and that come for free."""
-        table, outdoors_c = self.table, self.outlook.temperature_c
+        table, outdoors_c = self.table, self.forecasts.temperature_c
         lost = -np.expm1(-self.hours * table.loss_kw_per_k / table.heat_kwh_per_k)
         cop = np.where(np.isnan(table.cop)[:, None], air_source_cop(outdoors_c), table.cop[:, None])
         unheated_c = outdoors_c + (table.gains_kw / table.loss_kw_per_k)[:, None]
         return 1 - lost, (lost / table.loss_kw_per_k)[:, None] * cop, lost[:, None] * unheated_c
 
     def find_bounds(self) -> ReservoirBounds:
-        """The band gives way to the warmest and the coolest course that the pump can take."""
+        """The band gives way to the warmest and the coolest schedule that the pump can take."""
         table, (keep, gain, drift) = self.table, self._building
         low, high = np.empty(self.shape), np.empty(self.shape)
         coolest = warmest = self.state
@@ -83,7 +83,7 @@ class HeatPumps(Reservoirs):
             warmest = keep * warmest + drift[:, step] + gain[:, step] * table.kw
             coolest = low[:, step] = np.clip(table.min_c, coolest, warmest)
             warmest = high[:, step] = np.clip(table.max_c, coolest, warmest)
-        low[:, -1] = np.clip(self.outlook.end_state_of(table, table.initial_c), coolest, warmest)
+        low[:, -1] = np.clip(self.forecasts.end_state_of(table, table.initial_c), coolest, warmest)
         most_kw = np.outer(table.kw, np.ones(self.shape[1]))
         return ReservoirBounds(self.rows, self.state, keep, gain, drift, most_kw, low, high)
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from market._compiled.jit import lean_kernel
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.devices.form import Form, bounded, times
 from market.devices.group import Group
 from market.devices.table import Devices
-from market.jit import lean_kernel
 
 _MOST_TRIALS = 50
 
@@ -55,20 +55,20 @@ class Inverters(NamedTuple):
 @lean_kernel
 def step_inverters(
     inverters: Inverters,
-    wish_kw: Floats,
+    target_kw: Floats,
     soft_kw: Floats,
-    wish_kvar: Floats,
+    target_kvar: Floats,
     soft_kvar: Floats,
     power_kw: Floats,
     kvar: Floats,
 ) -> None:
-    """The exact step: a projection on the disc, each axis weighted by its softness."""
+    """The exact step: a projection on the disc, each axis weighted by its inverse penalty."""
     for i in range(len(inverters.rows)):
         kva = inverters.kva[i]
-        for t in range(wish_kw.shape[1]):
+        for t in range(target_kw.shape[1]):
             sp, sq, most = soft_kw[i, t], soft_kvar[i, t], inverters.most_kvar[i, t]
-            p0 = wish_kw[i, t]
-            q0 = max(abs(wish_kvar[i, t]) - sq * inverters.cost_per_mvarh[i], 0.0)
+            p0 = target_kw[i, t]
+            q0 = max(abs(target_kvar[i, t]) - sq * inverters.cost_per_mvarh[i], 0.0)
             p, q, rent = p0, min(q0, most), 0.0
             if p * p + q * q > kva * kva:
                 # Newton's method on 1 / length, which is concave in the disc's multiplier.
@@ -82,4 +82,4 @@ def step_inverters(
                     rent += (length / kva - 1) * length * length / fall
                 if q > most:
                     p, q = np.copysign(np.sqrt(max(kva * kva - most * most, 0.0)), p0), most
-            power_kw[i, t], kvar[i, t] = p, np.copysign(q, wish_kvar[i, t])
+            power_kw[i, t], kvar[i, t] = p, np.copysign(q, target_kvar[i, t])

@@ -4,12 +4,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from market._compiled.jit import over_rows
 from market.arrays import Bools, Floats
 from market.devices.columns import COST, KW, PROFILE, Column
 from market.devices.form import Form, bounded
 from market.devices.group import Group
 from market.devices.steps.load import LoadBounds, fix_steps, step_loads
-from market.jit import over_rows
 
 _HOURS_PER_DAY, _UNCHANGED_SHARE = 24, 1e-9
 
@@ -30,7 +30,7 @@ class Loads(Group):
     bounds: LoadBounds
 
     def find_bounds(self) -> LoadBounds:
-        table, committed, base_kw = self.table, self.outlook.horizon.committed, self.rest_kw()
+        table, committed, base_kw = self.table, self.forecasts.horizon.committed, self.rest_kw()
         allowed_steps = np.floor(table.flex_hours / self.hours + 1e-9)
         max_steps = np.minimum(allowed_steps, committed).astype(np.int64)
         limit_kw = np.abs(base_kw) * (table.flex_share * (max_steps > 0))[:, None]
@@ -38,7 +38,7 @@ class Loads(Group):
         shed_kw = (1 - table.min_energy_share) * np.maximum(base_kw[:, :committed].sum(axis=1), 0)
         amounts = (base_kw, limit_kw, shed_kw, max_steps, np.zeros(len(table)))
         bounds = LoadBounds(self.rows, table.cost_per_mwh, *amounts)
-        planned_kw = self.outlook.planned_kw
+        planned_kw = self.forecasts.planned_kw
         return bounds if planned_kw is None else self._within_window(bounds, planned_kw[self.rows])
 
     def _within_window(self, bounds: LoadBounds, planned_kw: Floats) -> LoadBounds:
@@ -53,8 +53,10 @@ class Loads(Group):
             shift_kw=(change_kw * is_open).sum(axis=1),
         )
 
-    def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
-        arrays = (self.bounds, wish_kw, softness, power_kw, broken)
+    def step(
+        self, target_kw: Floats, inverse_penalty: Floats, power_kw: Floats, broken: Bools
+    ) -> None:
+        arrays = (self.bounds, target_kw, inverse_penalty, power_kw, broken)
         over_rows(step_loads, len(self.bounds.rows), self.bounds.base_kw.size, *arrays)
 
     def form(self, exact: bool = False) -> Form:
@@ -85,7 +87,7 @@ class Loads(Group):
         peak = np.where(self.table.profile >= 0, np.abs(self.series).max(axis=1), 1)
         return self.table.kw * self.table.flex_share * peak
 
-    def reach_kw(self) -> tuple[Floats, Floats]:
+    def power_bounds_kw(self) -> tuple[Floats, Floats]:
         table, rest_kw = self.table, self.rest_kw()
         most_kw = np.maximum(rest_kw.max(axis=1), np.where(table.profile >= 0, 0, table.kw))
         stretch = 1 + table.flex_share
@@ -100,10 +102,10 @@ class Loads(Group):
     def total_kw(self, power_kw: Floats) -> dict[str, Floats]:
         return {"load_change_kw": (power_kw - self.rest_kw()).sum(axis=0)}
 
-    def fix_binaries(self, wish_kw: Floats, softness: Floats) -> Self:
+    def fix_binaries(self, target_kw: Floats, inverse_penalty: Floats) -> Self:
         fixed = self.with_bounds(limit_kw=self.bounds.limit_kw.copy())
         cells = 4 * self.bounds.limit_kw.size
-        over_rows(fix_steps, len(self.rows), cells, fixed.bounds, wish_kw, softness)
+        over_rows(fix_steps, len(self.rows), cells, fixed.bounds, target_kw, inverse_penalty)
         return fixed
 
     def choose(self, chosen: Bools, choice: Bools) -> Self:

@@ -8,18 +8,18 @@ import numpy as np
 from market.arrays import Bools, Floats
 from market.devices.fleet import Fleet
 from market.errors import RunError
-from market.solvers import Solvers
+from market.solvers.cvx import Solvers
 
 
 def choose_binaries(
-    fleet: Fleet, price_per_mwh: Floats, centre_kw: Floats, softness: Floats
+    fleet: Fleet, price_per_mwh: Floats, centre_kw: Floats, inverse_penalty: Floats
 ) -> Fleet:
-    """With Gurobi, each device minimises its cost + price * p + (p - centre)^2 / (2 * softness).
+    """By Gurobi, each minimises its cost + price * p + (p - centre)^2 / (2 * inverse_penalty).
 
-    The arrays are (device, step), and softness is in kW per unit of price.
+    The arrays are (device, step), and inverse penalty is in kW per unit of price.
     """
-    everyone, slope = np.ones(len(fleet.devices), bool), price_per_mwh - centre_kw / softness
-    return _choose(fleet, everyone, slope, 1 / softness, cp.GUROBI)
+    everyone, slope = np.ones(len(fleet.devices), bool), price_per_mwh - centre_kw / inverse_penalty
+    return _choose(fleet, everyone, slope, 1 / inverse_penalty, cp.GUROBI)
 
 
 def best_binaries(fleet: Fleet, price_per_mwh: Floats, devices: Bools, solver: str) -> Fleet:

@@ -13,9 +13,9 @@ import numpy as np
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints, Labels
 from market.devices.columns import KW
+from market.devices.forecasts import Forecasts
 from market.devices.form import Form
 from market.devices.group import Group
-from market.devices.outlook import Outlook
 from market.devices.table import Devices
 from market.errors import InputError, RunError
 
@@ -107,13 +107,15 @@ class OwnDevices(Group):
             _Step(self._stated(i), *own) for i, own in enumerate(zip(*self.bounds[1:], strict=True))
         ]
 
-    def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
+    def step(
+        self, target_kw: Floats, inverse_penalty: Floats, power_kw: Floats, broken: Bools
+    ) -> None:
         """Its model holds for whole days alone, so in a window it keeps its schedule."""
-        if self.outlook.planned_kw is not None:
-            power_kw[self.rows] = self.outlook.planned_kw[self.rows]
+        if self.forecasts.planned_kw is not None:
+            power_kw[self.rows] = self.forecasts.planned_kw[self.rows]
             return
         for row, step in zip(self.rows, self._steps, strict=True):
-            power_kw[row] = step.solve(wish_kw[row], softness[row])
+            power_kw[row] = step.solve(target_kw[row], inverse_penalty[row])
 
     def form(self, exact: bool = False) -> Form:
         import cvxpy as cp
@@ -128,7 +130,7 @@ class OwnDevices(Group):
 
     def cost(self, power_kw: Floats, unchanged_kw: Floats) -> Floats:
         """Over the whole horizon, since the model may tie its steps together."""
-        if self.outlook.planned_kw is not None:
+        if self.forecasts.planned_kw is not None:
             return np.zeros(self.shape)
         rates = [step.cost_of(kw) for step, kw in zip(self._steps, power_kw, strict=True)]
         return np.array(rates) * self.hours / KW_PER_MW
@@ -149,7 +151,7 @@ class OwnDevices(Group):
         models = devices.model.copy()
         for row, kw in zip(self.rows, power_kw, strict=True):
             models[row] = device = copy.deepcopy(models[row])
-            device.end_day(_day_of(self.outlook), kw.copy())
+            device.end_day(_day_of(self.forecasts), kw.copy())
         return devices.with_values(model=models)
 
     def _stated(self, position: int) -> Form:
@@ -158,7 +160,7 @@ class OwnDevices(Group):
 
         device, steps = self.bounds.device[position], self.shape[1]
         share = cp.Variable(steps)
-        stated = device.model(_day_of(self.outlook), device.kw * share)
+        stated = device.model(_day_of(self.forecasts), device.kw * share)
         where = f"{type(device).__name__}.model of the device {device.name!r}"
         if not (isinstance(stated, tuple) and len(stated) == 2):
             raise InputError(
@@ -180,15 +182,17 @@ class OwnDevices(Group):
         return Form(device.kw * share, rate, [*constraints, share <= 1, share >= -1])
 
 
-def _day_of(outlook: Outlook) -> DeviceDay:
-    horizon = outlook.horizon
-    load, pv, outdoor_c = (s.copy() for s in (outlook.load, outlook.pv, outlook.temperature_c))
+def _day_of(forecasts: Forecasts) -> DeviceDay:
+    horizon = forecasts.horizon
+    load, pv, outdoor_c = (
+        s.copy() for s in (forecasts.load, forecasts.pv, forecasts.temperature_c)
+    )
     hour = horizon.clock_minute / 60 % 24
     return DeviceDay(horizon.step_hours, horizon.committed, hour, load, pv, outdoor_c, horizon.date)
 
 
 class _Step:
-    """One device's proximal step, compiled by CVXPY once and solved for each wish."""
+    """One device's proximal step, compiled by CVXPY once and solved for each target."""
 
     def __init__(self, form: Form, device: Device, counts_cost: bool) -> None:
         import cvxpy as cp
@@ -202,10 +206,10 @@ class _Step:
             objective += self._weight * cp.sum(form.cost) / device.kw
         self._problem = cp.Problem(cp.Minimize(objective), form.constraints)
 
-    def solve(self, wish_kw: Floats, softness: Floats) -> Floats:
+    def solve(self, target_kw: Floats, inverse_penalty: Floats) -> Floats:
         import cvxpy as cp
 
-        stiffness, slope = self._device.kw / softness, -wish_kw / softness
+        stiffness, slope = self._device.kw / inverse_penalty, -target_kw / inverse_penalty
         self._weight.value = weight = 1 / max(np.median(np.abs(slope) + stiffness), 1.0)
         self._root.value, self._slope.value = np.sqrt(weight * stiffness), weight * slope
         for options in (_PRECISE, {}):

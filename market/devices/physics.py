@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import Floats
 from market.devices.fleet import Fleet
-from market.outcome import Violation
+from market.model.outcome import Violation
 
 
 class Stepped(NamedTuple):

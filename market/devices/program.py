@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from market.arrays import Floats, Ints
-from market.conic import NONNEGATIVE, ZERO, Block, Matrix
 from market.devices.fleet import Fleet
 from market.devices.form import times
 from market.errors import InputError
-from market.outcome import Plan
+from market.model.outcome import Plan
+from market.solvers.conic import NONNEGATIVE, ZERO, Block, Matrix
 
 
 class FleetForm(NamedTuple):
@@ -25,7 +25,7 @@ def fleet_form(fleet: Fleet, exact: bool = False) -> FleetForm:
     """With `exact`, the binaries are variables. Otherwise they are relaxed."""
     devices, inverters, connections = fleet.devices, fleet.inverters, fleet.connections
     forms = [group.form(exact) for group in fleet.groups]
-    power_kw = cp.Constant(np.zeros((len(devices), len(fleet.outlook.horizon))))
+    power_kw = cp.Constant(np.zeros((len(devices), len(fleet.forecasts.horizon))))
     for group, form in zip(fleet.groups, forms, strict=True):
         power_kw += _picking(group.rows, len(devices)).T @ form.power_kw
     powers, ties = [power_kw], []
@@ -52,7 +52,7 @@ class DeviceProgram:
     """
 
     def __init__(self, fleet: Fleet) -> None:
-        self.fleet, self.steps = fleet, len(fleet.outlook.horizon)
+        self.fleet, self.steps = fleet, len(fleet.forecasts.horizon)
         self.cost, self.blocks = np.zeros(0), [Block(Matrix((0, 0)), np.zeros(0), ZERO)]
         self.rest, self.change = np.zeros((0, self.steps)), Matrix((0, 0))
         if len(fleet.devices):
@@ -72,8 +72,8 @@ class DeviceProgram:
         )
         return Plan(power[:count], self.fleet.per_device(power[count:]))
 
-    def link_prices(self, tie_duals: Floats) -> Floats:
-        """(device, step): what the links add to each price, from duals in the units of `cost`."""
+    def consensus_prices(self, tie_duals: Floats) -> Floats:
+        """(device, step): what the copies add to each price, from duals in the units of `cost`."""
         fleet, duals = self.fleet, -tie_duals.reshape(-1, self.steps)
         devices, inverters = fleet.devices, fleet.inverters
         price = np.zeros((len(devices.prosumer_names), self.steps))

@@ -20,9 +20,9 @@ def project(
     devices: Devices, groups: list[Group], limits: Connections, size_kw: Floats, near_kw: Floats
 ) -> Floats:
     """`groups` have no costs. Most prosumers stop early, so the rest go on alone, in `rows`."""
-    softness = np.outer(size_kw, np.ones(near_kw.shape[1]))
+    inverse_penalty = np.outer(size_kw, np.ones(near_kw.shape[1]))
     share = (size_kw / devices.sum_by_prosumer(size_kw)[devices.prosumer])[:, None]
-    found_kw, wish_kw, moved_kw = near_kw.copy(), near_kw.copy(), near_kw.copy()
+    found_kw, target_kw, moved_kw = near_kw.copy(), near_kw.copy(), near_kw.copy()
     rows: Ints = np.flatnonzero(np.isin(devices.prosumer, limits.prosumers))
     power_kw = ahead_kw = near_kw[rows]
     is_open, earlier_kw = np.ones(len(rows), bool), np.full(power_kw.shape, np.inf)
@@ -38,11 +38,11 @@ def project(
             groups = [group.stepping(rows) for group in groups]
         if not is_open.any():
             break
-        wish_kw[rows] = ahead_kw - share[rows] * _excess_kw(
+        target_kw[rows] = ahead_kw - share[rows] * _excess_kw(
             limits, devices.prosumer[rows], ahead_kw
         )
         for group in groups:
-            group.step(wish_kw, softness, moved_kw, np.zeros(len(devices), bool))
+            group.step(target_kw, inverse_penalty, moved_kw, np.zeros(len(devices), bool))
         next_kw = np.where(is_open[:, None], moved_kw[rows], power_kw)
         power_kw, ahead_kw = next_kw, next_kw + done / (done + 3) * (next_kw - power_kw)
     found_kw[rows] = power_kw

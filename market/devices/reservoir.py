@@ -2,24 +2,32 @@
 
 import numpy as np
 
+from market._compiled.jit import over_rows
 from market.arrays import Bools, Floats
 from market.devices.form import Form, before, bounded, times
 from market.devices.group import Group
 from market.devices.steps.reservoir import ReservoirBounds, step_reservoirs
-from market.jit import over_rows
 
 
 class Reservoirs(Group):
     power_bounds = ("most_kw",)
     bounds: ReservoirBounds
 
-    def reach_kw(self) -> tuple[Floats, Floats]:
+    def power_bounds_kw(self) -> tuple[Floats, Floats]:
         return self.size_kw(), np.zeros(len(self.rows))
 
-    def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
+    def step(
+        self, target_kw: Floats, inverse_penalty: Floats, power_kw: Floats, broken: Bools
+    ) -> None:
         cells = 3 * self.bounds.most_kw.size
         over_rows(
-            step_reservoirs, len(self.bounds.rows), cells, self.bounds, wish_kw, softness, power_kw
+            step_reservoirs,
+            len(self.bounds.rows),
+            cells,
+            self.bounds,
+            target_kw,
+            inverse_penalty,
+            power_kw,
         )
 
     def form(self, exact: bool = False) -> Form:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from market._compiled.jit import over_rows
 from market.arrays import Bools, Floats
 from market.devices.columns import COST, LARGEST, Fault, Values, inverter_faults
 from market.devices.form import Form, bounded
 from market.devices.group import Group
 from market.devices.steps.source import SourceBounds, step_sources
-from market.jit import over_rows
 
 OUTPUT_COST = COST._replace(meaning="Cost of each MWh made; below 0, a premium", least=-LARGEST)
 
@@ -32,10 +32,18 @@ class Sources(Group):
     def find_bounds(self) -> SourceBounds:
         return SourceBounds(self.rows, self.table.cost_per_mwh, self.available_kw(self.series))
 
-    def step(self, wish_kw: Floats, softness: Floats, power_kw: Floats, broken: Bools) -> None:
+    def step(
+        self, target_kw: Floats, inverse_penalty: Floats, power_kw: Floats, broken: Bools
+    ) -> None:
         cells = self.bounds.available_kw.size // 8
         over_rows(
-            step_sources, len(self.bounds.rows), cells, self.bounds, wish_kw, softness, power_kw
+            step_sources,
+            len(self.bounds.rows),
+            cells,
+            self.bounds,
+            target_kw,
+            inverse_penalty,
+            power_kw,
         )
 
     def form(self, exact: bool = False) -> Form:
@@ -49,7 +57,7 @@ class Sources(Group):
         rated_kw = np.minimum(self.table.kw, self.most_kw())
         return np.where(self.table.profile >= 0, self.bounds.available_kw.max(axis=1), rated_kw)
 
-    def reach_kw(self) -> tuple[Floats, Floats]:
+    def power_bounds_kw(self) -> tuple[Floats, Floats]:
         return np.zeros(len(self.rows)), np.maximum(self.size_kw(), self.bounds.available_kw.max(1))
 
     def cost(self, power_kw: Floats, unchanged_kw: Floats) -> Floats:

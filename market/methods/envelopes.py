@@ -8,29 +8,34 @@ from market.arrays import Floats, Ints
 from market.day import Day, Settings
 from market.devices.connection import stated_limits_kw
 from market.devices.fleet import Fleet
-from market.methods import independent
+from market.methods.base import WithoutMarket
+from market.methods.independent import Independent
+from market.model.outcome import Clearing, Solution
 from market.network.choice import network_of
 from market.network.interface import Network
-from market.outcome import Clearing, Solution
 
 _HALVINGS = 20  # so a share is found to a millionth
 
 
-def solve(day: Day, settings: Settings) -> Solution:
-    fleet, passive, network = day.fleet(), day.passive, network_of(day.feeder)
-    size_kw, point, kvar = connection_sizes_kw(fleet), day.devices.prosumer_bus, passive.kvar
-    np.add.at(kvar.T, day.devices.bus, fleet.fixed_kvar())  # per point, as in the market
-    shares = np.array(
-        [
-            safe_share(network, passive.kw, kvar, point, sign * size)
-            for sign, size in zip((-1, 1), size_kw, strict=True)
-        ]
-    )
-    envelope_kw = size_kw[:, :, None] * shares[:, None, :]
-    # An envelope of the connection's whole size restricts nothing, so it needs no link.
-    is_tight = (shares < 1)[:, None, :] & (size_kw > 0)[:, :, None]
-    limited = replace(day, envelope_kw=np.where(is_tight, envelope_kw, np.inf))
-    return replace(independent.solve(limited, settings), envelope_kw=envelope_kw)
+class Envelopes(WithoutMarket):
+    name, summary = "envelopes", "No market: the DSO limits each connection"
+    keeps_limits, is_compared = True, False
+
+    def solve(self, day: Day, settings: Settings) -> Solution:
+        fleet, passive, network = day.fleet(), day.passive, network_of(day.feeder)
+        size_kw, point, kvar = connection_sizes_kw(fleet), day.devices.prosumer_bus, passive.kvar
+        np.add.at(kvar.T, day.devices.bus, fleet.fixed_kvar())  # per point, as in the market
+        shares = np.array(
+            [
+                safe_share(network, passive.kw, kvar, point, sign * size)
+                for sign, size in zip((-1, 1), size_kw, strict=True)
+            ]
+        )
+        envelope_kw = size_kw[:, :, None] * shares[:, None, :]
+        # An envelope of the connection's whole size restricts nothing, so it needs no copy.
+        is_tight = (shares < 1)[:, None, :] & (size_kw > 0)[:, :, None]
+        limited = replace(day, envelope_kw=np.where(is_tight, envelope_kw, np.inf))
+        return replace(Independent().solve(limited, settings), envelope_kw=envelope_kw)
 
 
 def within_envelopes(day: Day, clearing: Clearing) -> Day:
@@ -40,8 +45,10 @@ def within_envelopes(day: Day, clearing: Clearing) -> Day:
 
 def connection_sizes_kw(fleet: Fleet) -> Floats:
     """(2, prosumer): what each declares for export and import: all that its devices can do."""
-    reach_kw = fleet.gather(lambda group: np.column_stack(group.reach_kw()[::-1]), 2)
-    return np.minimum(fleet.devices.sum_by_prosumer(reach_kw).T, stated_limits_kw(fleet.devices))
+    power_bounds_kw = fleet.gather(lambda group: np.column_stack(group.power_bounds_kw()[::-1]), 2)
+    return np.minimum(
+        fleet.devices.sum_by_prosumer(power_bounds_kw).T, stated_limits_kw(fleet.devices)
+    )
 
 
 def safe_share(network: Network, kw: Floats, kvar: Floats, point: Ints, size_kw: Floats) -> Floats:

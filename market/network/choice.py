@@ -1,6 +1,6 @@
 """Which model solves a feeder."""
 
-from market.feeder import Feeder, NodalFeeder, RadialFeeder
+from market.model.feeder import Feeder, NodalFeeder, RadialFeeder
 from market.network.interface import Network
 from market.network.nodal.model import NodalNetwork
 from market.network.radial.model import RadialNetwork

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 
 from market.arrays import Bools, Floats, Ints, Labels
 from market.day import Settings
-from market.feeder import Feeder
+from market.model.feeder import Feeder
 
 RATING, FLOOR, CEILING = range(3)
 LEAST_PATH_IMPEDANCE_PU = 1e-4
@@ -67,15 +67,15 @@ class Rows(NamedTuple):
     margin_mw: Floats  # (step, limit): added to each excess
 
 
-class Wish(NamedTuple):
+class Target(NamedTuple):
     """The DSO's step. In each of `steps`, over the rows' powers y, it minimises
 
     energy_price * (import - sum of active y) + loss_cost * loss
-        + sum (y - kw)^2 / (2 softness) + cap * sum max(excess, 0)
+        + sum (y - kw)^2 / (2 bid_slope) + cap * sum max(excess, 0)
     """
 
     kw: Floats  # (row, step)
-    softness: Floats
+    bid_slope: Floats
     energy_price_per_mwh: Floats  # per step
     cap_per_mwh: float
     tolerance_per_mwh: Floats  # per step
@@ -83,7 +83,7 @@ class Wish(NamedTuple):
 
 
 class Carried(NamedTuple):
-    """The last answer for every step. The powers are kw - softness * price."""
+    """The last answer for every step. The powers are kw - bid_slope * price."""
 
     price_per_mwh: Floats  # (row, step), without the energy price
     loss_kw: Floats
@@ -108,9 +108,11 @@ class Dispatcher(Protocol):
     def limit_price_per_mwh(self) -> Floats:
         """(step, limit)."""
 
-    def solve(self, wish: Wish) -> Carried: ...
+    def solve(self, target: Target) -> Carried: ...
 
-    def misfit(self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats) -> Floats:
+    def scaled_residual(
+        self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats
+    ) -> Floats:
         """Per step: the most that (row, step) powers move a binding limit, per what it allows."""
 
     def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
@@ -129,6 +131,9 @@ class Network(Protocol):
 
     def readings(self, flow: Flow) -> Floats:
         """(step, limit): the kVA or p.u. that each limit sees."""
+
+    def voltages_pu(self, flow: Flow) -> Floats:
+        """(step, point): what a device sees there. Over several phases, it is their mean."""
 
     def marginals(
         self, flow: Flow, energy_price: Floats, loss_cost: float, limit_price: Floats

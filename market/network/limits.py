@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from market.arrays import Floats
+from market.model.outcome import NETWORK_KINDS, Binding, Violation
 from market.network.interface import RATING, Flow, Limits, Network
-from market.outcome import NETWORK_KINDS, Binding, Violation
 
 # A schedule keeps a limit if it is this close: a fifth of what the AC check allows.
 VOLTAGE_TOLERANCE_PU = 2e-5

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from market.day import Day
-from market.feeder import NodalFeeder
+from market.model.feeder import NodalFeeder
 from simulators.grid.opendss.network import Controls, DssNetwork
 
 

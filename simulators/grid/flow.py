@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from market.arrays import Floats
-from market.circuit import Complexes
-from market.feeder import Feeder, NodalFeeder, RadialFeeder
+from market.model.circuit import Complexes
+from market.model.feeder import Feeder, NodalFeeder, RadialFeeder
 from simulators.grid.phases import phase_points
 
 _NONE = np.zeros(0)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from market.arrays import KW_PER_MW
-from market.circuit import Complexes
-from market.feeder import NodalFeeder
+from market.model.circuit import Complexes
+from market.model.feeder import NodalFeeder
 from simulators.grid.flow import Flow, diverged
 from simulators.grid.nodal import nodal_flow
 

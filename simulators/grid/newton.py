@@ -17,8 +17,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from market.arrays import KW_PER_MW, Floats, Ints
-from market.circuit import Complexes
 from market.errors import RunError
+from market.model.circuit import Complexes
 
 _OPTIONS: dict[str, Any] = {
     "max_iteration": 30,

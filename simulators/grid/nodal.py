@@ -3,8 +3,8 @@
 import numpy as np
 
 from market.arrays import KW_PER_MW, Floats
-from market.circuit import Complexes
-from market.feeder import NodalFeeder
+from market.model.circuit import Complexes
+from market.model.feeder import NodalFeeder
 from simulators.grid.flow import Flow
 from simulators.grid.phases import across, over_phases, unbalance_percent
 

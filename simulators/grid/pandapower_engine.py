@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from market.circuit import Complexes
-from market.feeder import RadialFeeder
+from market.model.circuit import Complexes
+from market.model.feeder import RadialFeeder
 from simulators.grid.flow import End, Flow, diverged, solved
 from simulators.grid.newton import Newton
 from simulators.inputs import Network

@@ -7,7 +7,7 @@ import power_grid_model as pgm
 from power_grid_model.errors import IterationDiverge, SparseMatrixError
 
 from market.arrays import KW_PER_MW
-from market.feeder import RadialFeeder
+from market.model.feeder import RadialFeeder
 from market.network.radial.grid import build_grid
 from simulators.grid.flow import Complexes, End, Flow, diverged, solved
 

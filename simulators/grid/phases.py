@@ -3,8 +3,8 @@
 import numpy as np
 
 from market.arrays import Floats, Ints
-from market.circuit import Complexes
-from market.feeder import Feeder, NodalFeeder
+from market.model.circuit import Complexes
+from market.model.feeder import Feeder, NodalFeeder
 
 _TURN = np.exp(2j * np.pi / 3)
 

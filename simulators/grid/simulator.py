@@ -8,9 +8,9 @@ import mosaik_api_v3
 import numpy as np
 
 from market.arrays import Floats
-from market.circuit import Complexes
 from market.errors import InputError
-from market.feeder import Feeder, NodalFeeder, RadialFeeder
+from market.model.circuit import Complexes
+from market.model.feeder import Feeder, NodalFeeder, RadialFeeder
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.grid.flow import Engine, Flow, Flows
 from simulators.grid.mesh_engine import MeshEngine

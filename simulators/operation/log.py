@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from market.operation.guard import Orders
-from market.outcome import Clearing, Terms
+from market.control.guard import Orders
+from market.model.outcome import Clearing, Terms
 
 
 class Log:

@@ -5,15 +5,14 @@ from typing import Any, ClassVar
 import mosaik_api_v3
 import numpy as np
 
-from market.agents.roles import Host, ThisProcess
-from market.day import WITHOUT_MARKET
+from market.admm.roles import Host, ThisProcess
+from market.control.guard import Guard
+from market.control.schedule import LiveSchedule, Moment
+from market.control.window import Reclearing
 from market.devices import physics
 from market.devices.kinds import STATE_COLUMNS
 from market.methods.envelopes import within_envelopes
-from market.operation.course import Course, Moment
-from market.operation.guard import Guard
-from market.operation.window import Reclearing
-from market.outcome import Clearing, Plan
+from market.model.outcome import Clearing, Plan
 from simulators.actuals import real_shares
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.devices import received_plan, received_state
@@ -57,18 +56,20 @@ class GuardSimulator(Simulator):
         }
 
     def _begin(self, day: LocalDay, inputs: Inputs) -> None:
-        setup, method, market = self.setup, self.setup.settings.method, None
+        setup, method, market = self.setup, self.setup.method, None
         problem = setup.problem(day, received_forecast(day, inputs), self._state)
-        if setup.operation.guard == "market" and method not in WITHOUT_MARKET:
+        if setup.operation.guard == "market" and method.can_clear_again:
             clearing = inputs.record("clearing", Clearing)
             problem, last = problem.looking_ahead(setup.lookahead_hours), clearing.whole
             shape = (len(setup.devices), len(problem.horizon))  # JSON loses an empty one
             plan = Plan(np.reshape(last.device_kw, shape), np.reshape(last.traded_kvar, shape))
-            course = Course(problem.fleet(), plan, self._state)
-            market = Reclearing(problem, course, clearing, setup.settings, self._host)
+            schedule = LiveSchedule(problem.fleet(), plan, self._state)
+            market = Reclearing(problem, schedule, clearing, setup.settings, self._host)
         else:
             if inputs.has("clearing"):
                 problem = within_envelopes(problem, inputs.record("clearing", Clearing))
-            course = Course(problem.fleet(), received_plan(setup.devices, day, inputs), self._state)
-        self._fleet, self._shares = course.fleet, real_shares(setup, day, course.fleet)
-        self._today = Guard(problem, course, setup.operation, market, setup.is_unmanaged)
+            schedule = LiveSchedule(
+                problem.fleet(), received_plan(setup.devices, day, inputs), self._state
+            )
+        self._fleet, self._shares = schedule.fleet, real_shares(setup, day, schedule.fleet)
+        self._today = Guard(problem, schedule, setup.operation, market, not method.steers_devices)

@@ -7,8 +7,8 @@ import numpy as np
 
 from market.arrays import Floats
 from market.devices.physics import went_without
-from market.feeder import Feeder
-from market.outcome import CLEARED, LIMITS_RELAXED, Violation
+from market.model.feeder import Feeder
+from market.model.outcome import CLEARED, LIMITS_RELAXED, Violation
 from simulators.grid.flow import Flow
 from simulators.grid.phases import over_phases
 from simulators.recorder.record import Actuals, Plan

@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import Floats
 from market.devices.kinds import initial_state
-from market.settlement import OUTSIDE, Entry, Metered, bill_prosumers, draw_up_accounts
+from market.settlement.bills import OUTSIDE, Entry, Metered, bill_prosumers, draw_up_accounts
 from simulators.recorder.phases import drawn_kw
 from simulators.recorder.record import Actuals, Plan
 

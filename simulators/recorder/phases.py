@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from market.arrays import Floats
-from market.feeder import Feeder
-from market.outcome import Prices, Violation
+from market.model.feeder import Feeder
+from market.model.outcome import Prices, Violation
 from simulators.grid.flow import Flow
 from simulators.grid.phases import phase_points
 

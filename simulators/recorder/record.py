@@ -7,7 +7,7 @@ from typing import NamedTuple
 from market.arrays import Floats
 from market.devices.fleet import Fleet
 from market.methods.envelopes import within_envelopes
-from market.outcome import Clearing
+from market.model.outcome import Clearing
 from simulators.grid.flow import Flow
 from simulators.inputs import Forecast, LocalDay, Setup
 from simulators.operation.log import Log

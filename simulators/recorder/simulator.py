@@ -12,9 +12,9 @@ import mosaik_api_v3
 import numpy as np
 
 from market.arrays import Floats
+from market.control.guard import Orders
 from market.devices.kinds import STATE_COLUMNS, state_from
-from market.operation.guard import Orders
-from market.outcome import Clearing
+from market.model.outcome import Clearing
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
 from simulators.grid.flow import Flow, Flows

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from market.arrays import Floats, Labels
 from market.devices.kinds import KINDS, state_columns
-from market.outcome import Binding, Round, Violation
+from market.model.outcome import Binding, Round, Violation
 from simulators.grid.phases import phase_points
 from simulators.inputs import Setup
 from simulators.recorder.limits import judge
@@ -102,6 +102,7 @@ class Tables:
             **({"phases": phases} if feeder.has_phases else {}),
             **_controls(plan),
             **({"envelopes": self._envelopes(plan)} if clearing.envelope_kw.size else {}),
+            **self._offers(plan),
             "days": {name: [value] for name, value in _day_row(plan).items()},
             "system": _each_step(plan, {}, 1)
             | _device_totals(plan)
@@ -135,6 +136,12 @@ class Tables:
         export_kw, import_kw = plan.clearing.envelope_kw
         limits = {"import_limit_kw": import_kw.T, "export_limit_kw": export_kw.T}
         return _each_step(plan, self._prosumers, len(import_kw)) | limits
+
+    def _offers(self, plan: Plan) -> dict[str, Columns]:
+        if not np.ndim(markup := plan.clearing.terms.offer_markup_per_mwh):
+            return {}
+        rows = _each_step(plan, self._prosumers, np.shape(markup)[1])
+        return {"offers": rows | {"price_per_mwh": plan.forecast.price_per_mwh[:, None] + markup}}
 
     def _happened(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
         verdict = judge(plan, actuals)
@@ -189,7 +196,7 @@ def _day_row(plan: Plan) -> dict[str, Any]:
     return {
         "date": plan.day.date,
         "status": clearing.status,
-        "method": plan.setup.settings.method,
+        "method": plan.setup.method.name,
         "settlement": clearing.terms.rule,
         "cost": clearing.cost,
         "purchase_cost": clearing.purchase_cost,
@@ -206,6 +213,8 @@ def _day_row(plan: Plan) -> dict[str, Any]:
         "gap_is_local": bool(gap.is_local),
         "binary_gap": clearing.binary_gap,
         "margin_cost": clearing.margin_cost,
+        "soft_limits": bool(clearing.has_soft_limits),
+        **clearing.traffic._asdict(),
         "max_relaxation_gap_kw": np.fmax.reduce(clearing.relaxation_gap_kw),
         "notes": "\n".join(clearing.notes),
     }

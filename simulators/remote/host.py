@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
-from market.agents.dso import Dso
-from market.agents.prosumers import Prosumers
+from market.admm.dso import Dso
+from market.admm.prosumers import Prosumers
 from market.arrays import Floats
 from market.day import Settings
-from market.devices.outlook import Outlook
+from market.devices.forecasts import Forecasts
 from market.devices.table import Devices
 from market.errors import RunError
+from market.methods.registry import method_of
 from simulators.remote.connection import Connection, connected
 from simulators.remote.stand_ins import RemoteDso, RemoteProsumers, split_evenly
 from simulators.remote.workers import Actor, Roster, Worker, WorkerLostError, together
@@ -65,7 +66,7 @@ class ClusterHost:
         )
 
     def prosumers(
-        self, devices: Devices, outlook: Outlook, state: Floats, *options: object
+        self, devices: Devices, forecasts: Forecasts, state: Floats, *options: object
     ) -> Prosumers:
         workers = self._workers[1:] or self._workers
         groups = split_evenly(len(devices.prosumer_names), len(workers))
@@ -73,7 +74,7 @@ class ClusterHost:
         actors = [self._actor(worker, Prosumers) for worker in workers[: len(groups)]]
         starts = (
             actor.start(
-                devices.subset(group), outlook.subset(devices, group), state[rows], *options
+                devices.subset(group), forecasts.subset(devices, group), state[rows], *options
             )
             for actor, group, rows in zip(actors, groups, device_rows, strict=True)
         )
@@ -84,9 +85,9 @@ class ClusterHost:
 
     def dso(self, *own_data: Any) -> Dso:
         settings = next(item for item in own_data if isinstance(item, Settings))
-        if settings.method != "admm":
+        if not (method := method_of(settings)).runs_on_agents:
             self._notes.append(
-                f"Method {settings.method} pools all data in the client process. "
+                f"Method {method.name} pools all data in the client process. "
                 "The cluster's agents only assessed its result."
             )
         actor = self._actor(self._workers[0], Dso)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from market.agents.messages import Proposal, Registration
-from market.outcome import Plan
+from market.admm.messages import Proposal, Registration
+from market.model.outcome import Plan
 from simulators.remote.connection import Connection
 from simulators.remote.workers import Actor, together
 

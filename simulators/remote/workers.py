@@ -12,7 +12,7 @@ from uuid import uuid4
 from distributed.protocol import to_serialize
 
 from market.errors import RunError
-from simulators.remote import seat
+from simulators.remote import actor as hosted
 from simulators.remote.connection import POLL_SECONDS, Connection, finishes, within
 
 Result = TypeVar("Result")
@@ -76,7 +76,8 @@ class Roster:
         """Ask for its build by a function of the standard library, which any worker can load."""
         connection = self._connection
         question = connection.client.rpc(worker.address).run(
-            function=seat.pack(pkgutil.resolve_name), args=seat.pack((f"{seat.__name__}:BUILD",))
+            function=hosted.pack(pkgutil.resolve_name),
+            args=hosted.pack((f"{hosted.__name__}:BUILD",)),
         )
         try:
             answer = await within(connection.patience_seconds, question)
@@ -85,11 +86,11 @@ class Roster:
         except Exception as error:
             found = f"cannot load twoloop ({type(error).__name__}: {error})"
         else:
-            if answer.get("result") == seat.BUILD:
+            if answer.get("result") == hosted.BUILD:
                 return None
             found = _mismatch(answer)
         raise RunError(
-            f"Worker {worker} {found}. Install twoloop {seat.BUILD} there, as on this machine, "
+            f"Worker {worker} {found}. Install twoloop {hosted.BUILD} there, as on this machine, "
             "and restart the worker."
         )
 
@@ -101,7 +102,7 @@ def _mismatch(answer: dict[str, Any]) -> str:
 
 
 class Actor:
-    """One seat on one worker. Its data and messages go there directly, past the scheduler.
+    """One actor on one worker. Its data and messages go there directly, past the scheduler.
 
     Dask's own handle is not used: it belongs to the process's default client, and its calls wait
     for ever on a frozen worker.
@@ -115,16 +116,16 @@ class Actor:
     async def start(self, *own_data: object) -> None:
         patience_seconds = self._connection.patience_seconds
         try:
-            # An empty seat as bytes, so that the scheduler needs no twoloop and sees no data.
+            # An empty actor as bytes, so that the scheduler needs no twoloop and sees no data.
             self._future = self._connection.client.submit(
                 pickle.loads,
-                seat.pack(seat.Seat()),
+                hosted.pack(hosted.AgentActor()),
                 key=f"twoloop-{self._role.__name__.lower()}-{uuid4().hex}",
                 actor=True,
                 workers=[self._worker.address],
                 priority=_FIRST_IN_LINE,
             )
-            await within(patience_seconds, self._seated())
+            await within(patience_seconds, self._started())
         except TimeoutError:
             what = f"started no actor within {patience_seconds:g} s"
             raise WorkerLostError(self._worker, what, is_gone=False) from None
@@ -139,14 +140,14 @@ class Actor:
         if self._future is not None:
             self._future.release()
 
-    async def _seated(self) -> None:
+    async def _started(self) -> None:
         while self._future.status == "pending":
             if self._worker.address not in await self._connection.running_workers():
                 raise ConnectionError
             await asyncio.sleep(POLL_SECONDS / 20)
 
     async def _execute(self, function: str, content: object) -> Any:
-        packed = to_serialize(seat.pack(content))
+        packed = to_serialize(hosted.pack(content))
         try:
             call = self._rpc.actor_execute(function=function, actor=self._future.key, args=[packed])
             answer = (await self._while_alive(call))["result"]

@@ -10,7 +10,7 @@ FORMAT_1_WIDTHS = {
     "days": 22, "system": 20, "buses": 12, "lines": 8, "devices": 8,
     "rounds": 6, "binding": 5, "violations": 8, "bills": 13, "accounts": 4,
 }  # fmt: skip
-OPTIONAL_TABLES = ("phases", "controls", "envelopes")  # those that only some runs have
+OPTIONAL_TABLES = ("phases", "controls", "envelopes", "offers")  # only some runs have these
 
 
 class Column(NamedTuple):
@@ -96,6 +96,14 @@ TABLES: dict[str, tuple[Column, ...]] = {
         ),
         Column("curtailed_steps", "int", "Steps in which the guard cut a device", 0),
         Column("recleared_steps", "int", "Steps in which the guard cleared again", 0),
+        Column(
+            "soft_limits", "bool", "No schedule kept the limits, so prices hold a penalty", False
+        ),
+        Column(
+            "lost_messages", "int", "Exchanges between the LMO and a prosumer that were lost", 0
+        ),
+        Column("late_messages", "int", "Answers that came after their round", 0),
+        Column("silent_prosumers", "int", "Prosumers that fell silent, or were never heard", 0),
     ),
     "system": (
         _TIME,
@@ -191,12 +199,20 @@ TABLES: dict[str, tuple[Column, ...]] = {
     ),
     "envelopes": (
         _TIME,
-        Column("prosumer", "text", "Market agent. Only the method `envelopes` has this table"),
+        Column(
+            "prosumer", "text", "Market agent. Only methods that limit connections have this table"
+        ),
         Column("bus", "bus", "Its bus"),
         *_floats(
             import_limit_kw="The most net power that the DSO lets it draw",
             export_limit_kw="The most that it may feed in",
         ),
+    ),
+    "offers": (
+        _TIME,
+        Column("prosumer", "text", "Market agent. Only a method of your own has this table"),
+        Column("bus", "bus", "Its bus"),
+        *_floats(price_per_mwh="What its import costs and its export earns"),
     ),
     "rounds": (
         _DATE,

@@ -30,7 +30,7 @@ def write_study(folder, *, time="days = 2", feeder="", prosumers="", more=ERRORS
 
 def run(study, out, resume=False, **overrides):
     """A run without its report, which these tests do not read."""
-    from scenarios.runs.run import run_study
+    from scenarios.run import run_study
     from twoloop._api import open_study
 
     return run_study(open_study(study, **overrides), out, resume=resume, report=False)

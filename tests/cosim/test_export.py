@@ -3,7 +3,7 @@ import csv
 import pandas as pd
 import pytest
 
-from scenarios.runs.export import as_text
+from scenarios.results.export import as_text
 from tests.cosim.studies import DEVICES, USUAL_TABLES, contents, run, write_study
 from twoloop.cli import main
 

@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 import twoloop
-from scenarios.runs.manifest import changed_inputs, keys_to_keep
-from scenarios.study.keys.key import Key
-from scenarios.study.schema import SCHEMA
+from scenarios.inputs.study.keys.key import Key
+from scenarios.inputs.study.schema import SCHEMA
+from scenarios.results.manifest import changed_inputs, keys_to_keep
 from simulators.stores import reading, recovery
 from simulators.stores.influx.points import RunPoints
 from simulators.stores.layout import finished_days

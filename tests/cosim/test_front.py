@@ -69,7 +69,7 @@ def test_a_day_that_does_not_converge(tmp_path, capsys):
 
 
 def test_a_failed_report_loses_nothing(study, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("scenarios.report.run_page.report_on", lambda run: 1 / 0)
+    monkeypatch.setattr("scenarios.present.report.run_page.report_on", lambda run: 1 / 0)
     assert main(["run", str(study), "--days", "1", "--out", str(tmp_path)]) == 0
     assert "The report could not be written (ZeroDivisionError" in capsys.readouterr().out
     assert len(twoloop.load(tmp_path).days) == 1

@@ -7,8 +7,8 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from scenarios.feeders.formats.load import load_feeder
-from scenarios.feeders.source import Rating
+from scenarios.inputs.feeders.formats.load import load_feeder
+from scenarios.inputs.feeders.source import Rating
 from simulators.grid.pandapower_engine import PandapowerEngine
 from simulators.inputs import Network
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.shared import ROOT
 
-USE = "import twoloop, scenarios.runs.text, market.errors, simulators.stores.schema"
+USE = "import twoloop, scenarios.present.text, market.errors, simulators.stores.schema"
 
 
 def python(folder, files, *arguments):

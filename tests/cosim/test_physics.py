@@ -50,14 +50,14 @@ def test_stores_follow_a_wild_schedule_as_far_as_they_can(fleet, seed):
     [(-10, 12, -12), (-10, 7, -7), (-6, 12, -6), (-6, 4, -4), (0, 12, 0), (3, 12, 0)],
 )
 def test_pv_obeys_the_sun_and_curtailment(fleet, scheduled_kw, sun_kw, expected_kw):
-    share = fleet.outlook.pv[24] / 10  # the figures count in tenths of the forecast
+    share = fleet.forecasts.pv[24] / 10  # the figures count in tenths of the forecast
     power_kw = follow(fleet, 24, 1, scheduled_kw * 90 * share, share=sun_kw * share)[0]
     assert power_kw == pytest.approx(expected_kw * 90 * share)
 
 
 @pytest.mark.parametrize(("wanted_kw", "expected_kw"), [(12, 10), (5, 4), (0, 0)])
 def test_a_load_keeps_its_change_within_its_flexibility(fleet, wanted_kw, expected_kw):
-    share = fleet.outlook.load[0] / 10
+    share = fleet.forecasts.load[0] / 10
     power_kw = follow(fleet, 0, 0, 8 * 60 * share, share=wanted_kw * share)[0]
     assert power_kw == pytest.approx(expected_kw * 60 * share)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from scenarios.report.run_page import write_report
+from scenarios.present.report.run_page import write_report
 from tests.cosim.studies import run, write_prices, write_study
 from tests.shared import shared
 

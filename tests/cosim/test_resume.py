@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import twoloop
-from scenarios.runs.folder import claim
+from scenarios.results.folder import claim
 from simulators.stores.layout import finished_days
 from tests.cosim.studies import (
     USUAL_TABLES,

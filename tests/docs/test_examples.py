@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import twoloop
-from scenarios.study.examples import EXAMPLES
+from scenarios.inputs.study.examples import EXAMPLES
 from tests.shared import ROOT
 from twoloop.cli import main
 
@@ -36,7 +36,7 @@ def test_an_example_clears_with_a_limit_that_binds(name, tmp_path):
 
 
 def test_init_knows_every_example_and_overwrites_nothing(tmp_path, capsys):
-    folders = (ROOT / "scenarios/study/examples").glob("*/study.toml")
+    folders = (ROOT / "scenarios/inputs/study/examples").glob("*/study.toml")
     assert {study.parent.name for study in folders} == set(EXAMPLES)
     (tmp_path / "devices.csv").write_text("mine")
     assert main(["init", str(tmp_path), "--example", "winter-street"]) == 2

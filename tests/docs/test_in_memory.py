@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import twoloop
-from scenarios.study.in_memory import staged
-from scenarios.study.load import load_packed, load_study, pack
+from scenarios.inputs.study.in_memory import staged
+from scenarios.inputs.study.load import load_packed, load_study, pack
 
 # The clocks go back on the first day, so it has 25 hours.
 TIMES = pd.date_range("2024-10-27", periods=49, freq="h", tz="Europe/Berlin")

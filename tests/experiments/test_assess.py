@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 
 import twoloop
-from scenarios.assessment.assess import assess
-from scenarios.assessment.capacity import Search, scale_of
-from scenarios.assessment.policies import folders_of, read_policies
-from scenarios.assessment.verdict import Verdict
+from scenarios.studies.assess.assess import assess
+from scenarios.studies.assess.capacity import Search, scale_of
+from scenarios.studies.assess.policies import read_policies
+from scenarios.studies.assess.verdict import Verdict
+from scenarios.studies.output import folders_of
 from tests.cluster import cluster, running_cluster  # noqa: F401
 from tests.cosim.studies import run
 from tests.experiments.conftest import CONGESTED, write_study, written_at

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import twoloop
-from scenarios.experiments.compare_page import verdict
-from scenarios.experiments.output import write_csv
+from scenarios.studies.compare.page import verdict
+from scenarios.studies.output import write_csv
 from tests.experiments.conftest import write_study, written_at
 from tests.report.browser import browser, opened, undrawn_charts  # noqa: F401
 from twoloop.cli import main

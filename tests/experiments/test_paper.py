@@ -3,7 +3,7 @@ import sys
 
 import pandas as pd
 
-from scenarios.experiments.claims import check_claims
+from scenarios.studies.paper.claims import check_claims
 from tests.experiments.conftest import GENERATED, write_study
 from tests.report.browser import browser, opened, undrawn_charts  # noqa: F401
 

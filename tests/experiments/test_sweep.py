@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import twoloop
-from scenarios.experiments import cluster as cluster_module
-from scenarios.experiments.grid import parse_settings
+from scenarios.studies.batch import cluster as cluster_module
+from scenarios.studies.batch.variants import parse_settings
 from tests.cluster import cluster, running_cluster, wait_until  # noqa: F401
 from tests.experiments.conftest import write_study, written_at
 from tests.report.browser import browser, opened, undrawn_charts  # noqa: F401

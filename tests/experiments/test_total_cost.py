@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import twoloop
-from scenarios.experiments.measures import measure
-from scenarios.outcome.cost import total_cost
-from scenarios.outcome.stored import StoredRun
+from scenarios.results.cost import total_cost
+from scenarios.results.stored import StoredRun
+from scenarios.studies.measures import measure
 from tests.cosim.studies import ERRORS, run, write_prices, write_study
 from tests.experiments.conftest import FEEDER
 from tests.report.test_run_page import read

@@ -10,8 +10,8 @@ import pytest
 from market.errors import InputError
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import build_grid
-from scenarios.feeders.formats.library import _built
-from scenarios.feeders.formats.load import load_feeder
+from scenarios.inputs.feeders.formats.library import _built
+from scenarios.inputs.feeders.formats.load import load_feeder
 from tests.demand import own_demand
 
 CABLE = {"r_ohm_per_km": 0.2, "x_ohm_per_km": 0.1, "c_nf_per_km": 250.0, "max_i_ka": 0.2}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from market.errors import InputError
-from scenarios.study.load import load_packed, load_study, pack
+from scenarios.inputs.study.load import load_packed, load_study, pack
 from tests.feeders.helpers import load, refusal
 
 # Every table below is this feeder: 1 - 2 - 3 and 2 - 4 at 11 kV, where 1 p.u. on 10 MVA is 12.1 Ω.

@@ -4,8 +4,8 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from scenarios.feeders import network
-from scenarios.feeders.source import Rating
+from scenarios.inputs.feeders import network
+from scenarios.inputs.feeders.source import Rating
 from tests.feeders.helpers import add_cable, chain, from_net, load, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:pandapower")

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from market.network.radial.grid import DOWN, UP
-from scenarios.feeders.formats.library import _built
+from scenarios.inputs.feeders.formats.library import _built
 from tests.feeders.helpers import (
     ac_loss_kw,
     add_cable,
@@ -138,7 +138,7 @@ def test_simbench_grids(code):
 
 
 def test_random_builders_repeat_and_leave_the_generator_alone(monkeypatch):
-    monkeypatch.setattr("scenarios.feeders.formats.kept.cache_folder", lambda: None)
+    monkeypatch.setattr("scenarios.inputs.feeders.formats.kept.cache_folder", lambda: None)
     random.seed(5)
     state = random.getstate()
     first = load("pandapower:kerber_landnetz_kabel_2")

@@ -1,7 +1,7 @@
 import pandapower.networks
 import pandas as pd
 
-from scenarios.feeders.formats import kept, library
+from scenarios.inputs.feeders.formats import kept, library
 
 
 def test_a_kept_network_is_the_built_one_and_a_damaged_one_is_built_again(tmp_path, monkeypatch):

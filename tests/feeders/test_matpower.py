@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from market.errors import InputError
-from scenarios.feeders.formats.matlab import read_case
+from scenarios.inputs.feeders.formats.matlab import read_case
 from tests.feeders.helpers import ac_loss_kw, load, market_result, matpower_case, refusal
 
 CASE = """function mpc = small

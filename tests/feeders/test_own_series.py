@@ -9,14 +9,14 @@ import pandas as pd
 import pytest
 
 import twoloop
+from market.model.passive import passive_demand
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import build_grid, passive_at_nodes
-from market.passive import passive_demand
-from scenarios.feeders.elements import own_shapes
-from scenarios.feeders.own_devices import own_devices
-from scenarios.feeders.profiles import OwnSeries
-from scenarios.series.steps import study_steps
-from scenarios.study.load import load_study
+from scenarios.inputs.feeders.elements import own_shapes
+from scenarios.inputs.feeders.own_devices import own_devices
+from scenarios.inputs.feeders.profiles import OwnSeries
+from scenarios.inputs.series.steps import study_steps
+from scenarios.inputs.study.load import load_study
 from tests.feeders.helpers import chain, from_net, simbench_net, solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from market.errors import InputError
-from scenarios.series.read import read_series
-from scenarios.series.spec import SeriesSpec
-from scenarios.series.steps import study_steps
+from scenarios.inputs.series.read import read_series
+from scenarios.inputs.series.spec import SeriesSpec
+from scenarios.inputs.series.steps import study_steps
 
 BERLIN, NEW_YORK = "Europe/Berlin", "America/New_York"
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from market.errors import InputError
-from scenarios.series.sessions import COLUMN_KEYS, read_sessions
-from scenarios.series.spec import SeriesSpec
+from scenarios.inputs.series.sessions import COLUMN_KEYS, read_sessions
+from scenarios.inputs.series.spec import SeriesSpec
 from tests.inputs.files import BERLIN, refusal, steps_of, write
 from tests.shared import shared
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenarios.prosumers import device_table
+from scenarios.inputs.prosumers import device_table
 from tests.inputs.files import refusal, write
 
 BUSES = np.array([1, 2, 7])

@@ -8,14 +8,14 @@ import pytest
 
 from benchmarks.random_days import EV, LOAD
 from market.devices.ev import Cars
-from market.devices.outlook import Outlook
+from market.devices.forecasts import Forecasts
 from market.devices.table import Rows
-from market.horizon import Horizon
+from market.model.horizon import Horizon
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import at_nodes, build_grid
-from scenarios.prosumers import households
-from scenarios.series.synthetic import synthetic_series
-from scenarios.study.load import load_study
+from scenarios.inputs.prosumers import households
+from scenarios.inputs.series.synthetic import synthetic_series
+from scenarios.inputs.study.load import load_study
 from tests.demand import own_demand
 from tests.inputs.files import refusal, steps_of
 
@@ -93,8 +93,8 @@ def test_every_car_can_recharge_its_trip_on_the_shortest_day(many, minutes):
     rows = np.flatnonzero(many.kind == EV)
     clock = np.arange(0, 1440, minutes)
     clock = clock[(clock < 120) | (clock >= 180)]
-    outlook = Outlook(Horizon(minutes / 60, len(clock), clock), *[None] * 4)
-    plugged, _ = Cars(Rows(many, rows), outlook, many.initial_kwh[rows]).presence
+    forecasts = Forecasts(Horizon(minutes / 60, len(clock), clock), *[None] * 4)
+    plugged, _ = Cars(Rows(many, rows), forecasts, many.initial_kwh[rows]).presence
     charged_kwh = plugged.sum(axis=1) * minutes / 60 * (many.kw * many.efficiency)[rows]
     assert (charged_kwh >= many.trip_kwh[rows] - 1e-9).all()
     assert (many.initial_kwh - many.min_kwh >= many.trip_kwh - 1e-9)[rows].all()

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenarios.series.profiles import read_profiles
-from scenarios.series.spec import SeriesSpec
+from scenarios.inputs.series.profiles import read_profiles
+from scenarios.inputs.series.spec import SeriesSpec
 from tests.inputs.files import refusal, steps_of, times, write
 
 

@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 
 from market.errors import InputError
-from scenarios.series.read import read_series
-from scenarios.series.spec import SeriesSpec
-from scenarios.study.load import load_packed, load_study, pack
-from scenarios.tabular import body
-from scenarios.tabular.cells import text_rows
+from scenarios.inputs.series.read import read_series
+from scenarios.inputs.series.spec import SeriesSpec
+from scenarios.inputs.study.load import load_packed, load_study, pack
+from scenarios.inputs.tabular import body
+from scenarios.inputs.tabular.cells import text_rows
 from tests.inputs.files import counting, read, refusal, steps_of, times, write
 
 
@@ -67,7 +67,7 @@ def test_archives(tmp_path, monkeypatch):
     (tmp_path / "day.gz").write_bytes(gzip.compress("\n".join(counting(times())).encode()))
     assert read(tmp_path / "day.gz").values.tolist() == list(range(24))
     (tmp_path / "large.gz").write_bytes(gzip.compress(b"a,1\n" * 300_000))
-    monkeypatch.setattr("scenarios.series.source.MAX_FILE_MB", 1)
+    monkeypatch.setattr("scenarios.inputs.series.source.MAX_FILE_MB", 1)
     assert "unpacks to more than" in refusal(read, tmp_path / "large.gz")
 
 

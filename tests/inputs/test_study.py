@@ -14,14 +14,14 @@ import pandas as pd
 import pytest
 
 from market.day import Settings
-from scenarios.prosumers.sheet import NAMES
-from scenarios.study.check import check_study
-from scenarios.study.document import read_document
-from scenarios.study.keys.series import SERIES_KEYS
-from scenarios.study.load import load_packed, load_study, pack, parse_value
-from scenarios.study.resolve import resolve
-from scenarios.study.schema import SCHEMA, dotted_keys
-from scenarios.study.template import study_template, write_sample_study
+from scenarios.inputs.prosumers.sheet import NAMES
+from scenarios.inputs.study.check import check_study
+from scenarios.inputs.study.document import read_document
+from scenarios.inputs.study.keys.series import SERIES_KEYS
+from scenarios.inputs.study.load import load_packed, load_study, pack, parse_value
+from scenarios.inputs.study.resolve import resolve
+from scenarios.inputs.study.schema import SCHEMA, dotted_keys
+from scenarios.inputs.study.template import study_template, write_sample_study
 from tests.inputs.files import counting, refusal, times, write
 from tests.shared import ROOT, shared
 from twoloop.cli import main
@@ -49,7 +49,8 @@ def test_an_empty_study_has_the_documented_defaults(tmp_path):
 
 
 def test_every_market_setting_is_a_key():
-    assert list(SCHEMA["market"]) == [field.name for field in dataclasses.fields(Settings)]
+    names = [field.name for field in dataclasses.fields(Settings)]
+    assert list(SCHEMA["market"]) == names[: names.index("own_method")]
 
 
 @pytest.mark.parametrize(

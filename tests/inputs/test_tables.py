@@ -9,8 +9,8 @@ import openpyxl
 import pytest
 
 from market.errors import InputError
-from scenarios.tabular import cells, read, text
-from scenarios.tabular.read import read_table
+from scenarios.inputs.tabular import cells, read, text
+from scenarios.inputs.tabular.read import read_table
 from tests.inputs.files import refusal, write
 
 NAMES = ("name", "kw")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from scenarios.series.synthetic import synthetic_temperature
-from scenarios.study.load import load_study
+from scenarios.inputs.series.synthetic import synthetic_temperature
+from scenarios.inputs.study.load import load_study
 from tests.inputs.files import read, refusal, steps_of, times, write
 from tests.shared import shared
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from scenarios.feeders.formats.load import load_feeder
+from scenarios.inputs.feeders.formats.load import load_feeder
 
 
 @pytest.fixture(scope="session")

@@ -18,10 +18,10 @@ from benchmarks.random_days import (
 )
 from market.clearing import clear
 from market.day import Settings
-from market.methods.central import exact_cost
+from market.methods.convex.central import exact_cost
 from market.network import assessment
 from market.network.radial.model import RadialNetwork
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
 
 
 def with_rating(day, share):

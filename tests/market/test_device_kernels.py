@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.random_days import random_day, random_devices, random_feeder
 from benchmarks.random_homes import with_homes
-from market import jit
+from market._compiled import jit
 from market.devices.connection import step_connections
 from market.devices.inverter import step_inverters
 
@@ -35,14 +35,14 @@ def random_problem(seed, count=4, flex_hours=None, homes=False):
         day = replace(day, devices=day.devices.with_values(heat_kwh_per_k=heat))
     fleet, kw = day.fleet(), day.devices.kw[:, None]
     shape = (len(kw), len(day.horizon))
-    softness = kw * 10 ** rng.uniform(-3, 0.5, shape)
+    inverse_penalty = kw * 10 ** rng.uniform(-3, 0.5, shape)
     price = rng.normal(rng.choice([-150, 0, 40]), rng.choice([1, 100]), shape)
     near_kw = fleet.rest_kw() + rng.normal(size=shape) * kw / 2
-    return fleet, near_kw - softness * price, softness
+    return fleet, near_kw - inverse_penalty * price, inverse_penalty
 
 
-def by_kernels(fleet, wish_kw, softness):
-    return fleet.step(wish_kw, softness)
+def by_kernels(fleet, target_kw, inverse_penalty):
+    return fleet.step(target_kw, inverse_penalty)
 
 
 def bounds_of(fleet):
@@ -51,19 +51,20 @@ def bounds_of(fleet):
     return loads, panels, stores[0]._make(map(np.concatenate, zip(*stores, strict=True)))
 
 
-def pull(power, wish, softness):
+def pull(power, target, inverse_penalty):
     return cp.sum(
-        cp.multiply(cp.square(power) / 2, 1 / softness) - cp.multiply(power, wish / softness)
+        cp.multiply(cp.square(power) / 2, 1 / inverse_penalty)
+        - cp.multiply(power, target / inverse_penalty)
     )
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_every_kind_matches_its_own_form(seed):
-    fleet, wish_kw, softness = random_problem(seed, count=6, homes=True)
-    power_kw = by_kernels(fleet, wish_kw, softness)[0]
+    fleet, target_kw, inverse_penalty = random_problem(seed, count=6, homes=True)
+    power_kw = by_kernels(fleet, target_kw, inverse_penalty)[0]
     for group in fleet.groups:
         form, rows = group.form(), group.rows
-        objective = form.cost + pull(form.power_kw, wish_kw[rows], softness[rows])
+        objective = form.cost + pull(form.power_kw, target_kw[rows], inverse_penalty[rows])
         cp.Problem(cp.Minimize(objective), form.constraints).solve(**EXACT)
         np.testing.assert_allclose(
             power_kw[rows], form.power_kw.value, atol=5e-3, err_msg=group.name
@@ -72,25 +73,25 @@ def test_every_kind_matches_its_own_form(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_inverters_and_connections_match_their_forms(seed):
-    fleet, wish, softness = random_problem(seed, count=6, homes=True)
+    fleet, target, inverse_penalty = random_problem(seed, count=6, homes=True)
     at = fleet.inverters.rows
-    wishes = (wish[at], softness[at], wish[at - 1], softness[at - 1])
-    power_kw, kvar = np.empty((2, *wish[at].shape))
-    step_inverters(fleet.inverters, *wishes, power_kw, kvar)
+    targets = (target[at], inverse_penalty[at], target[at - 1], inverse_penalty[at - 1])
+    power_kw, kvar = np.empty((2, *target[at].shape))
+    step_inverters(fleet.inverters, *targets, power_kw, kvar)
     form, traded = fleet.inverters.form()
-    objective = form.cost + pull(form.power_kw, *wishes[:2]) + pull(traded, *wishes[2:])
+    objective = form.cost + pull(form.power_kw, *targets[:2]) + pull(traded, *targets[2:])
     cp.Problem(cp.Minimize(objective), form.constraints).solve(**EXACT)
     np.testing.assert_allclose([power_kw, kvar], [form.power_kw.value, traded.value], atol=5e-3)
 
-    wishes, net_kw = (wish[:6], softness[:6]), np.empty(wish[:6].shape)
-    step_connections(0, 6, fleet.connections, *wishes, net_kw)
+    targets, net_kw = (target[:6], inverse_penalty[:6]), np.empty(target[:6].shape)
+    step_connections(0, 6, fleet.connections, *targets, net_kw)
     form = fleet.connections.form(np.full(6, 10.0))
-    objective = form.cost + pull(form.power_kw, *wishes)
+    objective = form.cost + pull(form.power_kw, *targets)
     cp.Problem(cp.Minimize(objective), form.constraints).solve(**EXACT)
     np.testing.assert_allclose(net_kw, form.power_kw.value, atol=5e-3)
 
 
-def by_cvxpy(fleet, wish_kw, softness):
+def by_cvxpy(fleet, target_kw, inverse_penalty):
     loads, panels, stores = bounds_of(fleet)
     move, sun = cp.Variable(loads.limit_kw.shape), cp.Variable(panels.available_kw.shape)
     fill, empty = (cp.Variable(stores.charge_kw.shape, nonneg=True) for _ in range(2))
@@ -114,12 +115,12 @@ def by_cvxpy(fleet, wish_kw, softness):
     )
     objective = sum(
         cp.sum(kind.cost_per_mwh @ used)
-        + cp.sum(cp.multiply(cp.square(power) / 2, 1 / softness[kind.rows]))
-        - cp.sum(cp.multiply(power, (wish_kw / softness)[kind.rows]))
+        + cp.sum(cp.multiply(cp.square(power) / 2, 1 / inverse_penalty[kind.rows]))
+        - cp.sum(cp.multiply(power, (target_kw / inverse_penalty)[kind.rows]))
         for kind, power, used in parts
     )
     cp.Problem(cp.Minimize(objective), limits).solve(**EXACT)
-    power_kw = np.empty_like(wish_kw)
+    power_kw = np.empty_like(target_kw)
     for kind, power, _ in parts:
         power_kw[kind.rows] = power.value
     return power_kw
@@ -133,8 +134,10 @@ def test_loads_pv_and_stores_match_a_model_written_apart(seed):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_fixed_binaries_hold_and_keep_every_bound(seed):
-    fleet, wish_kw, softness = random_problem(seed, count=20)
-    power_kw, broken = by_kernels(fleet.fix_binaries(wish_kw, softness), wish_kw, softness)
+    fleet, target_kw, inverse_penalty = random_problem(seed, count=20)
+    power_kw, broken = by_kernels(
+        fleet.fix_binaries(target_kw, inverse_penalty), target_kw, inverse_penalty
+    )
     assert not broken.any()
 
     loads, _, stores = bounds_of(fleet)
@@ -157,16 +160,16 @@ def test_fixed_binaries_hold_and_keep_every_bound(seed):
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_chosen_hours_are_nearly_the_best_of_all_choices(seed):
-    fleet, _, softness = random_problem(seed, count=10, flex_hours=1)
-    loads, steps = bounds_of(fleet)[0], softness.shape[1]
-    softness = np.outer(fleet.devices.kw / 10, np.ones(steps))
-    price = np.random.default_rng(seed).normal(40, 40, softness.shape)
-    wish_kw = fleet.rest_kw() - softness * price
+    fleet, _, inverse_penalty = random_problem(seed, count=10, flex_hours=1)
+    loads, steps = bounds_of(fleet)[0], inverse_penalty.shape[1]
+    inverse_penalty = np.outer(fleet.devices.kw / 10, np.ones(steps))
+    price = np.random.default_rng(seed).normal(40, 40, inverse_penalty.shape)
+    target_kw = fleet.rest_kw() - inverse_penalty * price
 
     def objective(narrowed):
-        power_kw = by_kernels(narrowed, wish_kw, softness)[0][loads.rows]
+        power_kw = by_kernels(narrowed, target_kw, inverse_penalty)[0][loads.rows]
         change_kw = power_kw - loads.base_kw
-        pull = price[loads.rows] * change_kw + change_kw**2 / (2 * softness[loads.rows])
+        pull = price[loads.rows] * change_kw + change_kw**2 / (2 * inverse_penalty[loads.rows])
         return pull.sum(axis=1) + loads.cost_per_mwh * np.abs(change_kw).sum(axis=1)
 
     choices = combinations(range(steps), int(loads.max_steps[0]))
@@ -175,7 +178,7 @@ def test_chosen_hours_are_nearly_the_best_of_all_choices(seed):
     each = [objective(replace(fleet, groups=[one, *others])) for one in narrowed]
     best = np.min(each, axis=0).sum()
     assert best < 0
-    assert objective(fleet.fix_binaries(wish_kw, softness)).sum() <= 0.97 * best
+    assert objective(fleet.fix_binaries(target_kw, inverse_penalty)).sum() <= 0.97 * best
 
 
 def test_threads_change_nothing(monkeypatch):
@@ -186,26 +189,26 @@ def test_threads_change_nothing(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_what_a_store_answered_before_changes_no_answer(seed):
-    fleet, wish_kw, softness = random_problem(seed, count=40)
+    fleet, target_kw, inverse_penalty = random_problem(seed, count=40)
     rng = np.random.default_rng(seed)
     for per_mwh in (0, 0.01, 0.3, 1, 3, 30):
-        wish_kw = wish_kw + softness * rng.normal(0, per_mwh, wish_kw.shape)
-        afresh = by_kernels(random_problem(seed, count=40)[0], wish_kw, softness)
-        power_kw, broken = by_kernels(fleet, wish_kw, softness)
+        target_kw = target_kw + inverse_penalty * rng.normal(0, per_mwh, target_kw.shape)
+        afresh = by_kernels(random_problem(seed, count=40)[0], target_kw, inverse_penalty)
+        power_kw, broken = by_kernels(fleet, target_kw, inverse_penalty)
         np.testing.assert_allclose(power_kw, afresh[0], atol=1e-7, rtol=0)
         np.testing.assert_array_equal(broken, afresh[1])
 
 
 def test_a_store_that_rests_at_a_bound_answers_continuously():
     """Repeated steps at one price end with energies at their bounds, to the last bit."""
-    fleet, _, softness = random_problem(3, count=150)
+    fleet, _, inverse_penalty = random_problem(3, count=150)
     rng = np.random.default_rng(0)
-    price = rng.uniform(30, 100, softness.shape[1])
+    price = rng.uniform(30, 100, inverse_penalty.shape[1])
     power_kw, step = fleet.rest_kw(), np.inf
     for _ in range(150):
         before_kw = power_kw
-        power_kw = by_kernels(fleet, before_kw - softness * price, softness)[0]
+        power_kw = by_kernels(fleet, before_kw - inverse_penalty * price, inverse_penalty)[0]
         # An exact proximal step is never longer than the one before.
-        shorter = np.sqrt(((power_kw - before_kw) ** 2 / softness).sum(axis=1))
+        shorter = np.sqrt(((power_kw - before_kw) ** 2 / inverse_penalty).sum(axis=1))
         assert np.all(shorter <= step + 1e-6)
         step = shorter

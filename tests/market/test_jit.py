@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numba.core.errors import NumbaError
 
-from market.jit import inner_kernel, kernel, lean_kernel, pasted_kernel
-from market.lowering import int_scratch, scratch
+from market._compiled.jit import inner_kernel, kernel, lean_kernel, pasted_kernel
+from market._compiled.lowering import int_scratch, scratch
 
 
 class Tables(NamedTuple):

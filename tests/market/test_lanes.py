@@ -1,8 +1,18 @@
 import numpy as np
 import pytest
 
-from market.jit import lean_kernel
-from market.lanes import LANES, any_of, batch_of, batches, gather, scatter, sqrt, where, zeros
+from market._compiled.jit import lean_kernel
+from market._compiled.lanes import (
+    LANES,
+    any_of,
+    batch_of,
+    batches,
+    gather,
+    scatter,
+    sqrt,
+    where,
+    zeros,
+)
 
 
 @lean_kernel

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.random_days import random_day, random_devices, random_feeder, unmanaged_flow
-from market.agents import messages, roles
+from market.admm import messages, roles
+from market.admm.stages import Admm
 from market.day import Settings
-from market.methods.admm import Admm
-from market.outcome import Plan
+from market.model.outcome import Plan
 
 PUBLISHED = ("plan", "limit_prices")  # to the devices and the results, after the last round
 
@@ -109,7 +109,7 @@ def test_the_lmo_cannot_work_out_a_forecast(recorded):
     heard = [m for m in received["lmo"] if isinstance(m, messages.Registration | messages.Bids)][:3]
     opening = next(m for m in sent["lmo"] if isinstance(m, messages.Opening))
     known = [v for message in heard for v in arrays_of(message) if v.shape == (4, 24)]
-    known += [heard[1].softness * opening.price_per_mwh, np.ones((4, 24))]
+    known += [heard[1].bid_slope * opening.price_per_mwh, np.ones((4, 24))]
     unchanged_kw = day.fleet().unchanged_kw()
     load_kw, pv_kw = unchanged_kw[0::4], unchanged_kw[1::4]
     for prosumer in range(4):

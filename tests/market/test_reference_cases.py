@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import twoloop
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
 from tests.cosim.studies import run
 from tests.shared import CASES, shared
 

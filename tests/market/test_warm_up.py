@@ -25,9 +25,10 @@ print([name for name, _ in compiled() - before], cleared.rounds[-1].stage)
 """
 
 FIRST_START = """
-from market import compilers, warm_up
-from market.agents.blocks import add_bids
-from market.jit import awaits_compiling
+from market._compiled import compilers
+from market import warm_up
+from market.admm.blocks import add_bids
+from market._compiled.jit import awaits_compiling
 
 needs = warm_up.Needs(("Panels",))
 print(awaits_compiling(add_bids))
@@ -42,7 +43,7 @@ BUILT_IN = """
 from market.devices.steps.reservoir import step_reservoirs
 from market.devices.steps.stores import step_stores
 from market.warm_up import warm_up
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
 
 study = load_study(None)
 warm_up(study.day(study.dates[0]))

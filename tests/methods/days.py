@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks.random_days import random_day, random_devices, random_feeder
 from market.day import Settings, plan_day
-from market.methods.day_program import node_demand
+from market.methods.convex.day_program import node_demand
+from market.model.outcome import Plan
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import build_grid
-from market.outcome import Plan
 
 SETTINGS = Settings()
 

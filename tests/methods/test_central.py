@@ -5,14 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market import solvers
 from market.day import Settings
 from market.errors import RunError
-from market.methods import central, plan
-from market.methods.central import exact_cost
+from market.methods.convex import central, plan
+from market.methods.convex.central import exact_cost
 from market.network.radial.flow import marginals
 from market.network.radial.grid import build_grid
-from scenarios.study.load import load_study
+from market.solvers import cvx as solvers
+from scenarios.inputs.study.load import load_study
 from tests.methods.days import (
     SETTINGS,
     ac_cost,

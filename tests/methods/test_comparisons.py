@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from market import solvers
 from market.clearing import clear
-from market.day import METHODS, Settings
+from market.day import Settings
 from market.errors import RunError
-from market.methods import bilevel, central, independent, operator, paper
-from market.methods.central import exact_cost
-from market.methods.day_program import DayProgram
-from scenarios.study.load import load_study
+from market.methods.convex import bilevel, central, paper
+from market.methods.convex.central import exact_cost
+from market.methods.convex.day_program import DayProgram
+from market.methods.independent import Independent
+from market.methods.reference import Operator
+from market.methods.registry import METHODS
+from market.solvers import cvx as solvers
+from scenarios.inputs.study.load import load_study
 from tests.methods.days import (
     SETTINGS,
     ac_cost,
@@ -38,7 +41,7 @@ def test_independent_is_the_exact_best_answer_to_the_wholesale_price(day):
     pytest.importorskip("pyscipopt")
     nothing = np.zeros(day.feeder.node_count)
     lossless = with_feeder(day, r_pu=nothing, x_pu=nothing)
-    solution = independent.solve(day, SETTINGS)
+    solution = Independent().solve(day, SETTINGS)
     assert_devices_can_follow(day, solution.device_kw)
     best = exact_cost(lossless, SETTINGS)
     assert ac_cost(lossless, solution.device_kw) == pytest.approx(best, abs=1e-3)
@@ -46,16 +49,16 @@ def test_independent_is_the_exact_best_answer_to_the_wholesale_price(day):
 
 def test_independent_takes_no_notice_of_the_feeder_or_the_fee():
     day, tight = calm_day(), congested(calm_day(), share=0.8)
-    solution = independent.solve(tight, Settings(import_fee_per_mwh=40))
+    solution = Independent().solve(tight, Settings(import_fee_per_mwh=40))
     assert solution.ignores_network
     assert (solution.energy_price_per_mwh == day.price_per_mwh).all()
-    assert (solution.device_kw == independent.solve(day, SETTINGS).device_kw).all()
+    assert (solution.device_kw == Independent().solve(day, SETTINGS).device_kw).all()
     assert flow_of(tight, solution.device_kw).excess.max() > 0.01
 
 
 def test_operator_buys_cheaper_at_the_prosumers_expense():
     day = congested(calm_day())
-    ordered, traded = (method.solve(day, SETTINGS).device_kw for method in (operator, central))
+    ordered, traded = (method.solve(day, SETTINGS).device_kw for method in (Operator(), central))
     assert_devices_can_follow(day, ordered)
     assert flow_of(day, ordered).excess.max() < 1e-5
     assert ac_cost(day, ordered) > ac_cost(day, traded) + 1
@@ -72,7 +75,7 @@ def test_operator_leaves_devices_alone_where_it_gains_nothing():
     devices = day.devices.with_values(min_energy_share=np.ones(4), efficiency=np.ones(4))
     devices = devices.with_values(discharge_efficiency=np.ones(4))
     day = with_feeder(replace(day, devices=devices), r_pu=nothing, x_pu=nothing)
-    moved_kw = operator.solve(day, SETTINGS).device_kw - day.fleet().rest_kw()
+    moved_kw = Operator().solve(day, SETTINGS).device_kw - day.fleet().rest_kw()
     assert np.abs(moved_kw[[0, 2]]).max() < 0.01 * devices.kw[0]
 
 

@@ -7,15 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from market import gurobi
 from market.clearing import clear
-from market.day import METHODS, Settings
+from market.day import Settings
 from market.devices.mixed_integer import choose_binaries
 from market.errors import RunError
-from market.methods import central, independent
-from market.methods.central import exact_cost
+from market.methods.convex import central
+from market.methods.convex.central import exact_cost
+from market.methods.independent import Independent
+from market.methods.registry import METHODS
 from market.network.radial.grid import build_grid
 from market.network.radial.socp import SocpStep, audit
+from market.solvers import gurobi
 from tests.demand import own_demand
 from tests.methods.days import (
     SETTINGS,
@@ -47,8 +49,8 @@ def test_socp_step_and_audit_equal_clarabels():
     day = congested(calm_day(), share=1.0)
     grid = build_grid(day.feeder)
     p_mw, q_mvar = own_demand(day.feeder, np.array([0.5, 1.2]), np.zeros(2))
-    softness = np.outer([1e-3, 2e-3], np.arange(6) >= 4)
-    problem = (p_mw, q_mvar, 100 * softness, softness, np.array([60.0, 90.0]), 1e4)
+    inverse_penalty = np.outer([1e-3, 2e-3], np.arange(6) >= 4)
+    problem = (p_mw, q_mvar, 100 * inverse_penalty, inverse_penalty, np.array([60.0, 90.0]), 1e4)
     free, found = (SocpStep(grid, solver).solve(*problem) for solver in ("free", "gurobi"))
     assert found.exact.all()
     assert free.limit_price_per_mwh.max() > 1
@@ -88,7 +90,7 @@ def test_mixed_integer_costs_equal_the_free_solvers():
     assert exact_cost(day, SETTINGS, "GUROBI") == pytest.approx(best, abs=1e-3)
 
     day = with_noon_price(calm_day(flex_hours=3), np.linspace(-300, -200, 24))
-    free, found = (independent.solve(day, settings).device_kw for settings in (SETTINGS, GUROBI))
+    free, found = (Independent().solve(day, settings).device_kw for settings in (SETTINGS, GUROBI))
     assert_devices_can_follow(day, found)
     assert ac_cost(day, found) == pytest.approx(ac_cost(day, free), rel=1e-5)
 
@@ -96,13 +98,13 @@ def test_mixed_integer_costs_equal_the_free_solvers():
 def test_chosen_binaries_are_the_best_of_all_choices():
     day = tiny_day((-400, 60, -500, -450), flex_hours=2)
     fleet, price = day.fleet(), np.tile(day.price_per_mwh, (4, 1))
-    centre_kw, softness = fleet.rest_kw() + 20, np.outer(fleet.size_kw, np.full(4, 0.05))
+    centre_kw, inverse_penalty = fleet.rest_kw() + 20, np.outer(fleet.size_kw, np.full(4, 0.05))
 
     def objective(narrowed):
         """Of the load and of the battery."""
-        power_kw, broken = narrowed.step(centre_kw - softness * price, softness)
+        power_kw, broken = narrowed.step(centre_kw - inverse_penalty * price, inverse_penalty)
         assert not broken.any()
-        total = price * power_kw + (power_kw - centre_kw) ** 2 / (2 * softness)
+        total = price * power_kw + (power_kw - centre_kw) ** 2 / (2 * inverse_penalty)
         return (total + 1000 * fleet.cost(power_kw, power_kw[:0])).sum(axis=1)[[0, 2]]
 
     def with_pattern(on):
@@ -112,7 +114,9 @@ def test_chosen_binaries_are_the_best_of_all_choices():
 
     patterns = [np.array([bit >> step & 1 for step in range(4)], bool) for bit in range(16)]
     best = np.min([objective(with_pattern(on)) for on in patterns], axis=0)
-    assert objective(choose_binaries(fleet, price, centre_kw, softness)) == pytest.approx(best)
+    assert objective(choose_binaries(fleet, price, centre_kw, inverse_penalty)) == pytest.approx(
+        best
+    )
 
 
 @pytest.mark.parametrize(

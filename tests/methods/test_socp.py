@@ -10,7 +10,7 @@ from scipy import optimize
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import HIGH, LOW, UP, build_grid
 from market.network.radial.socp import SocpStep, audit
-from scenarios.feeders.formats.load import load_feeder
+from scenarios.inputs.feeders.formats.load import load_feeder
 from tests.demand import own_demand
 from tests.methods.days import calm_day, congested, with_band
 
@@ -85,9 +85,9 @@ def test_a_step_with_no_power_flow_is_nan_and_spares_the_others():
 
 def step_problem(day, load_kw):
     p_mw, q_mvar = own_demand(day.feeder, np.array([0.5, 1.2]), np.zeros(2))
-    softness = np.zeros(p_mw.shape)
-    softness[:, -2:] = load_kw / 1000 * 1e-3
-    return p_mw, q_mvar, 100 * softness, softness, np.array([60.0, 90.0])
+    bid_slope = np.zeros(p_mw.shape)
+    bid_slope[:, -2:] = load_kw / 1000 * 1e-3
+    return p_mw, q_mvar, 100 * bid_slope, bid_slope, np.array([60.0, 90.0])
 
 
 @pytest.mark.parametrize(("load_kw", "cap"), [(50.0, 1e6), (50_000.0, np.inf)])
@@ -95,7 +95,7 @@ def step_problem(day, load_kw):
 def test_step_equals_a_nonlinear_solve_of_the_ac_equations(load_kw, cap, is_current):
     day = congested(calm_day(load_kw=load_kw), share=1.0, is_current=is_current)
     grid, size_mw = build_grid(day.feeder), load_kw / 1000
-    p_mw, q_mvar, wish_mw, softness, loss_price = problem = step_problem(day, load_kw)
+    p_mw, q_mvar, target_mw, bid_slope, loss_price = problem = step_problem(day, load_kw)
     found = SocpStep(grid).solve(*problem, cap)
     assert found.exact.all()
     assert found.limit_price_per_mwh[0].max() == 0 < 1 < found.limit_price_per_mwh[1].max()
@@ -107,12 +107,12 @@ def test_step_equals_a_nonlinear_solve_of_the_ac_equations(load_kw, cap, is_curr
             return power_flow(grid, demand[None], q_mvar[[step]])
 
         def cost(shares, step=step):
-            pull = (shares * size_mw - wish_mw[step, -2:]) ** 2 / (2 * softness[step, -2:])
+            pull = (shares * size_mw - target_mw[step, -2:]) ** 2 / (2 * bid_slope[step, -2:])
             return (loss_price[step] * flow(shares).loss_mw[0] + pull.sum()) / size_mw
 
         room = {"type": "ineq", "fun": lambda s, flow=flow: -flow(s).excess[0, 1, :2] / size_mw}
         best = optimize.minimize(cost, np.zeros(2), constraints=room, jac="3-point", tol=1e-13).x
-        price = (wish_mw[step, -2:] - best * size_mw) / softness[step, -2:]
+        price = (target_mw[step, -2:] - best * size_mw) / bid_slope[step, -2:]
         assert found.network_price_per_mwh[step, -2:] == pytest.approx(price, abs=1e-3)
         assert found.loss_mw[step] == pytest.approx(flow(best).loss_mw[0], rel=1e-5)
 
@@ -126,12 +126,12 @@ def test_step_caps_the_price_of_a_limit_that_it_cannot_keep():
 
 def test_step_reports_where_it_is_inexact():
     day = with_band(calm_day(), 0.9, 1.001)
-    p_mw, q_mvar, wish_mw, softness, _ = step_problem(day, 2000)
+    p_mw, q_mvar, target_mw, bid_slope, _ = step_problem(day, 2000)
     step = SocpStep(build_grid(day.feeder))
-    negative = step.solve(p_mw, q_mvar, wish_mw, softness, np.array([50.0, -5.0]), 1e4)
+    negative = step.solve(p_mw, q_mvar, target_mw, bid_slope, np.array([50.0, -5.0]), 1e4)
     assert negative.exact.tolist() == [True, False]
     exporting = p_mw * np.array([[1.0], [-2.0]])
-    too_high = step.solve(exporting, q_mvar, wish_mw, softness / 1e3, np.full(2, 50.0), 1e4)
+    too_high = step.solve(exporting, q_mvar, target_mw, bid_slope / 1e3, np.full(2, 50.0), 1e4)
     assert too_high.exact.tolist() == [True, False]
 
 

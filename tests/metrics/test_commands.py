@@ -9,8 +9,8 @@ from urllib.parse import parse_qsl, urlsplit
 import pandas as pd
 import pytest
 
-from scenarios.grafana.install import load_dashboards
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
+from scenarios.present.grafana.install import load_dashboards
 from simulators.stores.layout import MANIFEST
 from tests.metrics.grafana import TOKEN, GrafanaApi, interpolate, queries
 from tests.metrics.servers import free_port

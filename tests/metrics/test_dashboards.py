@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from deploy.dashboards.board import files
-from scenarios.grafana import install
-from scenarios.grafana.links import run_link
-from scenarios.grafana.source import SOURCE_UID
+from scenarios.present.grafana import install
+from scenarios.present.grafana.links import run_link
+from scenarios.present.grafana.source import SOURCE_UID
 from tests.metrics.grafana import columns_with_data, interpolate, queries
 from tests.metrics.stored import DAYS, ODD_NAMES, make_run, send
 from tests.shared import shared

@@ -9,8 +9,8 @@ import subprocess
 import pytest
 import yaml
 
-from scenarios.grafana.install import DASHBOARDS
-from scenarios.grafana.source import NAME, SOURCE_UID
+from scenarios.present.grafana.install import DASHBOARDS
+from scenarios.present.grafana.source import NAME, SOURCE_UID
 from simulators.stores.influx.target import DEFAULT_BUCKET
 from tests.shared import ROOT
 

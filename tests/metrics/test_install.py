@@ -5,8 +5,8 @@ import copy
 import pytest
 
 from market.errors import InputError, RunError
-from scenarios.grafana.install import install, load_dashboards
-from scenarios.grafana.source import SOURCE_UID
+from scenarios.present.grafana.install import install, load_dashboards
+from scenarios.present.grafana.source import SOURCE_UID
 from tests.metrics.grafana import LOGIN, TOKEN, GrafanaApi, interpolate, queries
 from tests.metrics.servers import free_port
 from tests.metrics.stored import make_run, send

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from market.agents.dso import Dso
-from market.agents.messages import Connections, ReactiveDemand, Request, Schedule
+from market.admm.dso import Dso
+from market.admm.messages import Connections, ReactiveDemand, Request, Schedule
 from market.day import Settings
 from market.network.choice import network_of
 from market.network.interface import RATING
@@ -27,7 +27,7 @@ class OneStep:
         )
         self.points = np.concatenate([active, active[::2] if reactive else active[:0]])
         self.is_reactive = np.arange(len(self.points)) >= len(active)
-        self.softness = rng.uniform(0.1, 1, (len(self.points), 1))
+        self.bid_slope = rng.uniform(0.1, 1, (len(self.points), 1))
         size = np.where(limits.kind == RATING, 0.02 * limits.bound, 0.001) * limits.mw_per_unit
         self.margin_mw = np.where(limits.exists, size, 0)[None] * margin
         own = (feeder.load_kw[None], feeder.load_kvar[None])
@@ -36,9 +36,9 @@ class OneStep:
         self.dso.connect(Connections(self.points, self.is_reactive), nothing)
 
     def dispatch(self, energy_price, cap=1e6):
-        zeros, prices = 0 * self.softness, np.array([energy_price])
+        zeros, prices = 0 * self.bid_slope, np.array([energy_price])
         rest = (np.array([1e-7]), 0.01, np.array([0]), cap)
-        return self.dso.dispatch(Request(zeros, zeros, prices, self.softness, *rest))
+        return self.dso.dispatch(Request(zeros, zeros, prices, self.bid_slope, *rest))
 
     def flow(self, kw):
         both = np.stack([self.feeder.load_kw, self.feeder.load_kvar])
@@ -53,7 +53,7 @@ class OneStep:
         def cost(mw):
             flow, kw = flow_at(tuple(mw)), 1000 * mw
             bought = flow.import_kw[0] - kw[~self.is_reactive].sum() - self.feeder.load_kw.sum()
-            pull = np.sum(kw**2 / (2 * self.softness[:, 0]))
+            pull = np.sum(kw**2 / (2 * self.bid_slope[:, 0]))
             return (energy_price * bought + 30 * flow.loss_kw[0] + pull) / 1e5
 
         def room(mw):
@@ -109,10 +109,10 @@ def test_steps_answer_as_if_alone_and_only_when_asked(dso):
     all_steps = Dso(one.feeder, 1.0, *own, settings, np.tile(one.margin_mw, (7, 1)))
     nothing = ReactiveDemand(np.zeros(0, int), np.zeros((0, 7)))
     all_steps.connect(Connections(one.points, one.is_reactive), nothing)
-    softness = np.tile(one.softness, 7)
+    bid_slope = np.tile(one.bid_slope, 7)
     for prices, steps in ((before, np.arange(7)), (after, asked)):
         rest = (np.full(7, 1e-7), 0.01, steps, 1e6)
-        reply = all_steps.dispatch(Request(0 * softness, 0 * softness, prices, softness, *rest))
+        reply = all_steps.dispatch(Request(0 * bid_slope, 0 * bid_slope, prices, bid_slope, *rest))
 
     for step in range(7):
         expected = alone((after if step in asked else before)[step])
@@ -135,10 +135,12 @@ def test_a_margin_binds_early_and_is_no_violation(make):
 def test_reactive_offers_that_miss_a_binding_limit_are_a_misfit(make):
     step = OneStep(*make(1), reactive=True, margin=False)
     carried_kw = step.dispatch(60.0).carried_kw
-    rest = (np.array([60.0]), step.softness, np.array([1e-7]), 0.01, np.array([0]), 1e6)
+    rest = (np.array([60.0]), step.bid_slope, np.array([1e-7]), 0.01, np.array([0]), 1e6)
     for off_kvar, misfits in ((0, False), (1, True)):
         offers = carried_kw + off_kvar * step.is_reactive[:, None]
-        assert (step.dso.dispatch(Request(offers, 0 * offers, *rest)).misfit[0] > 1) == misfits
+        assert (
+            step.dso.dispatch(Request(offers, 0 * offers, *rest)).scaled_residual[0] > 1
+        ) == misfits
 
 
 @MODELS

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from market.errors import InputError
-from scenarios.feeders.opendss.read import read_opendss
-from scenarios.feeders.options import FeederOptions
+from scenarios.inputs.feeders.opendss.read import read_opendss
+from scenarios.inputs.feeders.options import FeederOptions
 
 HAMLET = Path(__file__).with_name("hamlet") / "Master.dss"
 SMALL = """New Circuit.small basekv=11 bus1=a

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from scenarios.feeders.opendss.base_case import opendss_base_case
-from scenarios.feeders.options import Ends, Rating
-from scenarios.series.steps import study_steps
+from scenarios.inputs.feeders.opendss.base_case import opendss_base_case
+from scenarios.inputs.feeders.options import Ends, Rating
+from scenarios.inputs.series.steps import study_steps
 from simulators.grid.opendss.engine import OpenDssEngine
 from simulators.grid.phases import phase_points
 from tests.opendss.helpers import HAMLET, by_opendss_alone, nominal_kva, read, refusal, small

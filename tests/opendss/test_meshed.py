@@ -7,11 +7,11 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
-from market.feeder import NodalFeeder, RadialFeeder
+from market.model.feeder import NodalFeeder, RadialFeeder
 from market.network.choice import network_of
-from scenarios.feeders.describe import describe_feeder
-from scenarios.feeders.options import Rating
-from scenarios.report.drawing import draw_feeder
+from scenarios.inputs.feeders.describe import describe_feeder
+from scenarios.inputs.feeders.options import Rating
+from scenarios.present.report.drawing import draw_feeder
 from simulators.grid.simulator import start_engine
 from simulators.inputs import Network
 from tests.feeders.helpers import (

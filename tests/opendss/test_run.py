@@ -8,8 +8,8 @@ import pytest
 
 import twoloop
 from market.errors import InputError
-from scenarios.report.run_page import write_report
-from scenarios.study.load import load_packed, load_study, pack
+from scenarios.inputs.study.load import load_packed, load_study, pack
+from scenarios.present.report.run_page import write_report
 from tests.cosim.studies import assert_same_results, run, write_study
 from tests.opendss.helpers import HAMLET, by_opendss_alone
 from tests.opendss.test_meshed import ring

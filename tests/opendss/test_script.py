@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from market.errors import InputError
-from scenarios.feeders.opendss.script import read_script
-from scenarios.feeders.opendss.words import ScriptError, Word, spelled, split
+from scenarios.inputs.feeders.opendss.script import read_script
+from scenarios.inputs.feeders.opendss.words import ScriptError, Word, spelled, split
 from tests.opendss.helpers import HAMLET, SMALL, read, refusal, small
 
 

@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.circuits import as_nodal
 from benchmarks.random_days import small_day
+from market.control.curtail import Cuttable, curtail
 from market.network.choice import network_of
 from market.network.limits import excess_tolerance_mw
-from market.operation.curtail import Cuttable, curtail
 from tests.operation import three_buses as tb
 
 UNMANAGED = {"market.method": "unmanaged", "operation.guard": "curtail"}

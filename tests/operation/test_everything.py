@@ -4,8 +4,8 @@ import cvxpy as cp
 import pytest
 
 import twoloop
-from scenarios.runs.run import run_study
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
+from scenarios.run import run_study
 from tests.cosim.studies import assert_same_results
 from tests.cosim.test_foreign_scenario import SIMULATORS, play
 from tests.operation import three_buses as tb

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from scenarios.runs.run import run_study
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
+from scenarios.run import run_study
 
 R_OHM = 0.05
 DROP_PER_KW = R_OHM / 0.4**2 / 1000  # p.u. along one line, for each kW at 1 p.u.

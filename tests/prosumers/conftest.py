@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from scenarios.study import feeder
+from scenarios.inputs.study import feeder
 from tests.prosumers.street import FEEDER
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from scenarios.runs.run import run_study
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
+from scenarios.run import run_study
 from tests.inputs.files import times
 
 FEEDER = """\

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from scenarios.prosumers.places import spell_phases
-from scenarios.study.load import load_study
+from scenarios.inputs.prosumers.places import spell_phases
+from scenarios.inputs.study.load import load_study
 from tests.inputs.files import refusal
 from tests.opendss.helpers import SMALL
 from tests.prosumers.street import CHARGER, LOAD, PUMP, load, noted, street

@@ -11,13 +11,13 @@ PRICES = [40] * 6 + [200] * 4 + [60] * 6 + [300] * 4 + [80] * 4
 
 
 def indoors(powers_kw, outdoors_c, gains_kw=0.0, cop=None):
-    kept, now_c, course = math.exp(-0.2 / 6), 21.0, []
+    kept, now_c, schedule = math.exp(-0.2 / 6), 21.0, []
     for kw, outside in zip(powers_kw, outdoors_c, strict=True):
         lift = max(40 - 2 * outside, 15)
         ratio = cop or 0.85 * (6.08 - 0.0941 * lift + 0.000464 * lift**2)
         now_c = kept * now_c + (1 - kept) * (outside + (ratio * kw + gains_kw) / 0.2)
-        course.append(now_c)
-    return np.array(course)
+        schedule.append(now_c)
+    return np.array(schedule)
 
 
 @pytest.mark.parametrize("method", ["admm", "independent"])

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from market.devices.kinds import kind_names
-from market.passive import passive_demand
-from scenarios.prosumers.population import owners
-from scenarios.study.load import load_study
+from market.model.passive import passive_demand
+from scenarios.inputs.prosumers.population import owners
+from scenarios.inputs.study.load import load_study
 from tests.inputs.files import steps_of
 from tests.prosumers.street import LOAD, noted, run, street
 

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import linprog
 
 import twoloop
-from market.day import METHODS
+from market.methods.registry import METHODS
 from simulators.stores.layout import finished_days
 from tests.cluster import running_cluster
 from tests.cosim.studies import assert_same_results

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scenarios.study.load import load_study
+from scenarios.inputs.study.load import load_study
 from tests.inputs.files import refusal
 from tests.prosumers.street import LOAD, load, noted, run, street
 

@@ -16,7 +16,7 @@ class Note:
 
 def agents_on(dask_worker):
     """Everything that this worker's actors hold, pickled."""
-    return [pickle.dumps(seat.agent) for seat in dask_worker.state.actors.values()]
+    return [pickle.dumps(actor.agent) for actor in dask_worker.state.actors.values()]
 
 
 def count_actors(dask_worker):
@@ -24,7 +24,7 @@ def count_actors(dask_worker):
 
 
 def kernel_signatures():
-    from market.agents.blocks import take_in
+    from market.admm.blocks import take_in
     from market.network.radial.dispatch import dispatch_steps
 
     return {str(each) for kernel in (take_in, dispatch_steps) for each in kernel.signatures}
@@ -32,11 +32,11 @@ def kernel_signatures():
 
 def set_build(build):
     """None takes it away, as if the import had failed."""
-    from simulators.remote import seat
+    from simulators.remote import actor
 
-    seat.BUILD = build
+    actor.BUILD = build
     if build is None:
-        del seat.BUILD
+        del actor.BUILD
 
 
 class Slow:

@@ -13,12 +13,12 @@ import pytest
 
 import twoloop
 from benchmarks.random_days import small_day
-from market.agents.roles import start_agents
+from market.admm.roles import start_agents
 from market.clearing import clear
 from market.day import Settings
 from market.errors import InputError, RunError
-from scenarios.runs.run import run_study
-from simulators.remote import seat
+from scenarios.run import run_study
+from simulators.remote import actor
 from simulators.remote.host import connect
 from simulators.remote.stand_ins import RemoteDso
 from simulators.remote.workers import Worker, WorkerLostError
@@ -202,7 +202,7 @@ def test_a_worker_needs_the_same_twoloop(cluster, host, build, text):
         with pytest.raises(RunError, match=f"Worker worker-1 .* {text}.* Install twoloop"):
             clear(small_day(1), SETTINGS, host)
     finally:
-        cluster.client.run(helpers.set_build, seat.BUILD)
+        cluster.client.run(helpers.set_build, actor.BUILD)
 
 
 def address_of(cluster, name):

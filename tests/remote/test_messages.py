@@ -6,10 +6,10 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from market.agents.messages import Gains
+from market.admm.messages import Gains
 from market.errors import InputError
+from simulators.remote.actor import pack
 from simulators.remote.connection import check_address
-from simulators.remote.seat import pack
 from simulators.remote.stand_ins import joined, rows_of, split_evenly
 from tests.remote.helpers import Note
 

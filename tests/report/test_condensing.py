@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenarios.report.drawing import draw_feeder
-from scenarios.report.packing import pack
-from scenarios.report.thinning import Thinner
-from scenarios.report.timeline import pack_timeline
+from scenarios.present.report.drawing import draw_feeder
+from scenarios.present.report.packing import pack
+from scenarios.present.report.thinning import Thinner
+from scenarios.present.report.timeline import pack_timeline
 from tests.report.made_up import random_feeder
 
 

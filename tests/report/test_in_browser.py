@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenarios.report.run_page import write_report
+from scenarios.present.report.run_page import write_report
 from tests.report.browser import browser, opened, trace, undrawn_charts  # noqa: F401
 from tests.report.made_up import add_violation, make_run
 

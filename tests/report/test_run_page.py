@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from market.errors import InputError
-from scenarios.outcome.stored import StoredRun
-from scenarios.report import steps, tallies
-from scenarios.report.run_page import write_report
+from scenarios.present.report import steps, tallies
+from scenarios.present.report.run_page import write_report
+from scenarios.results.stored import StoredRun
 from tests.report.made_up import add_violation, make_run
 from tests.report.test_condensing import unpack
 

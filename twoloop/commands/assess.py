@@ -24,9 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.assessment.assess import PAGE, TABLE, assess
-    from scenarios.assessment.page import describe
-    from scenarios.experiments.measures import FINISHED
+    from scenarios.studies.assess.assess import PAGE, TABLE, assess
+    from scenarios.studies.assess.page import describe
+    from scenarios.studies.measures import FINISHED
 
     findings = assess(
         args.study,

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from scenarios.runs.text import printable
+from scenarios.present.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.study.check import check_study
+    from scenarios.inputs.study.check import check_study
 
     print(printable(check_study(args.study).text))
     return 0

@@ -16,9 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.experiments.compare import PAGE, TABLE
-    from scenarios.experiments.compare_page import describe
-    from scenarios.experiments.measures import FINISHED
+    from market.methods.admm import TwoLoopAdmm
+    from scenarios.studies.compare.compare import PAGE, TABLE
+    from scenarios.studies.compare.page import describe
+    from scenarios.studies.measures import FINISHED
     from twoloop import compare
 
     methods = None if args.methods is None else args.methods.replace(",", " ").split()
@@ -26,6 +27,6 @@ def execute(args: argparse.Namespace) -> int:
         args.study, args.out, days=args.days, methods=methods, progress=sys.stderr.isatty()
     )
     print(describe(table), f"Table: {args.out / TABLE}", f"Page: {args.out / PAGE}", sep="\n")
-    market = table[table["method"] == "admm"]
+    market = table[table["method"] == TwoLoopAdmm.name]
     deciding = table if market.empty else market
     return 0 if deciding["status"].isin(FINISHED).all() else FAILED

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.grafana.install import install
+    from scenarios.present.grafana.install import install
 
     for line in install(args.url, args.influx_url, args.bucket):
         print(line)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from scenarios.runs.text import one_line
+from scenarios.present.text import one_line
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.runs.export import export
+    from scenarios.results.export import export
 
     files = export(args.folder, args.to)
     print(one_line(f"Wrote {', '.join(file.name for file in files)} to {args.to}"))

@@ -4,8 +4,8 @@ import argparse
 import shlex
 from pathlib import Path
 
-from scenarios.runs.text import printable
-from scenarios.study.examples import EXAMPLES
+from scenarios.inputs.study.examples import EXAMPLES
+from scenarios.present.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.study.template import write_sample_study
+    from scenarios.inputs.study.template import write_sample_study
 
     study, *samples = write_sample_study(args.folder, args.example)
     name, out, assessed = (

@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from market.errors import InputError, RunError
-    from scenarios.grafana.links import run_link
-    from scenarios.runs.text import printable
+    from scenarios.present.grafana.links import run_link
+    from scenarios.present.text import printable
     from simulators.stores.influx import access
     from simulators.stores.influx.sender import Sender
     from simulators.stores.influx.target import Target

@@ -9,7 +9,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.report.run_page import write_report
+    from scenarios.present.report.run_page import write_report
 
     print(f"Report: {write_report(args.folder)}")
     return 0

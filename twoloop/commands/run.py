@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from market.errors import InputError, RunError
-from scenarios.runs.text import one_line
+from scenarios.present.text import one_line
 from twoloop._process import keep_freed_memory, starting_up
 from twoloop.cli import FAILED, INTERRUPTED
 
@@ -37,9 +37,9 @@ def execute(args: argparse.Namespace) -> int:
 
             begin_compiling()  # after installing, while the rest is imported and the study read
 
-            from market.outcome import NOT_CONVERGED
-            from scenarios.runs.folder import fresh_folder
-            from scenarios.runs.run import run_study
+            from market.model.outcome import NOT_CONVERGED
+            from scenarios.results.folder import fresh_folder
+            from scenarios.run import run_study
             from simulators.stores.layout import finished_days
             from twoloop._api import open_study
 

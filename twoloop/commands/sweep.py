@@ -24,10 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.experiments.grid import parse_settings
-    from scenarios.experiments.measures import FINISHED
-    from scenarios.experiments.sweep import PAGE, TABLE
-    from scenarios.experiments.sweep_page import describe
+    from scenarios.studies.batch.variants import parse_settings
+    from scenarios.studies.measures import FINISHED
+    from scenarios.studies.sweep.page import describe
+    from scenarios.studies.sweep.sweep import PAGE, TABLE
     from twoloop import sweep
 
     table = sweep(

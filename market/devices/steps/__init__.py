@@ -1,1 +1,1 @@
-"""Compiled exact steps: least cost + sum (power - wish)^2 / (2 softness) within bounds."""
+"""Compiled exact steps: least cost + sum (power - target)^2 / (2 inverse_penalty) within bounds."""

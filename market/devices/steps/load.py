@@ -1,6 +1,6 @@
 """The exact step of one flexible load.
 
-It minimises sum (change - wish)^2 / (2 softness) + cost * |change| within the limits of
+It minimises sum (change - target)^2 / (2 inverse_penalty) + cost * |change| within the limits of
 `LoadBounds`, with the count of changed steps relaxed to sum |change| / limit <= max_steps.
 Given a price on the day's energy and a rent on that sum, each step is a clip. Both are roots of
 falling piecewise-linear functions, where Newton's method inside a bracket ends exactly.
@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from market._compiled.jit import inner_kernel, lean_kernel, summing_kernel
+from market._compiled.lowering import int_scratch, scratch
 from market.arrays import Bools, Floats, Ints
-from market.jit import inner_kernel, lean_kernel, summing_kernel
-from market.lowering import int_scratch, scratch
 
 _MOST_TRIALS = 200
 _SWAP_CANDIDATES = 4  # on either side of the cut between chosen and other steps
@@ -39,20 +39,20 @@ def step_loads(
     first: int,
     last: int,
     loads: LoadBounds,
-    wish: Floats,
-    softness: Floats,
+    target: Floats,
+    inverse_penalty: Floats,
     power: Floats,
     broken: Bools,
 ) -> None:
-    steps = wish.shape[1]
+    steps = target.shape[1]
     wanted, change = scratch(steps), scratch(steps)
     for i in range(first, last):
         row = loads.rows[i]
         for t in range(steps):
-            wanted[t] = wish[row, t] - loads.base_kw[i, t]
+            wanted[t] = target[row, t] - loads.base_kw[i, t]
         cost, max_steps = loads.cost_per_mwh[i], loads.max_steps[i]
         band = (loads.shift_kw[i] - loads.shed_kw[i], loads.shift_kw[i])
-        solve_load(cost, band, max_steps, wanted, softness[row], loads.limit_kw[i], change)
+        solve_load(cost, band, max_steps, wanted, inverse_penalty[row], loads.limit_kw[i], change)
         changed = 0
         for t in range(steps):
             power[row, t] = loads.base_kw[i, t] + change[t]
@@ -65,21 +65,21 @@ def solve_load(
     cost: float,
     band: tuple[float, float],
     max_steps: int,
-    wish: Floats,
-    softness: Floats,
+    target: Floats,
+    inverse_penalty: Floats,
     limit: Floats,
     change: Floats,
 ) -> tuple[float, float]:
     """Fill `change`, whose sum lies in `band`. Returns the objective and that sum's price."""
     rent = low = high = price = least = most = 0.0
-    for t in range(len(wish)):
+    for t in range(len(target)):
         if limit[t] > 0:
-            stiffness = 1 / softness[t]
+            stiffness = 1 / inverse_penalty[t]
             # Only a band without zero can force a change against its cost.
-            worth, forced = wish[t] * stiffness, (cost + limit[t] * stiffness) * (band[1] != 0)
+            worth, forced = target[t] * stiffness, (cost + limit[t] * stiffness) * (band[1] != 0)
             least, most = min(least, worth - forced), max(most, worth + forced)
             high = max(high, abs(worth) * limit[t])
-    steps = (wish, softness, limit, change)
+    steps = (target, inverse_penalty, limit, change)
     for trial in range(_MOST_TRIALS):
         price, used, slope = _balance(cost, band, rent, least, most, steps)
         over = used - max_steps
@@ -90,8 +90,8 @@ def solve_load(
         if not low < rent < high:
             break
     objective = 0.0
-    for t in range(len(wish)):
-        objective += (change[t] - wish[t]) ** 2 / (2 * softness[t]) + cost * abs(change[t])
+    for t in range(len(target)):
+        objective += (change[t] - target[t]) ** 2 / (2 * inverse_penalty[t]) + cost * abs(change[t])
     return objective, price
 
 
@@ -136,15 +136,15 @@ def _clip(
     cost: float,
     rent: float,
     price: float,
-    wish: Floats,
+    target: Floats,
     soft: Floats,
     limit: Floats,
     change: Floats,
 ) -> tuple[float, float, float, float, float, float]:
     """Fill `change`. Returns the sums of it, of the limits and of the steps used, then slopes."""
     total = room = used = by_price = by_rent = cross = 0.0
-    for t in range(len(wish)):
-        most, pull = limit[t], wish[t] - soft[t] * price
+    for t in range(len(target)):
+        most, pull = limit[t], target[t] - soft[t] * price
         per_most = 1 / most if most > 0 else 0.0
         size = min(max(abs(pull) - soft[t] * (cost + rent * per_most), 0.0), most)
         give = soft[t] if (size > 0) & (size < most) else 0.0
@@ -156,18 +156,18 @@ def _clip(
 
 
 @lean_kernel
-def fix_steps(first: int, last: int, loads: LoadBounds, wish: Floats, soft: Floats) -> None:
+def fix_steps(first: int, last: int, loads: LoadBounds, target: Floats, soft: Floats) -> None:
     """Keep each load's `max_steps` most used steps, and swap at the margin while that pays."""
-    steps = wish.shape[1]
+    steps = target.shape[1]
     wanted, change = scratch(steps), scratch(steps)
     merit, full = scratch(steps), scratch(steps)
     order = int_scratch(steps)
     for i in range(first, last):
         row, limit, allowed = loads.rows[i], loads.limit_kw[i], loads.max_steps[i]
-        softness, count, widest = soft[row], 0, 0.0
+        inverse_penalty, count, widest = soft[row], 0, 0.0
         for t in range(steps):
             widest = max(widest, limit[t])
-            wanted[t] = wish[row, t] - loads.base_kw[i, t]
+            wanted[t] = target[row, t] - loads.base_kw[i, t]
             full[t] = limit[t]
             count += limit[t] > 0
         if count <= allowed:
@@ -177,7 +177,7 @@ def fix_steps(first: int, last: int, loads: LoadBounds, wish: Floats, soft: Floa
             (loads.shift_kw[i] - loads.shed_kw[i], loads.shift_kw[i]),
             allowed,
             wanted,
-            softness,
+            inverse_penalty,
             limit,
             change,
         )
@@ -187,7 +187,7 @@ def fix_steps(first: int, last: int, loads: LoadBounds, wish: Floats, soft: Floa
         for t in range(steps):
             if full[t] > 0:
                 # Unused steps rank below all used ones, by how much they are tempted.
-                tempted = abs(wanted[t] / softness[t] - price) - loads.cost_per_mwh[i]
+                tempted = abs(wanted[t] / inverse_penalty[t] - price) - loads.cost_per_mwh[i]
                 tie = np.arctan(tempted * full[t] / widest / 100)
                 merit[t] = abs(change[t]) / full[t] + 1e-6 * tie
                 k = count

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from market._compiled.jit import inner_kernel, lean_kernel
+from market._compiled.lowering import scratch
 from market.arrays import Floats, Ints
-from market.jit import inner_kernel, lean_kernel
-from market.lowering import scratch
 
 _LEAST_KEEP = 1e-9  # a smaller share carries over nothing that matters
 _FAR = 1e200  # values stay finite however long a leak has stretched them
@@ -36,9 +36,14 @@ class ReservoirBounds(NamedTuple):
 
 @lean_kernel
 def step_reservoirs(
-    first: int, last: int, bounds: ReservoirBounds, wish: Floats, softness: Floats, power: Floats
+    first: int,
+    last: int,
+    bounds: ReservoirBounds,
+    target: Floats,
+    inverse_penalty: Floats,
+    power: Floats,
 ) -> None:
-    steps = wish.shape[1]
+    steps = target.shape[1]
     value, level = scratch(2 * steps + 3), scratch(2 * steps + 3)  # the corners, sorted
     least, most = scratch(steps), scratch(steps)  # the values at which the bounds cut
     for i in range(first, last):
@@ -52,8 +57,8 @@ def step_reservoirs(
                     value[k] = min(max(value[k] * stretch, -_FAR), _FAR)
                     level[k] = keep * level[k] + drift
             if top > 0:
-                slope = softness[row, t] * gain
-                left, right = -wish[row, t] / slope, (top - wish[row, t]) / slope
+                slope = inverse_penalty[row, t] * gain
+                left, right = -target[row, t] / slope, (top - target[row, t]) / slope
                 _insert(value, level, head, tail, left)
                 _insert(value, level, head, tail + 1, right)
                 tail += 2
@@ -78,7 +83,7 @@ def step_reservoirs(
         worth = 0.0
         for t in range(steps - 1, -1, -1):
             worth = min(max(worth * keep, least[t]), most[t])
-            free = wish[row, t] + softness[row, t] * bounds.gain[i, t] * worth
+            free = target[row, t] + inverse_penalty[row, t] * bounds.gain[i, t] * worth
             power[row, t] = min(max(free, 0.0), bounds.most_kw[i, t])
 
 

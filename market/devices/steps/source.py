@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from market._compiled.jit import lean_kernel
 from market.arrays import Floats, Ints
-from market.jit import lean_kernel
 
 
 class SourceBounds(NamedTuple):
@@ -16,10 +16,15 @@ class SourceBounds(NamedTuple):
 
 @lean_kernel
 def step_sources(
-    first: int, last: int, sources: SourceBounds, wish: Floats, softness: Floats, power: Floats
+    first: int,
+    last: int,
+    sources: SourceBounds,
+    target: Floats,
+    inverse_penalty: Floats,
+    power: Floats,
 ) -> None:
     for i in range(first, last):
         row = sources.rows[i]
-        for t in range(wish.shape[1]):
-            free = wish[row, t] + softness[row, t] * sources.cost_per_mwh[i]
+        for t in range(target.shape[1]):
+            free = target[row, t] + inverse_penalty[row, t] * sources.cost_per_mwh[i]
             power[row, t] = min(max(free, -sources.available_kw[i, t]), 0.0)

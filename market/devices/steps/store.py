@@ -1,6 +1,6 @@
 """The exact step of one battery or EV.
 
-It minimises sum (p - wish)^2 / (2 softness) + cost * discharge over the relaxed store of
+It minimises sum (p - target)^2 / (2 inverse_penalty) + cost * discharge over the relaxed store of
 `StoreBounds`. Given the value of stored energy, each step's best power is a clip, so the
 energy held after a step is a rising piecewise-linear function of that value. A forward pass builds
 the function and notes where the store's bounds cut it; a backward pass reads off the values.
@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from market._compiled.jit import inner_kernel, pasted_kernel
+from market._compiled.lowering import scratch
 from market.arrays import Floats
-from market.jit import inner_kernel, pasted_kernel
-from market.lowering import scratch
 
 _NEAR = 0.03  # of the mean value
 _PLACE, _SLOPE, _LOW_CUT, _HIGH_CUT, _LOWEST, _HIGHEST = range(6)
@@ -45,8 +45,8 @@ def store_workspace(steps: int) -> Floats:
 @inner_kernel
 def solve_store(
     store: Store,
-    wish: Floats,
-    softness: Floats,
+    target: Floats,
+    inverse_penalty: Floats,
     most_in: Floats,
     most_out: Floats,
     trip: Floats,
@@ -63,19 +63,21 @@ def solve_store(
     waste = store.drain - store.gain
     burn = -store.cost / waste if waste > 1e-9 else -np.inf
     near = 0.0
-    for t in range(len(wish)):
-        near += _NEAR / len(wish) * abs(values[t])
-    for reach in (near, np.inf):
-        is_last = reach == np.inf
-        for t in range(len(wish)):
-            work[_LOWEST, t], work[_HIGHEST, t] = values[t] - reach, values[t] + reach
-        fits = _forward(store, burn, is_last, wish, softness, most_in, most_out, trip, work)
+    for t in range(len(target)):
+        near += _NEAR / len(target) * abs(values[t])
+    for radius in (near, np.inf):
+        is_last = radius == np.inf
+        for t in range(len(target)):
+            work[_LOWEST, t], work[_HIGHEST, t] = values[t] - radius, values[t] + radius
+        fits = _forward(
+            store, burn, is_last, target, inverse_penalty, most_in, most_out, trip, work
+        )
         if not (fits or is_last):
             continue
         value, is_exact = 0.0, True
-        for t in range(len(wish) - 1, -1, -1):
+        for t in range(len(target) - 1, -1, -1):
             value = values[t] = min(max(value, work[_LOW_CUT, t]), work[_HIGH_CUT, t])
-            step = (wish[t], softness[t], most_in[t], most_out[t])
+            step = (target[t], inverse_penalty[t], most_in[t], most_out[t])
             charge, discharge = _best(store, burn, value, *step)
             power[t], overlap[t] = charge - discharge, min(charge, discharge)
             tried = min(max(value, work[_LOWEST, t]), work[_HIGHEST, t])
@@ -89,20 +91,20 @@ def solve_store(
 
 @inner_kernel
 def _best(
-    store: Store, burn: float, value: float, wish: float, soft: float, most_in: float, out: float
+    store: Store, burn: float, value: float, target: float, soft: float, most_in: float, out: float
 ) -> tuple[float, float]:
     """Charge and discharge at a value on the stretched axis."""
     both = most_in + out
     if both == 0:
         return 0.0, 0.0
     plain = max(value, burn)
-    charge = min(max(wish + soft * store.gain * plain, 0.0), most_in)
-    discharge = min(max(-wish - soft * (store.cost + store.drain * plain), 0.0), out)
+    charge = min(max(target + soft * store.gain * plain, 0.0), most_in)
+    discharge = min(max(-target - soft * (store.cost + store.drain * plain), 0.0), out)
     if value >= burn:
         return charge, discharge
     true_value = min(value + 1, burn)
     pull = (true_value * (store.gain * most_in + store.drain * out) + store.cost * out) / both
-    net = min(max(wish + soft * pull, -out), most_in)
+    net = min(max(target + soft * pull, -out), most_in)
     share = min(burn - value, 1.0)
     charge += share * (most_in * (out + net) / both - charge)
     discharge += share * (out * (most_in - net) / both - discharge)
@@ -114,8 +116,8 @@ def _forward(
     store: Store,
     burn: float,
     is_last: bool,
-    wish: Floats,
-    softness: Floats,
+    target: Floats,
+    inverse_penalty: Floats,
     most_in: Floats,
     most_out: Floats,
     trip: Floats,
@@ -131,8 +133,8 @@ def _forward(
     per_gain, per_drain = 1 / store.gain, 1 / store.drain
     slack = 1e-10 * store.high
     fits = True
-    for t in range(len(wish)):
-        z, s, top_in, top_out = wish[t], softness[t], most_in[t], most_out[t]
+    for t in range(len(target)):
+        z, s, top_in, top_out = target[t], inverse_penalty[t], most_in[t], most_out[t]
         lowest, highest = work[_LOWEST, t], work[_HIGHEST, t]
         charge, discharge = _best(store, burn, highest, z, s, top_in, top_out)
         stored = store.hours * (store.gain * charge - store.drain * discharge) - trip[t]
@@ -168,7 +170,7 @@ def _forward(
             head, tail = _insert(work, head, tail, left, slope)
             head, tail = _insert(work, head, tail, right, -slope)
 
-        low = store.end if t == len(wish) - 1 else store.low
+        low = store.end if t == len(target) - 1 else store.low
         fits &= most >= low - slack and (is_last or least <= store.high + slack)
         if not (fits or is_last):
             break

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from market._compiled.jit import inner_kernel, lean_kernel
+from market._compiled.lowering import scratch
 from market.arrays import Bools, Floats, Ints
 from market.devices.steps.store import Store, solve_store, store_workspace
-from market.jit import inner_kernel, lean_kernel
-from market.lowering import scratch
 
 
 class StoreBounds(NamedTuple):
@@ -38,33 +38,38 @@ def step_stores(
     last: int,
     stores: StoreBounds,
     hours: float,
-    wish: Floats,
-    softness: Floats,
+    target: Floats,
+    inverse_penalty: Floats,
     power: Floats,
     broken: Bools,
 ) -> None:
-    work, overlap = store_workspace(wish.shape[1]), scratch(wish.shape[1])
+    work, overlap = store_workspace(target.shape[1]), scratch(target.shape[1])
     for i in range(first, last):
         row, store = stores.rows[i], _store_of(stores, i, hours)
         bounds = (stores.charge_kw[i], stores.discharge_kw[i], stores.trip_kwh[i])
         answer = (stores.last_value[i], power[row], overlap)
-        solve_store(store, wish[row], softness[row], *bounds, work, *answer)
+        solve_store(store, target[row], inverse_penalty[row], *bounds, work, *answer)
         broken[row] = _first_overlap(store, overlap) >= 0
 
 
 @lean_kernel
 def fix_directions(
-    first: int, last: int, stores: StoreBounds, hours: float, wish: Floats, softness: Floats
+    first: int,
+    last: int,
+    stores: StoreBounds,
+    hours: float,
+    target: Floats,
+    inverse_penalty: Floats,
 ) -> None:
     """In each step where a store would charge and discharge at once, keep the better of the two."""
-    steps = wish.shape[1]
+    steps = target.shape[1]
     work, power, overlap = store_workspace(steps), scratch(steps), scratch(steps)
     for i in range(first, last):
         row = stores.rows[i]
         most_in, most_out = stores.charge_kw[i], stores.discharge_kw[i]
         store, trip = _store_of(stores, i, hours), stores.trip_kwh[i]
         answer = (stores.last_value[i], power, overlap)
-        problem = (store, wish[row], softness[row], most_in, most_out, trip, work, *answer)
+        problem = (store, target[row], inverse_penalty[row], most_in, most_out, trip, work, *answer)
         while True:
             solve_store(*problem)
             t = _first_overlap(store, overlap)
@@ -74,20 +79,24 @@ def fix_directions(
             most_out[t] = 0.0
             fits = solve_store(*problem)
             charging = (
-                _objective(store, wish[row], softness[row], power, overlap) if fits else np.inf
+                _objective(store, target[row], inverse_penalty[row], power, overlap)
+                if fits
+                else np.inf
             )
             most_in[t], most_out[t] = 0.0, top_out
             fits = solve_store(*problem)
-            if not fits or charging <= _objective(store, wish[row], softness[row], power, overlap):
+            if not fits or charging <= _objective(
+                store, target[row], inverse_penalty[row], power, overlap
+            ):
                 most_in[t], most_out[t] = top_in, 0.0
 
 
 @inner_kernel
-def _objective(store: Store, wish: Floats, soft: Floats, power: Floats, overlap: Floats) -> float:
+def _objective(store: Store, target: Floats, soft: Floats, power: Floats, overlap: Floats) -> float:
     total = 0.0
-    for t in range(len(wish)):
+    for t in range(len(target)):
         discharge = overlap[t] + max(-power[t], 0.0)
-        total += (power[t] - wish[t]) ** 2 / (2 * soft[t]) + store.cost * discharge
+        total += (power[t] - target[t]) ** 2 / (2 * soft[t]) + store.cost * discharge
     return total
 
 

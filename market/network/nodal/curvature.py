@@ -12,10 +12,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from market.arrays import Floats, Ints
-from market.circuit import Complexes
+from market.model.circuit import Complexes
+from market.network.nodal.constraints import Constraints
 from market.network.nodal.factor import Factor, solve
 from market.network.nodal.flow import State
-from market.network.nodal.gauges import Gauges
 
 _DIRECTIONS = 32
 _POWER_ITERATIONS = 2
@@ -39,11 +39,13 @@ class _Response(NamedTuple):
 
 
 class Curvature:
-    def __init__(self, state: State, gauges: Gauges, to_legs: Any, softness: Floats) -> None:
-        """`to_legs` gives the legs' MVA from the rows' MW. `softness` tells the rows' sizes."""
-        self._gauges, self._to_legs = gauges, to_legs
+    def __init__(
+        self, state: State, constraints: Constraints, to_legs: Any, bid_slope: Floats
+    ) -> None:
+        """`to_legs` gives the legs' MVA from the rows' MW. `bid_slope` tells the rows' sizes."""
+        self._constraints, self._to_legs = constraints, to_legs
         self._responses: WeakKeyDictionary[Factor, _Response] = WeakKeyDictionary()
-        size, rows = np.sqrt(softness)[:, None], len(softness)
+        size, rows = np.sqrt(bid_slope)[:, None], len(bid_slope)
         basis, self._rest = np.eye(rows, min(rows, _DIRECTIONS)), np.zeros(rows)
         if rows > _DIRECTIONS:
             voltage = state.ports.across @ state.x[:, :1]
@@ -57,7 +59,7 @@ class Curvature:
                 basis = np.linalg.qr(drops(basis))[0]
             within = basis.T @ drops(basis)
             # What is left out lies between nothing and the least that is kept.
-            self._rest = np.abs(np.linalg.eigvalsh(within + within.T)).min() / 2 / softness
+            self._rest = np.abs(np.linalg.eigvalsh(within + within.T)).min() / 2 / bid_slope
         self._directions, self._coordinates = size * basis, (basis / size).T
 
     def at(
@@ -81,7 +83,7 @@ class Curvature:
         hessian = half + half.T + ports.load_curvature(x, *legs)
         if limit_price.any():
             position = int(state.position[case])
-            hessian += self._gauges.curvature(position, x, limit_price, moves, apart)
+            hessian += self._constraints.curvature(position, x, limit_price, moves, apart)
         values, vectors = np.linalg.eigh(hessian)
         parts = (vectors * np.sqrt(np.abs(values))).T @ self._coordinates
         least = _FLAT * np.abs(values).max(initial=0)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from market.arrays import KW_PER_MW, Floats, Ints
-from market.circuit import EARTH, Circuit, Complexes
+from market.model.circuit import EARTH, Circuit, Complexes
 from market.network.nodal.factor import Factor, real_form, solve
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from market._compiled.jit import kernel
 from market.arrays import Floats, Ints
-from market.circuit import Complexes
-from market.jit import kernel
+from market.model.circuit import Complexes
 
 _PIVOT_THRESHOLD = 0.1
 _COLUMNS_AT_ONCE = 32  # more would leave the processor's cache

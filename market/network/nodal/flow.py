@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints
-from market.circuit import Complexes
+from market.model.circuit import Complexes
 from market.network.nodal.equations import Ports
 from market.network.nodal.factor import Factor, solve
 

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
-from market.circuit import EARTH, Circuit
-from market.feeder import NodalFeeder
+from market.model.circuit import EARTH, Circuit
+from market.model.feeder import NodalFeeder
 from market.network.interface import CEILING, FLOOR, LEAST_PATH_IMPEDANCE_PU, RATING, Limits
 from market.network.nodal.equations import picking
 

@@ -2,9 +2,9 @@
 
 With d the move of the rows' MW from that flow, it minimises
 
-    slope @ d + d @ hessian @ d / 2 + sum (y - wish)^2 / (2 softness) + the watched limits' penalty
+    slope @ d + d @ hessian @ d / 2 + sum (y - target)^2 / (2 bid_slope) + the working set's penalty
 
-through its dual, which has a variable for each watched limit. The slope and the excesses are exact
+through its dual, which has a variable for each of those limits. Slope and excesses are exact
 at d = 0. So once d vanishes the answer is exact too, however old the other derivatives are.
 """
 
@@ -15,13 +15,13 @@ import numpy as np
 from market.arrays import Floats
 from market.network.nodal import box_qp
 from market.network.nodal.curvature import Bend
-from market.network.nodal.watch import NOTHING, Watch
+from market.network.nodal.working_set import NOTHING, WorkingSet
 
 _RIDGE = 1e-10  # picks the prices nearest the last, where several limits say the same
 _HARMLESS_CONCAVITY = 0.01
 
 
-class Anchor(NamedTuple):
+class Linearisation(NamedTuple):
     """What the AC equations say at one point. Slopes are per row, without its own energy."""
 
     mw: Floats
@@ -36,10 +36,10 @@ class Anchor(NamedTuple):
 
 
 class _Dual(NamedTuple):
-    """What changes only with the softness and the derivatives."""
+    """What changes only with the bid slope and the derivatives."""
 
-    softness: Floats
-    give: Floats  # the softness, less what the curvature's diagonal takes
+    bid_slope: Floats
+    give: Floats  # the bid slope, less what the curvature's diagonal takes
     bent: Floats  # (direction, row): the inverse Hessian is diag(give) - bent' bent
     answers: Floats  # (variable, row): the fall in MW for a unit of each variable
     matrix: Floats  # with ones on its diagonal, in units of `scale`
@@ -47,39 +47,41 @@ class _Dual(NamedTuple):
 
 
 class Local:
-    anchor: Anchor
+    linearised: Linearisation
     mw: Floats  # the last answer
     price: Floats
-    distance: float  # from the anchor, as a price
+    distance: float  # from the linearisation point, as a price
 
     def __init__(self, rows: int) -> None:
-        self.watch, self.normals = NOTHING, np.zeros((0, rows))
+        self.working_set, self.normals = NOTHING, np.zeros((0, rows))
         self.concavity = 0.0
         self._dual: _Dual | None = None
 
-    def move_to(self, anchor: Anchor) -> None:
-        self.anchor, self.mw, self.price = anchor, anchor.mw, anchor.slope
-        singles, groups, targets = self.watch
-        price, excess_mw = anchor.limit_price, anchor.excess_mw
+    def move_to(self, linearised: Linearisation) -> None:
+        self.linearised, self.mw, self.price = linearised, linearised.mw, linearised.slope
+        singles, groups, targets = self.working_set
+        price, excess_mw = linearised.limit_price, linearised.excess_mw
         shifts = zip(groups, targets, strict=True)
         of_groups = [(target - price[group]) @ excess_mw[group] for group, target in shifts]
         self._excess = np.concatenate([excess_mw[singles], of_groups])
         self._start = self._values = np.concatenate([price[singles], np.zeros(len(groups))])
-        self._upper = np.repeat([anchor.cap, 1.0], [len(singles), len(groups)])
+        self._upper = np.repeat([linearised.cap, 1.0], [len(singles), len(groups)])
 
-    def set_limits(self, watch: Watch, normals: Floats) -> None:
+    def set_limits(self, working_set: WorkingSet, normals: Floats) -> None:
         """`normals` is (variable, row): the derivatives of each variable's excess."""
-        self.watch, self.normals, self._dual = watch, normals, None
+        self.working_set, self.normals, self._dual = working_set, normals, None
 
     def set_curvature(self, bend: Bend) -> None:
         self._bend, self._dual = bend, None
 
-    def solve(self, wish_mw: Floats, softness: Floats, energy_price: float) -> None:
-        anchor, dual = self.anchor, self._dual
-        if dual is None or not np.array_equal(softness, dual.softness):
-            dual = self._dual = self._prepare(softness)
-        slope = anchor.slope + (energy_price - anchor.energy_price) * anchor.import_slope
-        force = (wish_mw - anchor.mw) / softness - slope
+    def solve(self, target_mw: Floats, bid_slope: Floats, energy_price: float) -> None:
+        linearised, dual = self.linearised, self._dual
+        if dual is None or not np.array_equal(bid_slope, dual.bid_slope):
+            dual = self._dual = self._prepare(bid_slope)
+        slope = (
+            linearised.slope + (energy_price - linearised.energy_price) * linearised.import_slope
+        )
+        force = (target_mw - linearised.mw) / bid_slope - slope
         move = dual.give * force - (dual.bent @ force) @ dual.bent
         if len(self._start):
             scale, upper = dual.scale, self._upper * dual.scale
@@ -89,13 +91,13 @@ class Local:
             found = box_qp.minimise(dual.matrix, pull, self._values * scale, upper)
             self._values = np.where(found < upper, found / scale, self._upper)
             move -= (self._values - self._start) @ dual.answers
-        self.mw = anchor.mw + move
-        self.price = (wish_mw - self.mw) / softness
-        moved = np.sqrt(move @ (move / softness) / (softness.sum() + 1e-300))
-        self.distance = float(moved + np.abs(self.price - anchor.slope).max(initial=0))
+        self.mw = linearised.mw + move
+        self.price = (target_mw - self.mw) / bid_slope
+        moved = np.sqrt(move @ (move / bid_slope) / (bid_slope.sum() + 1e-300))
+        self.distance = float(moved + np.abs(self.price - linearised.slope).max(initial=0))
 
     def limit_price(self) -> Floats:
-        price, (singles, groups, targets) = self.anchor.limit_price.copy(), self.watch
+        price, (singles, groups, targets) = self.linearised.limit_price.copy(), self.working_set
         price[singles] = self._values[: len(singles)]
         for group, target, share in zip(groups, targets, self._values[len(singles) :], strict=True):
             price[group] = (1 - share) * price[group] + share * target
@@ -103,21 +105,23 @@ class Local:
 
     def loss_mw(self) -> float:
         """Any change in what passive loads draw counts as loss until the next flow."""
-        return self.anchor.loss_mw + float(self.anchor.import_slope @ (self.mw - self.anchor.mw))
+        return self.linearised.loss_mw + float(
+            self.linearised.import_slope @ (self.mw - self.linearised.mw)
+        )
 
-    def misfit(self, mismatch_mw: Floats, allowed_mw: Floats) -> float:
-        singles = self.watch.singles
+    def scaled_residual(self, mismatch_mw: Floats, allowed_mw: Floats) -> float:
+        singles = self.working_set.singles
         if not len(singles):
             return 0.0
         price, moved = self._values[: len(singles)], self.normals[: len(singles)] @ mismatch_mw
-        binds = (price > 0) & (price < self.anchor.cap)
+        binds = (price > 0) & (price < self.linearised.cap)
         return float(np.max(np.abs(moved) / allowed_mw[singles] * binds))
 
-    def _prepare(self, softness: Floats) -> _Dual:
-        count = len(self.watch.singles)
-        binds = (self._values[:count] > 0) & (self._values[:count] < self.anchor.cap)
-        convex, self.concavity = _convex_part(self._bend, softness, self.normals[:count][binds])
-        give = 1 / (1 / softness + self._bend.rest)
+    def _prepare(self, bid_slope: Floats) -> _Dual:
+        count = len(self.working_set.singles)
+        binds = (self._values[:count] > 0) & (self._values[:count] < self.linearised.cap)
+        convex, self.concavity = _convex_part(self._bend, bid_slope, self.normals[:count][binds])
+        give = 1 / (1 / bid_slope + self._bend.rest)
         weighted = convex * give
         root = np.linalg.cholesky(np.eye(len(convex)) + weighted @ convex.T)
         bent = np.linalg.inv(root) @ weighted
@@ -127,18 +131,18 @@ class Local:
         scale = np.sqrt(matrix.diagonal().clip(0) + 1e-16 * give.sum() + 1e-30)
         matrix /= np.outer(scale, scale)
         np.fill_diagonal(matrix, 1 + _RIDGE)
-        return _Dual(softness, give, bent, answers, matrix, scale)
+        return _Dual(bid_slope, give, bent, answers, matrix, scale)
 
 
-def _convex_part(bend: Bend, softness: Floats, held: Floats) -> tuple[Floats, float]:
+def _convex_part(bend: Bend, bid_slope: Floats, held: Floats) -> tuple[Floats, float]:
     """The directions that curve up, and the most that any curves down against the penalty.
 
     Moves along the normals `held` do not count for the latter: their limits stop them.
     """
-    if np.sum(bend.concave**2 @ softness) <= _HARMLESS_CONCAVITY:
+    if np.sum(bend.concave**2 @ bid_slope) <= _HARMLESS_CONCAVITY:
         return bend.convex, 0.0
     # The two parts may largely cancel along the rows that are soft just now, so split them anew.
-    size, both = np.sqrt(softness), np.vstack([bend.convex, bend.concave])
+    size, both = np.sqrt(bid_slope), np.vstack([bend.convex, bend.concave])
     sign = np.repeat([1, -1], [len(bend.convex), len(bend.concave)])
     basis, within = np.linalg.qr((np.vstack([held, both]) * size).T)
     hessian = (within[:, len(held) :] * sign) @ within[:, len(held) :].T

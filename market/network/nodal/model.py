@@ -3,14 +3,14 @@
 import numpy as np
 
 from market.arrays import KW_PER_MW, Floats, Ints
-from market.circuit import Complexes
 from market.day import Settings
-from market.feeder import NodalFeeder
+from market.model.circuit import Complexes
+from market.model.feeder import NodalFeeder
 from market.network.interface import Flow, Rows, Slopes
+from market.network.nodal.constraints import Constraints
 from market.network.nodal.dispatcher import NodalDispatcher
 from market.network.nodal.equations import Equations, Ports
 from market.network.nodal.flow import State, adjoint, settle
-from market.network.nodal.gauges import Gauges
 from market.network.nodal.limits import list_limits
 from market.network.nodal.pricing import cost_gradient
 from market.network.nodal.reduction import reduce
@@ -23,7 +23,9 @@ class NodalNetwork:
         self.feeder = feeder
         self._equations = Equations(feeder.circuit, feeder.point_count)
         self.limits, self._places = list_limits(feeder)
-        self._gauges = Gauges(feeder.circuit, self.limits, self._places, self._equations.size)
+        self._constraints = Constraints(
+            feeder.circuit, self.limits, self._places, self._equations.size
+        )
         self._everywhere = Ports(self._equations, np.arange(feeder.point_count))
 
     @np.errstate(all="ignore")
@@ -35,7 +37,7 @@ class NodalNetwork:
         known = np.where(state.converged, 1.0, np.nan)
         import_kw = self._equations.import_mw(state.x) * KW_PER_MW * known
         return Flow(
-            excess_mw=self._gauges.excess_mw(position, state.x) * known[:, None],
+            excess_mw=self._constraints.excess_mw(position, state.x) * known[:, None],
             loss_kw=import_kw - state.demand_mw() * KW_PER_MW,
             import_kw=import_kw,
             converged=state.converged,
@@ -43,7 +45,7 @@ class NodalNetwork:
         )
 
     def readings(self, flow: Flow) -> Floats:
-        readings = self._gauges.readings(flow.state.position, flow.state.x)
+        readings = self._constraints.readings(flow.state.position, flow.state.x)
         return np.where(flow.converged[:, None], readings, np.nan)
 
     def leg_voltages_pu(self, flow: Flow) -> Floats:
@@ -51,13 +53,16 @@ class NodalNetwork:
         across = np.abs(self._everywhere.across @ flow.state.x).T / self._everywhere.legs.rated_pu
         return np.where(flow.converged[:, None], across, np.nan)
 
+    def voltages_pu(self, flow: Flow) -> Floats:
+        return self.leg_voltages_pu(flow) @ self._everywhere.kw_shares
+
     def marginals(
         self, flow: Flow, energy_price: Floats, loss_cost: float, limit_price: Floats
     ) -> Slopes:
         solved = np.flatnonzero(flow.converged)
         found = Slopes(*np.full((2, len(energy_price), self.feeder.point_count), np.nan))
         state, prices = flow.state.take(solved), (energy_price[solved], loss_cost)
-        gradient = cost_gradient(state, self._gauges, *prices, limit_price[solved])
+        gradient = cost_gradient(state, self._constraints, *prices, limit_price[solved])
         active, reactive = self._at_points(self._leg_prices(state, gradient))
         found.active[solved], found.reactive[solved] = active - np.add(*prices)[:, None], reactive
         return found
@@ -72,7 +77,7 @@ class NodalNetwork:
                 np.zeros((len(pairs), len(self.limits.kind))),
             )
             weights[np.arange(len(pairs)), limits[pairs]] = 1
-            gradient = self._gauges.priced_gradient(state.position, state.x, weights)
+            gradient = self._constraints.priced_gradient(state.position, state.x, weights)
             price = ports.prices(state.x, adjoint(flow.state, steps[pairs], gradient))
             # A load that depends on its voltage draws more or less than a nominal MW.
             by_nominal = ports.power(ports.across @ state.x, price)
@@ -85,9 +90,11 @@ class NodalNetwork:
         position = self._positions(np.arange(len(rows.fixed_kw)))
         circuit, expansions = reduce(whole, points, position)
         ports = Ports(Equations(circuit, self.feeder.point_count), points)
-        gauges = Gauges(whole, self.limits, self._places, ports.equations.size, expansions)
+        constraints = Constraints(
+            whole, self.limits, self._places, ports.equations.size, expansions
+        )
         state = State.unloaded(ports, position, ports.nominal(*fixed))
-        return NodalDispatcher(state, gauges, rows, settings.loss_cost_per_mwh)
+        return NodalDispatcher(state, constraints, rows, settings.loss_cost_per_mwh)
 
     def audit(
         self,

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from market.arrays import Bools, Ints
-from market.circuit import EARTH, Circuit, Position
+from market.model.circuit import EARTH, Circuit, Position
 
 _MOST_NEIGHBOURS = 11  # as along a cable of four wires; more would make the matrix dense
 

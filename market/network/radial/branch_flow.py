@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from market.arrays import Bools, Floats
-from market.conic import NONNEGATIVE, ZERO, Block, Matrix, scaled, second_order, variables
 from market.network.radial.grid import DOWN, HIGH, LIMITS_PER_NODE, LOW, UP, Grid
+from market.solvers.conic import NONNEGATIVE, ZERO, Block, Matrix, scaled, second_order, variables
 
 NOISE_SHARE = 1e-6  # of the feeder's size: invented power below this is the solver's rounding
 _SMALLEST_SHARE = 0.01  # of the largest flow; smaller units only cost accuracy

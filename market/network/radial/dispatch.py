@@ -1,6 +1,6 @@
 """The DSO's step on the exact AC equations, for a batch of time steps at a time.
 
-It minimises loss_price * loss + sum (y - wish)^2 / (2 softness) + cap * sum max(excess, 0) over the
+It minimises loss_price * loss + sum (y - target)^2 / (2 bid_slope) + cap * sum max(excess, 0) over
 node powers y, by sequential quadratic programming from the last round's answer. Limits enter by the
 method of multipliers, as stiff springs at their own branches, so each Newton step stays one pass
 over the tree however many of them bind.
@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.arrays import KW_PER_MW, Bools, Floats, Ints
-from market.jit import inner_kernel, lean_kernel
-from market.lanes import (
+from market._compiled.jit import inner_kernel, lean_kernel
+from market._compiled.lanes import (
     LANES,
     Batch,
     LaneArray,
@@ -27,6 +26,7 @@ from market.lanes import (
     where,
     zeros,
 )
+from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.network.radial.grid import LIMITS_PER_NODE, Grid
 from market.network.radial.tree import (
     PP,
@@ -52,7 +52,7 @@ _FAR_OFF = 1e30
 # A spring's stiffness against that of all the powers. With softer ones, limits that are nearly
 # parallel pass their price to one another too slowly. Stiffer ones magnify rounding.
 _STIFFNESS = 1e7
-_BEHIND, _ALONG = range(2)  # a subtree's softness, and a sum along the path to it
+_BEHIND, _ALONG = range(2)  # a subtree's bid slope, and a sum along the path to it
 
 
 class Problem(NamedTuple):
@@ -61,8 +61,8 @@ class Problem(NamedTuple):
     is_asked: Bools  # per step. The others keep their answers
     nodes: Ints  # per row
     columns: Ints  # per row: P or Q
-    wish_kw: Floats  # (row, step)
-    softness: Floats  # (row, step), in kW
+    target_kw: Floats  # (row, step)
+    bid_slope: Floats  # (row, step), in kW
     loss_price: Floats
     tolerance: Floats
     cap: float
@@ -87,8 +87,8 @@ class _Steps(NamedTuple):
     state: LaneArray
     price: LaneArray
     limit_price: LaneArray
-    demand: LaneArray  # with the wish in it
-    softness: LaneArray
+    demand: LaneArray  # with the target in it
+    bid_slope: LaneArray
 
 
 class _Scratch(NamedTuple):
@@ -118,7 +118,7 @@ def dispatch_steps(
     """Update `answer` in the batches from `first` up to `last`. `batches` has their steps."""
     n, limits, cap = len(grid.parent), LIMITS_PER_NODE, problem.cap
     model = empty_model(n)
-    demand, softness = zeros(n, 2), zeros(n, 2)
+    demand, bid_slope = zeros(n, 2), zeros(n, 2)
     scratch = _Scratch(
         zeros(n, WORK_COLUMNS), zeros(n, 6), zeros(n, 3), zeros(n, 4), zeros(n, 4),
         zeros(n, 3), zeros(n, 2), zeros(n, limits), zeros(n, limits),
@@ -130,7 +130,7 @@ def dispatch_steps(
             continue
         state, price = as_lanes(answer.state)[batch], as_lanes(answer.price)[batch]
         limit_price, margin = as_lanes(answer.limit_price)[batch], as_lanes(problem.margin)[batch]
-        steps = _Steps(state, price, limit_price, demand, softness)
+        steps = _Steps(state, price, limit_price, demand, bid_slope)
         root_price, tolerance = gather(problem.loss_price, (t,)), gather(problem.tolerance, (t,))
         spring = _STIFFNESS / _take_up(grid, problem, t, steps)
         going, fresh = asked, asked & ~(solved & (state[0, V] > 0))
@@ -157,18 +157,18 @@ def dispatch_steps(
 
 @inner_kernel
 def _take_up(grid: Grid, problem: Problem, t: Batch, steps: _Steps) -> Lanes:
-    """Fill in the demand and the softness, and return the whole feeder's softness."""
-    demand, softness = steps.demand, steps.softness
+    """Fill in the demand and the bid slope, and return the whole feeder's bid slope."""
+    demand, bid_slope = steps.demand, steps.bid_slope
     fixed = as_lanes(problem.fixed)[t[0] // LANES]
     for i in range(len(fixed)):
         for k in range(2):
-            demand[i, k], softness[i, k] = fixed[i, k], 0.0
+            demand[i, k], bid_slope[i, k] = fixed[i, k], 0.0
     total = 1e-12
     for row in range(len(problem.nodes)):
         i, k = problem.nodes[row], problem.columns[row]
-        soft = gather(problem.softness, (row, t)) / KW_PER_MW
-        demand[i, k] += gather(problem.wish_kw, (row, t)) / KW_PER_MW
-        softness[i, k] += soft
+        soft = gather(problem.bid_slope, (row, t)) / KW_PER_MW
+        demand[i, k] += gather(problem.target_kw, (row, t)) / KW_PER_MW
+        bid_slope[i, k] += soft
         total += soft
     return total
 
@@ -220,7 +220,7 @@ def _advance(cap: float, steps: _Steps, scratch: _Scratch) -> Lanes:
         state[i, Q] += share * move[i, 1]
         state[i, V] += share * move[i, 3]
         checksum += price[i, P] + state[i, V]
-        of_q = where(steps.softness[i, Q] > 0, abs(price[i, Q] - before[i, Q]), 0.0)
+        of_q = where(steps.bid_slope[i, Q] > 0, abs(price[i, Q] - before[i, Q]), 0.0)
         moved = max(moved, max(abs(price[i, P] - before[i, P]), of_q))
         for k in range(LIMITS_PER_NODE):
             steps.limit_price[i, k] = min(max(scratch.force[i, k], 0.0), cap)
@@ -245,9 +245,9 @@ def _solve_quadratic(
     A lane that is not `going` keeps its prices, and gets no move.
     """
     work, hessian, gradient, move, trial, trial_price, _, force, trial_force = scratch
-    state, price, limit_price, demand, softness = steps
+    state, price, limit_price, demand, bid_slope = steps
     excess, normal, has_limit = model.excess, model.normal, grid.has_limit
-    problem = (hessian, gradient, demand, softness, root_price)
+    problem = (hessian, gradient, demand, bid_slope, root_price)
     nodes = len(state)
     for i in range(nodes):
         for limit in range(LIMITS_PER_NODE):
@@ -280,10 +280,10 @@ def _solve_quadratic(
         for i in range(nodes):
             for limit in range(LIMITS_PER_NODE):
                 if has_limit[i, limit]:
-                    reach = excess[i, limit]
+                    trial_excess = excess[i, limit]
                     for k in range(3):
-                        reach += normal[i, limit, k] * trial[i, k]
-                    new, old = limit_price[i, limit] + spring * reach, force[i, limit]
+                        trial_excess += normal[i, limit, k] * trial[i, k]
+                    new, old = limit_price[i, limit] + spring * trial_excess, force[i, limit]
                     trial_force[i, limit] = new
                     changed |= ((new > 0) ^ (old > 0)) | ((new < cap) ^ (old < cap))
         changed &= going
@@ -316,7 +316,7 @@ def _line_search(spring: Lanes, cap: float, going: Mask, steps: _Steps, scratch:
         bend += 2 * (hessian[i, PQ] * p * q + hessian[i, PU] * p * u + hessian[i, QU] * q * u)
         for k in range(2):
             rise = scratch.trial_price[i, k] - steps.price[i, k]
-            bend += steps.softness[i, k] * rise * rise
+            bend += steps.bid_slope[i, k] * rise * rise
 
     low, high, share = 0.0, 1.0, 1.0
     for _ in range(80):
@@ -351,13 +351,13 @@ def _concavity(grid: Grid, model: Model, steps: _Steps, work: LaneArray) -> Lane
         least = min(least, model.current_price[i])
     for k in range(2 if any_of(least < 0) else 0):
         for i in range(len(work)):
-            work[i, _BEHIND], work[i, _ALONG] = steps.softness[i, k], 0.0
+            work[i, _BEHIND], work[i, _ALONG] = steps.bid_slope[i, k], 0.0
         for i in range(len(work) - 1, -1, -1):
             if grid.parent[i] >= 0:
                 work[grid.parent[i], _BEHIND] += work[i, _BEHIND]
         first = second = 0.0
         for i in range(len(work)):
-            up, soft = grid.parent[i], steps.softness[i, k]
+            up, soft = grid.parent[i], steps.bid_slope[i, k]
             if up >= 0:
                 bend = 2 * max(-model.current_price[i], 0.0) / steps.state[i, V]
                 along = work[i, _ALONG] = work[up, _ALONG] + bend * work[i, _BEHIND]

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from market.arrays import KW_PER_MW, Bools, Floats, Ints
-from market.day import Settings
-from market.feeder import RadialFeeder
-from market.jit import lean_kernel, over_rows
-from market.lanes import (
+from market._compiled.jit import lean_kernel, over_rows
+from market._compiled.lanes import (
     any_of,
     as_lanes,
     at_steps,
@@ -19,7 +16,10 @@ from market.lanes import (
     where,
     zeros,
 )
-from market.network.interface import Carried, Checked, Rows, Wish
+from market.arrays import KW_PER_MW, Bools, Floats, Ints
+from market.day import Settings
+from market.model.feeder import RadialFeeder
+from market.network.interface import Carried, Checked, Rows, Target
 from market.network.radial.dispatch import Problem, dispatch_steps, empty_dispatch
 from market.network.radial.flow import marginals, power_flow
 from market.network.radial.grid import DOWN, LIMITS_PER_NODE, Grid, passive_at_nodes
@@ -48,12 +48,18 @@ class RadialDispatcher:
     def limit_price_per_mwh(self) -> Floats:
         return self._answer.limit_price[at_steps(self._steps)].reshape(len(self._fixed), -1)
 
-    def solve(self, wish: Wish) -> Carried:
-        answer, steps = self._answer, wish.steps
-        loss_price = wish.energy_price_per_mwh + self._loss_cost
+    def solve(self, target: Target) -> Carried:
+        answer, steps = self._answer, target.steps
+        loss_price = target.energy_price_per_mwh + self._loss_cost
         if self._socp is not None:
-            steps = self._solve_by_socp(wish, loss_price)
-        given = (wish.kw, wish.softness, loss_price, wish.tolerance_per_mwh, wish.cap_per_mwh)
+            steps = self._solve_by_socp(target, loss_price)
+        given = (
+            target.kw,
+            target.bid_slope,
+            loss_price,
+            target.tolerance_per_mwh,
+            target.cap_per_mwh,
+        )
         is_asked = np.zeros(len(self._steps), bool)
         is_asked[steps] = True
         problem = Problem(*(*self._by_batch, is_asked, self._nodes, self._columns, *given))
@@ -68,11 +74,18 @@ class RadialDispatcher:
             solved=answer.solved.copy(),
         )
 
-    def misfit(self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats) -> Floats:
+    def scaled_residual(
+        self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats
+    ) -> Floats:
         limits = (self._answer.limit_price, cap_per_mwh, allowed_mw.reshape(-1, LIMITS_PER_NODE))
-        rows, misfit = (self._nodes, self._columns, mismatch_kw), np.zeros(len(self._fixed))
-        _misfit(self._batches, self._answer.is_limited, self._grid, *rows, *limits, misfit)
-        return misfit
+        rows, scaled_residual = (
+            (self._nodes, self._columns, mismatch_kw),
+            np.zeros(len(self._fixed)),
+        )
+        _scaled_residual(
+            self._batches, self._answer.is_limited, self._grid, *rows, *limits, scaled_residual
+        )
+        return scaled_residual
 
     def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
         grid, rows, state = self._grid, (self._nodes, self._columns), self._answer.state
@@ -97,22 +110,22 @@ class RadialDispatcher:
         np.add.at(total_mw.transpose(1, 2, 0), (self._nodes, self._columns), row_kw / KW_PER_MW)
         return total_mw
 
-    def _solve_by_socp(self, wish: Wish, loss_price: Floats) -> Ints:
+    def _solve_by_socp(self, target: Target, loss_price: Floats) -> Ints:
         """Returns the steps that need the exact equations."""
         assert self._socp is not None
-        steps, cap = wish.steps, wish.cap_per_mwh
+        steps, cap = target.steps, target.cap_per_mwh
         answer, convex = self._answer, steps[loss_price[steps] > 0]
         if len(convex):
-            fixed_mw, wish_mw = self._fixed[convex], self._at_nodes(wish.kw)[convex]
-            softness = self._at_nodes(wish.softness)[convex]
+            fixed_mw, target_mw = self._fixed[convex], self._at_nodes(target.kw)[convex]
+            bid_slope = self._at_nodes(target.bid_slope)[convex]
             found = self._socp.solve(
                 fixed_mw[..., P],
-                fixed_mw[..., Q] + wish_mw[..., Q],
-                wish_mw[..., P],
-                softness[..., P],
+                fixed_mw[..., Q] + target_mw[..., Q],
+                target_mw[..., P],
+                bid_slope[..., P],
                 loss_price[convex],
                 cap,
-                reactive_softness=softness[..., Q],
+                reactive_bid_slope=bid_slope[..., Q],
                 margin_mw=self._margin_mw[convex],
             )
             exact, convex = found.exact, convex[found.exact]
@@ -130,7 +143,7 @@ class RadialDispatcher:
 
 
 @lean_kernel
-def _misfit(
+def _scaled_residual(
     steps: Ints,
     is_limited: Bools,
     grid: Grid,
@@ -140,7 +153,7 @@ def _misfit(
     limit_price: Floats,
     cap: float,
     allowed_mw: Floats,
-    misfit: Floats,
+    scaled_residual: Floats,
 ) -> None:
     """Losses are left out."""
     parent = grid.parent
@@ -168,4 +181,4 @@ def _misfit(
                 if any_of(binds):
                     moved = sqrt(p * p + q * q) if limit <= DOWN else abs(drop) * grid.low_scale[i]
                     worst = max(worst, where(binds, moved / allowed_mw[i, limit], 0.0))
-        scatter(misfit, (t,), worst)
+        scatter(scaled_residual, (t,), worst)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from market._compiled.jit import lean_kernel
+from market._compiled.lanes import Mask, any_of, batch_of, batches, gather, scatter, where, zeros
 from market.arrays import Bools, Floats, Ints
-from market.jit import lean_kernel
-from market.lanes import Mask, any_of, batch_of, batches, gather, scatter, where, zeros
 from market.network.radial.grid import LIMITS_PER_NODE, Grid
 from market.network.radial.tree import WORK_COLUMNS, P, Q, V, empty_model, linearise, solve_tree
 
@@ -133,7 +133,7 @@ def _adjoint(
                 gradient[i, k] = 0.0
                 for limit in range(LIMITS_PER_NODE):
                     gradient[i, k] += limit_price[i, limit] * model.normal[i, limit, k]
-        # With no curvature and no softness, the prices do not depend on the demand.
+        # With no curvature and no bid slope, the prices do not depend on the demand.
         solve_tree(grid, state, model, flat, gradient, flat, flat, root_price, work, move, price)
         linearise(grid, state, price, limit_price, model)
         for i in range(nodes):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
-from market.feeder import RadialFeeder
+from market.model.feeder import RadialFeeder
 from market.network.interface import LEAST_PATH_IMPEDANCE_PU
 
 UP, DOWN, LOW, HIGH = range(4)

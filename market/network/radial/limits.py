@@ -3,7 +3,7 @@
 import numpy as np
 
 from market.arrays import KW_PER_MW
-from market.feeder import RadialFeeder
+from market.model.feeder import RadialFeeder
 from market.network.interface import CEILING, FLOOR, RATING, Limits
 from market.network.radial.grid import Grid
 

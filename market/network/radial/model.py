@@ -6,7 +6,7 @@ import numpy as np
 
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.day import Settings
-from market.feeder import RadialFeeder
+from market.model.feeder import RadialFeeder
 from market.network.interface import Audit, Flow, Rows, Slopes
 from market.network.radial import flow as tree_flow
 from market.network.radial.dispatcher import RadialDispatcher
@@ -46,6 +46,9 @@ class RadialNetwork:
             allowed_mva = rating_mva * np.where(grid.is_current, at_pu, 1)
             readings[..., end] = (allowed_mva + found.excess[..., end]) * KW_PER_MW
         return readings.reshape(flow.excess_mw.shape)
+
+    def voltages_pu(self, flow: Flow) -> Floats:
+        return np.sqrt(flow.state.flow.v[:, self.feeder.bus_node])
 
     def marginals(
         self, flow: Flow, energy_price: Floats, loss_cost: float, limit_price: Floats

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from market.arrays import Bools, Floats
-from market.conic import NONNEGATIVE, Block, ConicProblem, Matrix
 from market.network.radial.branch_flow import NOISE_SHARE, BranchFlow, burning_sizes, flow_sizes
 from market.network.radial.flow import power_flow
 from market.network.radial.grid import LIMITS_PER_NODE, Grid
+from market.solvers.conic import NONNEGATIVE, Block, ConicProblem, Matrix
 
 _TIE_BREAK = 1e-3  # the audit's least loss price, as a share of the largest limit price
 _ELBOW_ROOM = 1e-6  # of the feeder's size, around a limit that the schedule touches or breaks
@@ -113,7 +113,7 @@ def _solve_fixed(
 class SocpStep:
     """The DSO's step of the ADMM. For each time step, over the demand y that it carries, minimise
 
-    loss_price * loss + sum((y - wish)^2 / (2 * softness)) + limit_cap * sum(max(excess, 0))
+    loss_price * loss + sum((y - target)^2 / (2 * bid_slope)) + limit_cap * sum(max(excess, 0))
     """
 
     def __init__(self, grid: Grid, solver: str = "free") -> None:
@@ -126,25 +126,25 @@ class SocpStep:
         self,
         fixed_p_mw: Floats,
         q_mvar: Floats,
-        wish_mw: Floats,
-        softness: Floats,
+        target_mw: Floats,
+        bid_slope: Floats,
         loss_price_per_mwh: Floats,
         limit_cap_per_mwh: float,
         *,
-        reactive_softness: Floats | float = 0.0,
+        reactive_bid_slope: Floats | float = 0.0,
         margin_mw: Floats | float = 0.0,
     ) -> StepResult:
-        """Arrays are (step, node) for any choice of steps; y = wish - softness * network price.
+        """Arrays are (step, node) for any choice of steps; y = target - bid_slope * network price.
 
         Reactive power likewise moves from `q_mvar`.
         """
-        steps, nodes = wish_mw.shape
+        steps, nodes = target_mw.shape
         limit_price = np.zeros((steps, nodes, LIMITS_PER_NODE))
         prices = (np.zeros((steps, nodes)), np.zeros((steps, nodes)), limit_price)
-        both = np.hstack([softness, reactive_softness + np.zeros((steps, nodes))])
+        both = np.hstack([bid_slope, reactive_bid_slope + np.zeros((steps, nodes))])
         margin_mw = margin_mw + np.zeros((steps, nodes, LIMITS_PER_NODE))
-        result = StepResult(wish_mw.copy(), *prices, np.zeros(steps), np.zeros(steps, dtype=bool))
-        p_mw = fixed_p_mw + wish_mw
+        result = StepResult(target_mw.copy(), *prices, np.zeros(steps), np.zeros(steps, dtype=bool))
+        p_mw = fixed_p_mw + target_mw
         size_mw = flow_sizes(self._grid, np.nan_to_num(np.hypot(p_mw, q_mvar)))
         shape = _Shape(size_mw, both.sum(axis=0) > 0, self._watched, limit_cap_per_mwh)
 
@@ -158,8 +158,8 @@ class SocpStep:
                 found = self._problem.solve(*data, loss_price_per_mwh[step])
                 for column, entry in zip(result[1:], found, strict=True):
                     column[step] = entry
-            result.carried_mw[:] = wish_mw - softness * result.network_price_per_mwh
-            carried_mvar = q_mvar - reactive_softness * result.reactive_price_per_mvarh
+            result.carried_mw[:] = target_mw - bid_slope * result.network_price_per_mwh
+            carried_mvar = q_mvar - reactive_bid_slope * result.reactive_price_per_mvarh
             demand = ((fixed_p_mw + result.carried_mw)[pending], carried_mvar[pending])
             excess_mw = power_flow(self._grid, *demand).excess + margin_mw[pending]
             result.limit_price_per_mwh[pending] = _snap(
@@ -197,7 +197,7 @@ class _Shape(NamedTuple):
 
 
 class _StepProblem:
-    """The last columns of x hold (y - wish) / stride, in units that make its cost x^2 / 2."""
+    """The last columns of x hold (y - target) / stride, in units that make its cost x^2 / 2."""
 
     def __init__(self, grid: Grid, shape: _Shape, solver: str) -> None:
         self.shape = shape
@@ -221,12 +221,12 @@ class _StepProblem:
         self._excess_cost = model.excess.sum(axis=0) * (shape.limit_cap_per_mwh if give else 0)
 
     def solve(
-        self, p_mw: Floats, q_mvar: Floats, softness: Floats, margin_mw: Floats, loss_price: float
+        self, p_mw: Floats, q_mvar: Floats, bid_slope: Floats, margin_mw: Floats, loss_price: float
     ) -> tuple[Floats | float, ...]:
         """One time step's active, reactive and limit prices, its loss, and whether it is exact."""
         model, flexible = self._model, self.shape.flexible
         money = model.total_mw * max(loss_price, 1.0)
-        stride_mw = np.sqrt(softness * money)
+        stride_mw = np.sqrt(bid_slope * money)
         entries = self._problem.matrix.data  # by column, so the moves' entries come last
         entries[len(entries) - flexible.sum() :] = -(stride_mw / np.tile(model.size_mw, 2))[
             flexible

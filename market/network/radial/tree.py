@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.jit import inner_kernel, pasted_kernel
-from market.lanes import LaneArray, Lanes, any_of, sqrt, zeros
+from market._compiled.jit import inner_kernel, pasted_kernel
+from market._compiled.lanes import LaneArray, Lanes, any_of, sqrt, zeros
 from market.network.radial.grid import DOWN, HIGH, LIMITS_PER_NODE, LOW, UP, Grid
 
 P, Q, V = range(3)  # columns of a state; of a price, the worth of each
@@ -126,7 +126,7 @@ def solve_tree(
     hessian: LaneArray,
     gradient: LaneArray,
     demand: LaneArray,
-    softness: LaneArray,
+    bid_slope: LaneArray,
     root_price: Lanes,
     work: LaneArray,
     move: LaneArray,
@@ -134,17 +134,21 @@ def solve_tree(
 ) -> None:
     """Minimise a quadratic in each branch's state, plus `root_price` times the import.
 
-    A node draws `demand` (p, q), less `softness` times their prices above the substation's. Fills
+    A node draws `demand` (p, q), less `bid_slope` times their prices above the substation's. Fills
     `move`, the change in (p, q, u, v), and each node's `price` of p, q and v. Subtrees are folded
     into their parents from the leaves up, then prices and voltages are handed down.
     """
     parent, far, slope = grid.parent, model.far, model.slope
     for i in range(len(parent)):
         g, b = grid.g_node[i], grid.b_node[i]
-        work[i, _DRAW] = demand[i, P] + g * state[i, V] + softness[i, P] * root_price
+        work[i, _DRAW] = demand[i, P] + g * state[i, V] + bid_slope[i, P] * root_price
         work[i, _DRAW + 1] = demand[i, Q] - b * state[i, V]
         work[i, _BY_V], work[i, _BY_V + 1] = g, -b
-        work[i, _GIVE], work[i, _GIVE + 1], work[i, _GIVE + 2] = softness[i, P], 0.0, softness[i, Q]
+        work[i, _GIVE], work[i, _GIVE + 1], work[i, _GIVE + 2] = (
+            bid_slope[i, P],
+            0.0,
+            bid_slope[i, Q],
+        )
         work[i, _WORTH] = work[i, _STIFF] = 0.0
 
     for i in range(len(parent) - 1, -1, -1):

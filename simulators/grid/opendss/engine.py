@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from market.circuit import Complexes
-from market.feeder import NodalFeeder
+from market.model.circuit import Complexes
+from market.model.feeder import NodalFeeder
 from simulators.grid.flow import Flow, diverged
 from simulators.grid.nodal import nodal_flow
 from simulators.grid.opendss.network import DssNetwork, Running

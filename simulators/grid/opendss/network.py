@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from market.arrays import Floats, Ints
-from market.circuit import EARTH, Complexes, Position
-from market.feeder import Feeder, NodalFeeder
+from market.model.circuit import EARTH, Complexes, Position
+from market.model.feeder import Feeder, NodalFeeder
 from simulators.grid.opendss.process import EngineError, Remote
 from simulators.grid.opendss.records import Part, Setting, State
 

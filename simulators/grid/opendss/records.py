@@ -6,7 +6,7 @@ Nodes count from 0 in the engine's order, and -1 is earth.
 from typing import NamedTuple
 
 from market.arrays import Floats, Ints
-from market.circuit import Complexes
+from market.model.circuit import Complexes
 
 
 class Stand(NamedTuple):
@@ -64,7 +64,9 @@ class Consumer(NamedTuple):
     terms: tuple[tuple[float, float, float, float], ...]
     band_pu: tuple[float, float]  # outside it, OpenDSS switches to another model
     shape: str
-    ratings: dict[str, float]  # of what could trade, named as in `scenarios.feeders.elements`
+    ratings: dict[
+        str, float
+    ]  # of what could trade, named as in `scenarios.inputs.feeders.elements`
     is_fixed: bool = False  # ignores multipliers and shapes
     model: int = 1
 

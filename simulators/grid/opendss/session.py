@@ -9,7 +9,7 @@ import numpy as np
 from dss_python_backend import ffi, lib
 
 from market.arrays import Floats
-from market.circuit import Complexes
+from market.model.circuit import Complexes
 from simulators.grid.opendss.process import EngineError
 from simulators.grid.opendss.records import Part, Setting, Solved, Stand, State, Survey
 from simulators.grid.opendss.survey import CONTROLS, PRODUCERS, each, listed, part, survey, value

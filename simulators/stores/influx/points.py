@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from market.errors import InputError
-from market.outcome import NETWORK_KINDS
+from market.model.outcome import NETWORK_KINDS
 from simulators.stores.influx.protocol import PLAIN, Dialect, format_lines
 from simulators.stores.layout import MANIFEST, read_manifest
 from simulators.stores.reading import opened, read_parts, read_table
@@ -28,6 +28,7 @@ TAGS: dict[str, tuple[str, ...]] = {
     "lines": ("line", "from_bus", "to_bus"),
     "devices": ("prosumer", "device", "kind", "bus"),
     "envelopes": ("prosumer", "bus"),
+    "offers": ("prosumer", "bus"),
     "binding": ("kind", "element"),
     "violations": ("basis", "kind", "element"),
     "bills": ("prosumer", "bus"),
@@ -36,6 +37,7 @@ TAGS: dict[str, tuple[str, ...]] = {
 _SUMMED_BY = {
     "devices": ["time", "bus", "kind"],
     "envelopes": ["time", "bus"],
+    "offers": ["time", "bus"],
     "bills": ["date", "bus"],
 }
 _AVERAGED = ("_c", "_per_mwh", "_per_mvarh", "_percent")  # units that do not add up

@@ -1,0 +1,125 @@
+"""A day by the two-loop ADMM: the relaxation, then the limits' feasibility, then the binaries."""
+
+from typing import NamedTuple
+
+from market.admm.messages import Verdict
+from market.admm.roles import Agents
+from market.admm.two_loop import run_loops
+from market.arrays import KW_PER_MW, Floats
+from market.day import Settings
+from market.model.outcome import Plan, Round, Solution
+
+_HARD_CAP_PER_MWH = 1e6  # a limit that is still broken at this price counts as impossible
+_OPEN_PASSES = 3  # in which stores fix only the steps where they overlap
+_FRESH_CHOICES = 3  # of the binaries, if they break a limit that the relaxation keeps
+
+
+class Start(NamedTuple):
+    """An earlier answer to nearly the same problem. Prices are (step, point)."""
+
+    plan: Plan
+    dlmp: Floats
+    reactive_per_mvarh: Floats
+
+
+class _NotConvergedError(Exception):
+    pass
+
+
+class Admm:
+    def __init__(self, agents: Agents, settings: Settings, step_hours: float) -> None:
+        self._agents, self._settings, self._step_hours = agents, settings, step_hours
+        self._rounds: list[Round] = []
+        self._notes: list[str] = []
+        self._cap_per_mwh = settings.limit_penalty_per_mwh
+
+    def solve(self, start: Start | None = None) -> Solution:
+        prosumers, lmo, dso = self._agents.prosumers, self._agents.lmo, self._agents.dso
+        soft, converged, binary_gap = False, True, 0.0
+        if start is not None:
+            prosumers.adopt(start.plan)
+            lmo.open_at(start.dlmp, start.reactive_per_mvarh)
+        prosumers.open(lmo.opening())
+        try:
+            verdict = self._keep_limits(self._run("relaxation"))
+            if not lmo.binaries_hold:
+                relaxed_cost = self._market_cost(verdict)
+                verdict = self._settle_binaries(verdict)
+                saved = float(prosumers.saving_since_relaxation().gain.sum())
+                binary_gap = self._market_cost(verdict) - saved - relaxed_cost
+            soft = not verdict.limits_hold
+        except _NotConvergedError:
+            converged = False
+        return Solution(
+            plan=prosumers.plan(),
+            energy_price_per_mwh=lmo.schedule().multiplier_per_mwh,
+            limit_price_per_mwh=dso.limit_prices(),
+            converged=converged,
+            soft_limits=soft,
+            binary_gap=binary_gap,
+            rounds=self._rounds,
+            notes=self._notes,
+        )
+
+    def _run(self, stage: str) -> Verdict:
+        limit = self._settings.max_rounds
+        verdict = run_loops(self._agents, self._cap_per_mwh, stage, self._rounds, limit)
+        if verdict is None:
+            raise _NotConvergedError
+        return verdict
+
+    def _keep_limits(self, verdict: Verdict) -> Verdict:
+        """Let a limit stay broken at the penalty only if no price can keep it."""
+        if verdict.limits_hold:
+            return verdict
+        penalty = self._settings.limit_penalty_per_mwh
+        if self._cap_per_mwh == penalty and not self._cannot_keep_limits(verdict):
+            self._cap_per_mwh = max(_HARD_CAP_PER_MWH, 10 * penalty)
+            verdict = self._run("feasibility")
+        if self._cap_per_mwh != penalty and not verdict.limits_hold:
+            self._cap_per_mwh = penalty
+            verdict = self._run("feasibility")
+        return verdict
+
+    def _cannot_keep_limits(self, verdict: Verdict) -> bool:
+        """Farkas' test: the excess is worth more than all that the devices could take off it."""
+        quote = self._agents.lmo.quote(verdict.limit_price_per_mwh, with_costs=False)
+        return verdict.excess_value > float(self._agents.prosumers.gain(quote).gain.sum())
+
+    def _settle_binaries(self, relaxed: Verdict) -> Verdict:
+        price = relaxed.network_price_per_mwh
+        if not relaxed.limits_hold:
+            # Under the penalty each pass is slow, and only moves the overlaps to other steps.
+            return self._fix_binaries(price, open_passes=1)
+        verdict = self._fix_binaries(price)
+        for tried in range(1, _FRESH_CHOICES + 1):
+            if not verdict.limits_hold:
+                # The mean remembers where earlier choices failed.
+                price = price + (verdict.network_price_per_mwh - price) / (tried + 1)
+                verdict = self._fix_binaries(price)
+        verdict = self._keep_limits(verdict)
+        if not self._agents.lmo.binaries_hold:
+            verdict = self._fix_binaries(verdict.network_price_per_mwh, afresh=False)
+        if not verdict.limits_hold:
+            self._notes.append(
+                "The relaxation keeps the limits, but no choice of binaries that was tried does."
+            )
+        return verdict
+
+    def _fix_binaries(
+        self, price: Floats, afresh: bool = True, open_passes: int = _OPEN_PASSES
+    ) -> Verdict:
+        prosumers, lmo = self._agents.prosumers, self._agents.lmo
+        for done in range(open_passes + 1):
+            prosumers.decide(lmo.ask_to_decide(price, afresh and done == 0, done == open_passes))
+            verdict = self._run("binaries")
+            if lmo.binaries_hold:
+                break
+            price = verdict.network_price_per_mwh
+        return verdict
+
+    def _market_cost(self, verdict: Verdict) -> float:
+        """The horizon's cost but for the devices', with any excess at its price."""
+        loss_mwh = float(verdict.loss_kw.sum()) * self._step_hours / KW_PER_MW
+        purchase = self._agents.lmo.purchase_cost(verdict.loss_kw)
+        return purchase + self._settings.loss_cost_per_mwh * loss_mwh + verdict.excess_value

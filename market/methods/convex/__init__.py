@@ -1,0 +1,1 @@
+"""What the methods that use a general solver share."""

@@ -1,0 +1,1 @@
+"""The feeder, the horizon and a day's outcome, as arrays."""

@@ -1,0 +1,1 @@
+"""The prices at which a day is billed, then bills and accounts."""

@@ -1,0 +1,67 @@
+"""At which prices a day is settled.
+
+A limit's penalty only steers the schedule. It is not money, so a day whose prices hold it is billed
+without the limits' parts, and the DSO makes up what the schedule cost each prosumer.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from market.admm.alone import regrets
+from market.admm.roles import Host
+from market.arrays import Floats
+from market.day import Day, Settings
+from market.devices.physics import state_after
+from market.model.outcome import Plan, Prices, Solution, Terms
+from market.network.assessment import Assessment
+
+NODAL, REDISPATCH = "nodal", "redispatch"
+
+
+def terms_of(
+    day: Day,
+    settings: Settings,
+    host: Host,
+    solution: Solution,
+    network: Assessment,
+    prices: Prices,
+) -> tuple[Terms, list[str]]:
+    """The terms, and a note if `auto` left the nodal prices. `prices` are the committed steps'."""
+    steps, nobody = day.horizon.committed, np.zeros(len(day.devices.prosumer_names))
+    terms = Terms(NODAL, prices.dlmp, prices.reactive, np.zeros(steps), np.zeros(steps), nobody)
+    if solution.offer_markup_per_mwh is not None:
+        return terms._replace(offer_markup_per_mwh=solution.offer_markup_per_mwh[:steps]), []
+    if solution.ignores_network:
+        buy, sell = (p - day.price_per_mwh for p in day.tariff.retail_prices(day.price_per_mwh))
+        return terms._replace(import_markup=buy[:steps], export_markup=sell[:steps]), []
+    reason = _why_not_nodal(settings, solution, network) if settings.settlement == "auto" else ""
+    if settings.settlement != REDISPATCH and not reason:
+        return terms, []
+    per_mwh, per_mvarh = prices.energy + prices.loss, np.zeros(prices.reactive.shape)
+    plan = Plan(solution.device_kw[:, :steps], solution.plan.traded_kvar[:, :steps])
+    paid = regrets(_committed(day, plan.device_kw), settings, host, plan, per_mwh, per_mvarh)
+    notes = [
+        f"Settled by redispatch, since {reason}: bills hold only the energy and loss parts of the "
+        f"prices, and the DSO pays prosumers {paid.sum():,.2f} for following the schedule."
+    ]
+    changes = {"per_mwh": per_mwh, "per_mvarh": per_mvarh, "compensation": paid}
+    return terms._replace(rule=REDISPATCH, **changes), notes if reason else []
+
+
+def _why_not_nodal(settings: Settings, solution: Solution, network: Assessment) -> str:
+    if solution.soft_limits:
+        return "limits were relaxed"
+    if network.dearest_limit_per_mwh.max() > settings.limit_penalty_per_mwh:
+        return "a limit is priced above the penalty"
+    return ""
+
+
+def _committed(day: Day, device_kw: Floats) -> Day:
+    """The day without its look-ahead. Any other schedule must leave as much in store."""
+    steps = day.horizon.committed
+    if steps == len(day.horizon):
+        return day
+    horizon = replace(day.horizon, clock_minute=day.horizon.clock_minute[:steps])
+    day = day.at(np.arange(steps), horizon)
+    return replace(day, end_state=state_after(day.fleet(), device_kw, day.state))

@@ -1,0 +1,1 @@
+"""General solvers: conic programmes, CVXPY and Gurobi."""

@@ -1,1 +1,0 @@
-"""Several runs of one study: methods side by side, sweeps, and the paper's tables."""

@@ -1,0 +1,229 @@
+"""Check one value against its key. A `ValueError` says what the value must be."""
+
+import datetime as dt
+import difflib
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from scenarios.inputs.series.units import is_energy_unit, price_unit, temperature_unit, to_kw
+from scenarios.inputs.series.zones import named_zone, parse_zone, zone_names
+from scenarios.inputs.study.keys.key import Key
+from scenarios.inputs.study.windows import checked_windows
+
+FIRST_YEAR, LAST_YEAR = 1980, 2150
+_LARGEST = 1e12
+
+
+def convert(key: Key, value: Any) -> Any:
+    """The value in the form that the resolved study holds."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if key.kind == "text" and key.choices and isinstance(value, str):
+        value = value.lower()
+    value = KINDS[key.kind](value)
+    if key.choices and value not in key.choices:
+        hint = suggestion(value, key.choices) if isinstance(value, str) else ""
+        raise ValueError(f"must be {allowed(key)}.{hint}")
+    too_low = (key.least is not None and value < key.least) or (
+        key.above is not None and value <= key.above
+    )
+    if too_low or (key.most is not None and value > key.most):
+        hint = " Write 30 % as 0.3." if key.most == 1 and 2 <= value <= 100 else ""
+        raise ValueError(f"must be {allowed(key)}.{hint}")
+    return value
+
+
+def allowed(key: Key) -> str:
+    """A key's choices or range in words; empty if it has neither."""
+    if key.choices:
+        *others, last = (f'"{c}"' if isinstance(c, str) else str(c) for c in key.choices)
+        return f"{', '.join(others)} or {last}"
+    if key.least is not None and key.most is not None:
+        return f"{key.least:g} to {key.most:g}"
+    if key.above is not None:
+        return f"above {key.above:g}"
+    return "" if key.least is None else f"{key.least:g} or more"
+
+
+def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.lower()[:100], by_lower, n=1, cutoff=cutoff)
+    return by_lower[close[0]] if close else None
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    close = nearest(word, choices)
+    return f' Did you mean "{close}"?' if close else ""
+
+
+def _number(value: Any) -> float:
+    try:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+            raise ValueError
+        number = float(value)
+    except (ValueError, OverflowError):
+        raise ValueError("must be a number, such as 0.5.") from None
+    if not math.isfinite(number) or abs(number) > _LARGEST:
+        raise ValueError(f"must be a finite number, no larger than {_LARGEST:g}.")
+    return number
+
+
+def _integer(value: Any) -> int:
+    try:
+        if (number := _number(value)).is_integer():
+            return int(number)
+    except ValueError:
+        pass
+    raise ValueError(f"must be a whole number, no larger than {_LARGEST:g}.")
+
+
+def _boolean(value: Any) -> bool:
+    if isinstance(value, bool | str) and str(value).lower() in ("true", "false"):
+        return str(value).lower() == "true"
+    raise ValueError("must be true or false.")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError("must be text in quotation marks.")
+    if not str(value).strip():
+        raise ValueError("is empty. Fill it in, or remove the key.")
+    return str(value).strip()
+
+
+def _path(value: Any) -> str:
+    text = _text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+    if re.search(r"[\x00-\x1f]", text):
+        raise ValueError("holds a control character. Write a path with / instead of \\.")
+    if re.match(r"[a-z]+://", text, re.I):
+        raise ValueError("is an address. Download the file, and give its path.")
+    return text
+
+
+def _date(value: Any) -> str:
+    try:
+        moment = dt.datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError("must be a date, written year first, such as 2024-07-08.") from None
+    if moment.time() != dt.time():
+        raise ValueError("must be a date with no time: a study starts at local midnight.")
+    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+        raise ValueError(f"must be in the years {FIRST_YEAR} to {LAST_YEAR}.")
+    return moment.date().isoformat()
+
+
+def _zone(value: Any) -> str:
+    if zone := named_zone(_text(value)):
+        return zone.key
+    names = list(zone_names().values())
+    city = _text(value).lower().replace(" ", "_")
+    hint = suggestion(next((n for n in names if n.lower().endswith("/" + city)), city), names)
+    raise ValueError(f'must be a time zone, such as "America/New_York" or "UTC".{hint}')
+
+
+def _any_zone(value: Any) -> str:
+    return _text(value) if parse_zone(_text(value)) else _zone(value)
+
+
+def _unit(is_known: Callable[[str], object], what: str) -> Callable[[Any], str]:
+    def checked(value: Any) -> str:
+        if not is_known(_text(value)):
+            raise ValueError(f"must be {what}.")
+        return _text(value)
+
+    return checked
+
+
+def _one_or_more(one: Callable[[Any], str]) -> Callable[[Any], str | list[str]]:
+    def checked(value: Any) -> str | list[str]:
+        if not isinstance(value, list | tuple):
+            return one(value)
+        if not value:
+            raise ValueError("is empty. Fill it in, or remove the key.")
+        return list(map(one, value))
+
+    return checked
+
+
+def _url(value: Any) -> str:
+    text = _text(value)
+    if re.search("[@?#]", text):
+        raise ValueError(
+            "must not hold a user, password, token or query, since it is stored with the results. "
+            "Put secrets in the environment: InfluxDB's in INFLUXDB_V2_TOKEN."
+        )
+    try:
+        parts = urlsplit(text)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return text
+    except ValueError:
+        pass
+    raise ValueError('must be an address such as "http://localhost:8086".')
+
+
+def _lines(value: Any, **numbers: float) -> list[dict[str, Any]]:
+    """Lines by their ends, each with the positive numbers that are named here by example."""
+    example = {"from_bus": 9, "to_bus": 53} | numbers
+    form = f"{{ {', '.join(f'{name} = {cell}' for name, cell in example.items())} }}"
+    if isinstance(value, Mapping):
+        value = [value]
+    if not isinstance(value, list | tuple) or not all(isinstance(v, Mapping) for v in value):
+        raise ValueError(f"must be a list such as [{form}].")
+    lines, positive = [], Key("number", None, "", above=0)
+    for number, entry in enumerate(value, 1):
+        for name in entry.keys() - example:
+            hint = suggestion(str(name), example)
+            raise ValueError(f"has the unknown key {name!r} in entry {number}.{hint} Write {form}.")
+        for name in sorted(example - entry.keys()):
+            raise ValueError(f"lacks {name} in entry {number}. Write {form}.")
+        try:
+            ends = {name: _bus(entry[name]) for name in ("from_bus", "to_bus")}
+            lines.append(ends | {name: convert(positive, entry[name]) for name in numbers})
+        except ValueError:
+            others = "".join(f" and a {name} above 0" for name in numbers)
+            raise ValueError(f"needs two buses{others} in entry {number}.") from None
+    return lines
+
+
+def _headers(value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping) or not all(isinstance(v, str | int) for v in value.values()):
+        raise ValueError('must give a header for each name, such as { r_ohm = "R", x_ohm = "X" }.')
+    return {str(name): str(header).strip() for name, header in value.items()}
+
+
+def _bus(value: Any) -> int | str:
+    return _text(value) if isinstance(value, str) else _integer(value)
+
+
+KINDS: dict[str, Callable[[Any], Any]] = {
+    "number": _number,
+    "integer": _integer,
+    "boolean": _boolean,
+    "text": _text,
+    "path": _path,
+    "date": _date,
+    "zone": _zone,
+    "any zone": _any_zone,
+    "texts": _one_or_more(_text),
+    "paths": _one_or_more(_path),
+    "unit": _unit(
+        lambda text: price_unit(text).to_per_mwh,
+        'a price per energy, such as "EUR/MWh", "ct/kWh" or "per kWh"',
+    ),
+    "temperature unit": _unit(temperature_unit, '"C", "F" or "K"'),
+    "power unit": _unit(lambda text: to_kw(text, 1), 'a power or energy, such as "W" or "kWh"'),
+    "energy unit": _unit(is_energy_unit, '"Wh", "kWh" or "MWh"'),
+    "url": _url,
+    "bus": _bus,
+    "lines": _lines,
+    "ratings": lambda value: _lines(value, kva=1830),
+    "headers": _headers,
+    "windows": checked_windows,
+}

@@ -1,0 +1,1 @@
+"""A stored run for people: summary, data frames, pages and dashboards."""

@@ -1,0 +1,155 @@
+"""report.html: one run's answer, charts and tables."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.devices.kinds import KINDS
+from scenarios.present import wording
+from scenarios.present.report.answer import Answer
+from scenarios.present.report.drawing import Drawing, draw_feeder
+from scenarios.present.report.figures import figures
+from scenarios.present.report.limits import decimals_of, words_for
+from scenarios.present.report.packing import pack
+from scenarios.present.report.page import write_page
+from scenarios.present.report.phases import Phases
+from scenarios.present.report.steps import Steps, read_steps
+from scenarios.present.report.tallies import Tallies, read_tallies
+from scenarios.present.report.thinning import Arrays
+from scenarios.present.report.timeline import pack_timeline
+from scenarios.results.stored import StoredRun
+
+REPORT = "report.html"
+TABLE_ROWS = 400
+_MOST_BARS = 80
+
+
+def write_report(folder: Path) -> Path:
+    """Write the report of the finished days in a results folder, and return its path."""
+    return report_on(StoredRun(Path(folder)))
+
+
+def report_on(run: StoredRun) -> Path:
+    drawing, phases = draw_feeder(run.feeder), Phases.of(run)
+    steps, tallies = read_steps(run, drawing, phases), read_tallies(run)
+    data = {
+        "currency": run.currency,
+        "priceUnit": wording.price_unit(run.currency),
+        "timeline": pack_timeline(steps.times, run.step_minutes),
+        "curves": pack_arrays(steps.curves),
+        "snapshots": pack_arrays(steps.snapshots),
+        "feeder": _feeder(run, drawing) | {"phases": phases and phases.described()},
+        "days": _days(tallies),
+        "deviceTotals": device_totals(steps),
+        "savings": _savings(tallies.bills),
+    }
+    context = _context(run, drawing, steps, tallies)
+    return write_page(
+        run.folder / REPORT,
+        "run.html",
+        ("curves.js", "feeder.js", "phases.js", "run.js"),
+        data,
+        **context,
+    )
+
+
+def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -> dict[str, Any]:
+    bills, half = tallies.bills, TABLE_ROWS // 2
+    if len(bills) > TABLE_ROWS:
+        bills = pd.concat([bills.head(half), bills.tail(half)])
+    # Excesses in different units cannot be ranked, so each kind gets its share of the rows.
+    violations = tallies.violations.groupby(["basis", "kind"]).head(TABLE_ROWS // 4)
+    violations = violations.sort_values(["basis", "kind"], ascending=[False, True], kind="stable")
+    return {
+        "run": run,
+        "steps": steps,
+        "tallies": tallies,
+        "answer": Answer(run, steps, tallies),
+        "period": wording.period(run.dates[0], run.dates[-1]),
+        "has_phases": "phase_dlmp" in steps.snapshots,
+        "is_map": drawing.is_map,
+        "has_ratings": any(line["rating_kva"] is not None for line in run.feeder["lines"]),
+        "bills": bills,
+        "violations": violations,
+        "table_rows": TABLE_ROWS,
+        "figures": figures(run, steps, tallies),
+        "device_totals": device_totals(steps),
+        "decimals_of": decimals_of,
+        "words_for": words_for,
+    }
+
+
+def pack_arrays(arrays: Arrays) -> dict[str, Any]:
+    """One digit more than the page shows, where it compares or subtracts values."""
+
+    def decimals(name: str) -> int:
+        return 5 if "vm_" in name else 3 if "loss_kw" in name or "gap" in name else 2
+
+    return {
+        name: pack(values, 0 if name == "step" else 1 if "flow" in name else decimals(name))
+        for name, values in arrays.items()
+    }
+
+
+def device_totals(steps: Steps) -> list[dict[str, Any]]:
+    """The columns of `system` that the run's kinds of device fill."""
+    totals = {}
+    for kind in KINDS:
+        name = wording.capital(kind.plural)
+        totals[f"{kind.name}_kw"] = {"name": name, "isPart": False}
+        for column in kind.totals:
+            part = column.removeprefix(f"{kind.name}_").removesuffix("_kw").replace("_", " ")
+            totals[column] = {"name": f"{name} ({part})", "isPart": True}
+    return [
+        {"key": key, "place": place, **total}
+        for place, (key, total) in enumerate(totals.items())
+        if np.nan_to_num(steps.curves[key]).round(2).any()
+    ]
+
+
+def _feeder(run: StoredRun, drawing: Drawing) -> dict[str, Any]:
+    buses, lines = run.feeder["buses"], run.feeder["lines"]
+    limited = [bus for bus in buses if not bus["substation"]]
+    return {
+        "buses": [str(bus["id"]) for bus in buses],
+        "x": pack(drawing.xy[:, 0], 5),
+        "y": pack(drawing.xy[:, 1], 5),
+        "isMap": drawing.is_map,
+        "substations": drawing.substations,
+        "ends": drawing.ends,
+        "lines": [line["name"] for line in lines],
+        "lineEnds": drawing.line_ends,
+        "ties": drawing.ties,
+        "ratings": [line["rating_kva"] for line in lines],
+        "switches": drawing.switches,
+        "floors": sorted({bus["v_min_pu"] for bus in limited if bus["v_min_pu"]}, reverse=True),
+        "ceilings": sorted({bus["v_max_pu"] for bus in limited if bus["v_max_pu"]}),
+    }
+
+
+def _days(tallies: Tallies) -> dict[str, Any]:
+    days, rounds = tallies.days, np.concatenate(tallies.rounds)
+    with np.errstate(invalid="ignore"):
+        residuals = np.log10(np.where(rounds[:, 1:] > 0, rounds[:, 1:], np.nan))
+    return {
+        "dates": [date.isoformat() for date in days["date"]],
+        "status": days["status"].tolist(),
+        "outer": days["outer_rounds"].tolist(),
+        "inner": days["inner_rounds"].tolist(),
+        "shownRounds": [len(day) for day in tallies.rounds],
+        "round": pack(rounds[:, 0], 0),
+        "logPrimal": pack(residuals[:, 0], 3),
+        "logDual": pack(residuals[:, 1], 3),
+    }
+
+
+def _savings(bills: pd.DataFrame) -> dict[str, Any]:
+    """A bar per prosumer, or a histogram if they are many."""
+    values = bills["saving"]
+    if len(bills) <= _MOST_BARS:
+        return {"names": bills["prosumer"].tolist(), "values": pack(values, 2)}
+    known = values[np.isfinite(values)].round(2)
+    counts, edges = np.histogram(known, bins=_MOST_BARS // 2)
+    return {"counts": counts.tolist(), "edges": edges.tolist()}

@@ -1,0 +1,122 @@
+"""What the report shows over time, gathered in one pass through the run."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from market.devices.kinds import PLURALS
+from scenarios.present.report.drawing import Drawing
+from scenarios.present.report.phases import Phases
+from scenarios.present.report.thinning import Arrays, Thinner, largest, smallest
+from scenarios.results.stored import StoredRun, floats, spread_out
+from simulators.stores.schema import DEVICE_TOTALS, TABLES
+
+PARTS = ("dlmp_energy", "dlmp_loss", "dlmp_congestion", "dlmp_voltage")
+# Both are set so that a page stays under 15 MB even if its numbers hardly compress.
+CURVE_STEPS = 36_000  # a leap year of quarter hours
+SNAPSHOT_CELLS = 370_000  # steps times buses
+
+_SYSTEM = [column.name for column in TABLES["system"] if column.type == "float"]
+_SYSTEM += ["recleared"]
+_BUSES = ("dlmp", *PARTS, "vm_pu", "actual_vm_pu", "deviation_price")
+_LINES = ("p_kw", "q_kvar", "loading_percent", "actual_loading_percent")
+_CURVE_HIGHS = (
+    *("price", "import_kw", "loss_kw", "relaxation_gap_kw", "dlmp_max", "spread", "flow_max"),
+    *("vm_max", "actual_vm_max", "loading_max", "actual_loading_max"),
+    *("actual_import_kw", "curtailed_kw"),
+)
+_CURVE_LOWS = ("price", "import_kw", "dlmp_min", "vm_min", "actual_vm_min")
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    times: pd.DatetimeIndex  # all of them, local
+    curves: Arrays  # feeder-wide values; "step" is each row's position in `times`
+    snapshots: Arrays  # (row, bus) or (row, line), likewise
+    snapshot_block: int  # steps of which only the extremes are kept; 1 if all are
+    totals_kwh: dict[str, float]
+
+    @property
+    def loss_share(self) -> str:
+        lost, demand = self.totals_kwh["actual_loss"], self.totals_kwh["demand"]
+        return f"{100 * lost / demand:.1f} % of demand" if demand > 0 and lost >= 0 else ""
+
+
+def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -> Steps:
+    total = (len(run.dates) * 24 + 1) * 60 // run.step_minutes
+    bus_ids = pa.array([str(bus["id"]) for bus in run.feeder["buses"]], pa.string())
+    line_names = pa.array([line["name"] for line in run.feeder["lines"]], pa.string())
+    curves = Thinner(total, CURVE_STEPS, _CURVE_HIGHS, _CURVE_LOWS)
+    highs = ("dlmp", "spread", "vm_pu", "loading_percent")
+    cells = len(bus_ids) + len(phases or ()) // 5  # a phase has two values, and a bus ten
+    snapshots = Thinner(total, SNAPSHOT_CELLS // cells, highs, ("dlmp", "vm_pu"))
+    times, energies = [], []
+    is_heated = np.isfinite(_temperatures_c(run, run.dates[0])).any()
+    for date in run.dates:
+        utc, day = _read_day(run, date, bus_ids, line_names)
+        day["spread"] = largest(day["dlmp"]) - smallest(day["dlmp"])
+        day["flow_kva"] = np.hypot(day["p_kw"], day["q_kvar"])
+        phase_curves, phase_snapshots = phases.read(date) if phases else ({}, {})
+        indoors = _indoors(run, date, len(utc)) if is_heated else {}
+        curves.add(_curves(day, drawing) | phase_curves | indoors)
+        snapshots.add({name: day[name] for name in (*highs, *PARTS, "flow_kva")} | phase_snapshots)
+        times.append(utc)
+        energies.append(_energies_kwh(day, run.step_hours))
+    local = pd.DatetimeIndex(np.concatenate(times), tz="UTC").tz_convert(run.timezone)
+    totals_kwh = {name: sum(day[name] for day in energies) for name in energies[0]}
+    return Steps(local, curves.result(), snapshots.result(), snapshots.block_steps, totals_kwh)
+
+
+def _read_day(
+    run: StoredRun, date: dt.date, bus_ids: pa.Array, line_names: pa.Array
+) -> tuple[np.ndarray, Arrays]:
+    system = run.day("system", date, ["time", *_SYSTEM])
+    utc = system["time"].to_numpy()
+    buses = run.day("buses", date, ["time", "bus", *_BUSES])
+    lines = run.day("lines", date, ["time", "line", *_LINES])
+    return utc, {
+        **{name: floats(system, name) for name in _SYSTEM},
+        **spread_out(buses, utc, "bus", bus_ids, _BUSES),
+        **spread_out(lines, utc, "line", line_names, _LINES),
+    }
+
+
+def _curves(day: Arrays, drawing: Drawing) -> Arrays:
+    curves = {name: day[name] for name in (*_SYSTEM, "spread")}
+    # A substation holds its voltage and has no limits, so it would only mask the others.
+    vm_pu, actual_vm_pu = (
+        np.delete(day[name], drawing.substations, axis=1) for name in ("vm_pu", "actual_vm_pu")
+    )
+    for name, values in (("dlmp", day["dlmp"]), ("vm", vm_pu), ("actual_vm", actual_vm_pu)):
+        curves[f"{name}_min"], curves[f"{name}_max"] = smallest(values), largest(values)
+    for name, pick in (("deviation_min", smallest), ("deviation_max", largest)):
+        curves[name] = np.where(day["recleared"], pick(day["deviation_price"]), np.nan)
+    curves["loading_max"] = largest(day["loading_percent"])
+    curves["actual_loading_max"] = largest(day["actual_loading_percent"])
+    curves["flow_max"] = largest(day["flow_kva"])
+    for place, bus in enumerate(drawing.ends):
+        curves[f"dlmp_end_{place}"] = day["dlmp"][:, bus].copy()  # a view would hold the whole day
+    return curves
+
+
+def _temperatures_c(run: StoredRun, date: dt.date) -> np.ndarray:
+    return floats(run.day("devices", date, ["temperature_c"]), "temperature_c")
+
+
+def _indoors(run: StoredRun, date: dt.date, steps: int) -> Arrays:
+    indoors_c = _temperatures_c(run, date).reshape(steps, -1)
+    return {"indoor_min_c": smallest(indoors_c), "indoor_max_c": largest(indoors_c)}
+
+
+def _energies_kwh(day: Arrays, step_hours: float) -> dict[str, float]:
+    power_kw = {
+        "import": np.maximum(day["actual_import_kw"], 0),
+        "export": np.maximum(-day["actual_import_kw"], 0),
+        "actual_loss": day["actual_loss_kw"],
+        "loss": day["loss_kw"],
+        "demand": sum(np.maximum(day[f"{name}_kw"], 0) for name in ("passive", *PLURALS)),
+    } | {name: day[name] for name in DEVICE_TOTALS}
+    return {name: float(np.sum(kw)) * step_hours for name, kw in power_kw.items()}

@@ -1,1 +1,0 @@
-"""Running a study into a results folder, and reading it back."""

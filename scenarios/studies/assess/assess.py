@@ -1,0 +1,190 @@
+"""Run a study under each policy, and gather what really happened."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.devices.own import Device
+from market.errors import InputError
+from market.model.outcome import NOT_CONVERGED
+from scenarios.inputs.study.load import load_study
+from scenarios.inputs.study.model import Study
+from scenarios.inputs.study.origin import StudySource, origin_of
+from scenarios.results.folder import claim
+from scenarios.results.stored import StoredRun
+from scenarios.results.strain import has_schedules, read_strain
+from scenarios.studies.assess.capacity import Search, check_kind, search_capacities
+from scenarios.studies.assess.findings import Findings
+from scenarios.studies.assess.page import write_assessment
+from scenarios.studies.assess.policies import BASELINE, MARKET, Policy, read_policies
+from scenarios.studies.assess.winners import customer_costs, gains
+from scenarios.studies.batch.batches import Batches
+from scenarios.studies.batch.variants import variant_of
+from scenarios.studies.measures import FINISHED, failure, gather, measure
+from scenarios.studies.output import SAME_COST, folders_of, prepare_folder, write_csv
+from simulators.own_method import Method
+
+TABLE, WINNERS, PAGE = "assessment.csv", "winners.csv", "assessment.html"
+_COLUMNS = (
+    *("total_cost", "violation_hours", "peak_loading_percent", "curtailed_kwh", "unserved_kwh"),
+    *("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income", "compensation"),
+    *("redispatch_days", "status", "message"),
+)
+_RULES = ("market.", "operation.", "tariff.", "time.lookahead_hours", "influxdb.")
+
+
+def assess(
+    source: StudySource,
+    out: Path,
+    *,
+    overrides: Mapping[str, Any] = {},
+    policies: Sequence[str] | None = None,
+    methods: Sequence[Method] = (),
+    devices: Sequence[Device] = (),
+    capacity: str | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Findings:
+    """Run each policy that `out` does not hold yet, and write the tables and the page."""
+    origin = origin_of(source)
+    path, document = origin.path, origin.document
+    chosen = read_policies(document, path, policies, methods)
+    places = folders_of(list(read_policies(document, path, None, methods)))
+    folders = {name: out / places[name] for name in chosen}
+
+    def load(name: str, more: Mapping[str, Any] = {}) -> Study:
+        return load_study(origin, {**chosen[name].keys, **overrides, **more}, devices)
+
+    studies = _load_all(chosen, load, lambda: load_study(origin, overrides, devices), path)
+    if capacity is not None:
+        check_kind(capacity, studies)
+    prepare_folder(out)
+    _refuse_other_runs(studies, folders)
+
+    contents: dict[bytes, bytes] = {}
+    slowest_first = sorted(chosen, key=lambda name: (name != MARKET, name == BASELINE))
+    runs = {folders[name]: variant_of(studies[name], [], contents) for name in slowest_first}
+    with Batches(scheduler, None, progress) as batches:
+        failures = batches.run(runs, "Policies")
+        table = _table(studies, folders, failures)
+        searches: dict[str, Search] = {}
+        if capacity is not None:
+            ran = {n: (studies[n], folders[n]) for n in table.index[table["is_ranked"]]}
+            searches = search_capacities(capacity, ran, load, batches, out)
+            table = _with_capacity(table, searches)
+
+    ranked = table.index[table["is_ranked"]]
+    baseline = BASELINE if BASELINE in ranked else next(iter(ranked), "")
+    households = {name: studies[name].resolved["prosumers"] for name in ranked}
+    alike = [name for name in ranked if households[name] == households[baseline]]
+    costs = {name: customer_costs(StoredRun(folders[name])) for name in alike}
+    findings = Findings(
+        table=table.assign(share_of_saving=_shares_of_saving(table, baseline)),
+        winners=gains(costs, baseline),
+        baseline=baseline,
+        policies=chosen,
+        study=next(iter(studies.values())),
+        capacity=capacity,
+        notes=_run_down_notes(searches) + _notes(chosen, studies),
+        reused=len(batches.reused & set(runs)),
+    )
+    write_csv(findings.rows(), out / TABLE)
+    write_csv(findings.winners, out / WINNERS)
+    write_assessment(out / PAGE, findings)
+    return findings
+
+
+def _load_all(
+    policies: Mapping[str, Policy],
+    load: Callable[[str], Study],
+    load_plain: Callable[[], Study],
+    path: Path,
+) -> dict[str, Study]:
+    studies = {}
+    problems: list[str] = []
+    for name in policies:
+        try:
+            studies[name] = load(name)
+        except InputError as error:
+            if not problems:
+                load_plain()  # a fault of the study itself is named once, and as such
+            faults = (problem.removeprefix(f"{path}: ") for problem in error.problems)
+            problems += [f"{path}, policy {name!r}: {fault}" for fault in faults]
+    if problems:
+        raise InputError(*problems)
+    return studies
+
+
+def _refuse_other_runs(studies: Mapping[str, Study], folders: Mapping[str, Path]) -> None:
+    """Before anything runs, since a finished run replaces its folder."""
+    for name, folder in folders.items():
+        if folder.exists():
+            try:
+                with claim(studies[name], folder, resume=True):
+                    pass
+            except InputError as error:
+                advice = f"To run the policy {name!r} anew, move or delete {folder}."
+                raise InputError(*error.problems, advice) from None
+
+
+def _table(
+    studies: Mapping[str, Study], folders: Mapping[str, Path], failures: Mapping[Path, str]
+) -> pd.DataFrame:
+    rows = [failure(failures[f]) if f in failures else measure(f) for f in folders.values()]
+    table = gather(rows)[list(_COLUMNS)].set_axis(list(folders))
+    table["folder"] = ["" if folder in failures else folder.name for folder in folders.values()]
+    dates = studies.get(BASELINE, next(iter(studies.values()))).dates
+    other_days = pd.Series({name: study.dates != dates for name, study in studies.items()})
+    table.loc[other_days, "message"] = "It covers other days than the rest."
+    is_finished = table["status"].isin(FINISHED)
+    for name in table.index[table["status"] == NOT_CONVERGED]:
+        run = StoredRun(folders[name])
+        is_finished[name] = has_schedules(run) and not read_strain(run).unchecked_hours
+    table["is_ranked"] = is_finished & table["total_cost"].notna() & ~other_days
+    return table
+
+
+def _with_capacity(table: pd.DataFrame, searches: Mapping[str, Search]) -> pd.DataFrame:
+    def column(field: str, absent: Any) -> list[Any]:
+        return [getattr(searches[n], field) if n in searches else absent for n in table.index]
+
+    return table.assign(
+        hosting_capacity=column("capacity", np.nan),
+        capacity_is_lower_bound=column("is_lower_bound", False),
+        capacity_limit=column("limit", "Not searched"),
+    )
+
+
+def _run_down_notes(searches: Mapping[str, Search]) -> list[str]:
+    return [
+        f"The hosting capacity of {name} may be too high. At {search.capacity:g} times, "
+        f"{100 * search.run_down_share:.0f} % of the devices' energy came from running their "
+        "stores down, which cannot go on. Assess more days."
+        for name, search in searches.items()
+        if search.is_run_down
+    ]
+
+
+def _shares_of_saving(table: pd.DataFrame, baseline: str) -> pd.Series:
+    costs = table["total_cost"].where(table["is_ranked"])
+    savings = costs.get(baseline, np.nan) - costs
+    return savings / (savings.max() if savings.max() > SAME_COST else np.nan)
+
+
+def _notes(policies: Mapping[str, Policy], studies: Mapping[str, Study]) -> list[str]:
+    notes = [note for study in studies.values() for note in study.notes]
+    for name, policy in policies.items():
+        if inputs := [key for key in policy.keys if not key.startswith(_RULES)]:
+            notes.append(
+                f"{name} changes {', '.join(inputs)}, so its inputs differ from the others'. "
+                "The total cost holds no investment."
+            )
+        if policy.is_in_euros and studies[name].currency not in ("", "EUR"):
+            notes.append(
+                f"The charges of {name} are figures in EUR, read here as {studies[name].currency}. "
+                f'Set your own under [policies."{name}"].'
+            )
+    return list(dict.fromkeys(notes))

@@ -1,0 +1,1 @@
+"""One study with some keys varied."""
