@@ -9,7 +9,8 @@ class Balance:
     """Finds each step's multiplier: wholesale on export, wholesale plus fee on import, and between
     them the price at which the exchange is zero.
 
-    The exchange falls as the multiplier rises, so secant steps inside a bracket find it.
+    The exchange falls as the multiplier rises, so secant steps inside a bracket find it. That is
+    equation (10) of docs/model.md, in place of the paper's update of the loss multiplier.
     """
 
     def __init__(self, price_per_mwh: Floats, fee_per_mwh: float) -> None:

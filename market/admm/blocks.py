@@ -4,7 +4,7 @@ After its step a block has a power x and a marginal price m, and so a *bid*: at 
 draw x + slope * (m - p). Devices stand side by side, so their bids add up in power. An inverter
 or a connection is a *consensus copy*. It is in series with what lies behind it and holds a copy
 of that power, so their bids add up in price. The prosumer sends only the sum, and shares out the
-price that comes back by the same rules.
+price that comes back by the same rules. Numbers in brackets are the equations of docs/model.md.
 """
 
 from typing import NamedTuple
@@ -16,10 +16,9 @@ from market._compiled.lowering import scratch
 from market.admm.messages import Tuning
 from market.arrays import Floats, Ints
 
-_RELAXATION = 0.75  # from a block's own answer towards what was cleared; 0.5 is the plain ADMM
-# What a prosumer reports after a round: its blocks' squared errors in the ADMM's own norm; how
-# far each device's and its copies' marginal prices add up to other than its price, squared by size
-# and at worst; and the largest difference in power across a copy, as a share of its size.
+# What a prosumer reports after a round, for (12): its blocks' squared residuals in the ADMM's own
+# norm; its devices' dual residuals, squared and weighted by size, and the worst of them; and the
+# largest primal residual of a consensus copy, as a share of its size.
 BY_SLOPE, BY_SIZE, WORST, CONSENSUS = range(4)
 
 
@@ -44,7 +43,7 @@ class Blocks(NamedTuple):
 def add_bids(
     first: int, last: int, blocks: Blocks, tuning: Tuning, free: Floats, total: Floats
 ) -> None:
-    """Retune, then give each row's bid, as its power at a price of zero and its slope."""
+    """Adapt the penalties, then give each row's bid (6): its power at price zero, and its slope."""
     power, marginal, slope = blocks.power, blocks.marginal, blocks.slope
     factor = scratch(free.shape[1])
     for row in range(first, last):
@@ -53,9 +52,9 @@ def add_bids(
             row_free[t] = row_total[t] = 0.0
         for b in range(blocks.first[row], blocks.last[row]):
             copy = blocks.inverter[b]
-            _retune(blocks, b, tuning, factor)
+            _adapt_penalty(blocks, b, tuning, factor)
             if copy >= 0:
-                _retune(blocks, copy, tuning, factor)
+                _adapt_penalty(blocks, copy, tuning, factor)
             for t in range(len(row_free)):
                 own, own_slope = power[b, t] + slope[b, t] * marginal[b, t], slope[b, t]
                 if copy >= 0:
@@ -64,7 +63,7 @@ def add_bids(
                 row_total[t] += own_slope
         copy = blocks.connection[row]
         if copy >= 0:
-            _retune(blocks, copy, tuning, factor)
+            _adapt_penalty(blocks, copy, tuning, factor)
             for t in range(len(row_free)):
                 row_free[t], row_total[t] = _in_series(blocks, copy, t, row_free[t], row_total[t])
 
@@ -77,17 +76,22 @@ def take_in(
     free: Floats,
     total: Floats,
     price: Floats,
+    relaxation: float,
     report: Floats,
 ) -> None:
-    """Share out each row's price, and set the targets for the next round."""
+    """Share out each row's price by (7), and set the next round's targets by (11)."""
     work = scratch(4, price.shape[1])
     for row in range(first, last):
-        _share_price(blocks, row, free[row], total[row], price[row], report[row], work)
+        _share_price(blocks, row, free[row], total[row], price[row], relaxation, report[row], work)
 
 
 @inner_kernel
-def _retune(blocks: Blocks, b: int, tuning: Tuning, factor: Floats) -> None:
-    """What has left its mean in power gets softer, and what has left it in price stiffer."""
+def _adapt_penalty(blocks: Blocks, b: int, tuning: Tuning, factor: Floats) -> None:
+    """The marginal price (4), the penalty update (5) and the slope of the bid (6).
+
+    The penalty falls where the power has left its running mean, and rises where the price has. This
+    is the primal weight of PDLP (Applegate et al., 2021), for each block and step.
+    """
     inverse_penalty, slope, size = blocks.inverse_penalty[b], blocks.slope[b], blocks.size[b]
     power, marginal, target = blocks.power[b], blocks.marginal[b], blocks.target[b]
     mean_power, mean_marginal = blocks.mean_power[b], blocks.mean_marginal[b]
@@ -95,20 +99,20 @@ def _retune(blocks: Blocks, b: int, tuning: Tuning, factor: Floats) -> None:
     for t in range(len(factor)):
         marginal[t] = (power[t] - target[t]) / inverse_penalty[t]
     for t in range(len(factor)):
-        soft = inverse_penalty[t]
-        by_power, by_price = power[t] - mean_power[t], (marginal[t] - mean_marginal[t]) * soft
-        least = tuning.pooled * soft
-        ratio = (by_power * by_power + least) / (by_price * by_price + least)
-        # It softens more readily than it stiffens, and is drawn back a little to the usual value.
-        pull = np.sqrt(np.sqrt(size * tuning.usual[t] / soft))
-        change = np.sqrt(np.sqrt(np.sqrt(ratio * max(ratio, 1.0) * pull)))
+        now = inverse_penalty[t]
+        by_power, by_price = power[t] - mean_power[t], (marginal[t] - mean_marginal[t]) * now
+        noise = tuning.pooled * now
+        squared_ratio = (by_power * by_power + noise) / (by_price * by_price + noise)
+        pull = np.sqrt(np.sqrt(size * tuning.usual[t] / now))
+        # Roots are far quicker than powers. This is max(r, 1)^(1/4) r^(1/4) (s0 / s)^(1/32).
+        change = np.sqrt(np.sqrt(np.sqrt(squared_ratio * max(squared_ratio, 1.0) * pull)))
         factor[t] = min(max(change, 1 / tuning.most_change), tuning.most_change)
     for t in range(len(factor)):
         allowed = max(slope[t] * tuning.growth[t], size * tuning.harmless[t])
-        soft = max(inverse_penalty[t] * factor[t] * tuning.bias[t], size * tuning.least)
-        inverse_penalty[t] = min(soft, min(allowed, size * tuning.most))
+        wanted = max(inverse_penalty[t] * factor[t] * tuning.bias[t], size * tuning.least)
+        inverse_penalty[t] = min(wanted, min(allowed, size * tuning.most))
     for t in range(len(factor)):
-        # A bid that claims more give than there is holds the price back.
+        # A bid that claims more slope than there is holds the price back.
         slope[t] = inverse_penalty[t] * np.sqrt(min(factor[t], 1.0))
     for t in range(len(factor)):
         mean_power[t] += tuning.forgetting * (power[t] - mean_power[t])
@@ -122,6 +126,7 @@ def _share_price(
     free: Floats,
     total: Floats,
     price: Floats,
+    relaxation: float,
     report: Floats,
     work: Floats,
 ) -> None:
@@ -136,7 +141,7 @@ def _share_price(
             inside[t] -= own[t]
             faced[t] -= marginal[outer, t]
     if outer >= 0:
-        _aim(blocks, outer, own, report)
+        _update_target(blocks, outer, own, relaxation, report)
     for b in range(blocks.first[row], blocks.last[row]):
         copy = blocks.inverter[b]
         if copy >= 0:
@@ -145,22 +150,22 @@ def _share_price(
                 pair, pair_slope = _in_series(blocks, copy, t, alone, slope[b, t])
                 through = pair - pair_slope * inside[t]
                 own[t] = marginal[copy, t] + (power[copy, t] - through) / slope[copy, t]
-            _aim(blocks, copy, own, report)
-            _note_consensus(blocks, copy, power[b], report)
+            _update_target(blocks, copy, own, relaxation, report)
+            _add_consensus_residual(blocks, copy, power[b], report)
             for t in range(steps):
                 own[t] = inside[t] - own[t]
-        _aim(blocks, b, own if copy >= 0 else inside, report)
-        _note_price(blocks, b, copy, faced, report)
+        _update_target(blocks, b, own if copy >= 0 else inside, relaxation, report)
+        _add_dual_residual(blocks, b, copy, faced, report)
         if outer >= 0:
             for t in range(steps):
                 behind[t] += power[b, t]
     if outer >= 0:
-        _note_consensus(blocks, outer, behind, report)
+        _add_consensus_residual(blocks, outer, behind, report)
 
 
 @inner_kernel
 def _in_series(blocks: Blocks, copy: int, t: int, free: float, slope: float) -> tuple[float, float]:
-    """The bid of a copy together with the one behind it."""
+    """Equation (7): the bid of a consensus copy together with the one behind it."""
     own = blocks.slope[copy, t]
     own_free = blocks.power[copy, t] + own * blocks.marginal[copy, t]
     per_both = 1 / (own + slope)
@@ -168,23 +173,25 @@ def _in_series(blocks: Blocks, copy: int, t: int, free: float, slope: float) -> 
 
 
 @summing_kernel
-def _aim(blocks: Blocks, b: int, price: Floats, report: Floats) -> None:
-    """Go along the bid towards this price, and aim at the power there less that price's pull."""
+def _update_target(
+    blocks: Blocks, b: int, price: Floats, relaxation: float, report: Floats
+) -> None:
+    """The relaxed ADMM update (11): go along the bid towards this price."""
     power, marginal, target = blocks.power[b], blocks.marginal[b], blocks.target[b]
     inverse_penalty, slope, squares = blocks.inverse_penalty[b], blocks.slope[b], 0.0
     for t in range(len(price)):
         off = marginal[t] - price[t]
         target[t] = (
             power[t]
-            + _RELAXATION * slope[t] * off
-            - inverse_penalty[t] * (marginal[t] - _RELAXATION * off)
+            + relaxation * slope[t] * off
+            - inverse_penalty[t] * (marginal[t] - relaxation * off)
         )
         squares += slope[t] * off * off
     report[BY_SLOPE] += squares
 
 
 @summing_kernel
-def _note_price(blocks: Blocks, b: int, copy: int, price: Floats, report: Floats) -> None:
+def _add_dual_residual(blocks: Blocks, b: int, copy: int, price: Floats, report: Floats) -> None:
     squares = worst = 0.0
     for t in range(len(price)):
         off = blocks.marginal[b, t] - price[t] + (blocks.marginal[copy, t] if copy >= 0 else 0.0)
@@ -195,7 +202,7 @@ def _note_price(blocks: Blocks, b: int, copy: int, price: Floats, report: Floats
 
 
 @inner_kernel
-def _note_consensus(blocks: Blocks, copy: int, behind: Floats, report: Floats) -> None:
+def _add_consensus_residual(blocks: Blocks, copy: int, behind: Floats, report: Floats) -> None:
     for t in range(len(behind)):
         report[CONSENSUS] = max(
             report[CONSENSUS], abs(behind[t] - blocks.power[copy, t]) / blocks.size[copy]

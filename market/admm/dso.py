@@ -40,7 +40,10 @@ class Dso:
         self._dispatcher = self._network.dispatcher(self._rows, self._settings)
 
     def dispatch(self, request: Request) -> Reply:
-        """Subproblem II: the powers nearest the target that the feeder carries at least cost."""
+        """Subproblem II: the powers nearest the target that the feeder carries at least cost.
+
+        That is equation (8) of docs/model.md.
+        """
         self._limit_cap = cap = float(request.limit_cap_per_mwh)
         prices = (request.multiplier_per_mwh, cap, request.tolerance_per_mwh)
         target = Target(request.target_kw, request.bid_slope, *prices, request.steps)

@@ -6,6 +6,7 @@ from market._compiled.jit import over_rows
 from market.admm import blocks as kernels
 from market.admm.blocks import Blocks
 from market.admm.messages import Bids, Progress, Signal, Tuning
+from market.admm.options import OPTIONS
 from market.admm.rows import MessageRows
 from market.arrays import Floats
 from market.devices.connection import step_connections
@@ -35,20 +36,16 @@ class Iteration:
         connection[at] = np.arange(edges[2], edges[3])
         inverter[behind] = np.arange(edges[1], edges[2])
         inverse_penalty = np.outer(size_kw / penalty_per_mwh, np.ones(price.shape[1]))
+        target = power - inverse_penalty * marginal
         self.blocks = Blocks(
             *(rows.first, rows.last, connection, inverter, size_kw),
-            *(
-                inverse_penalty,
-                inverse_penalty.copy(),
-                power - inverse_penalty * marginal,
-                power,
-                marginal,
-            ),
+            *(inverse_penalty, inverse_penalty.copy(), target, power, marginal),
             *(power.copy(), marginal.copy()),
         )
         self._cells = power.size // 4
 
     def bid(self, fleet: Fleet, tuning: Tuning) -> Bids:
+        """Each block's proximal step (3), then equations (4) to (7) of docs/model.md."""
         blocks, rows = self.blocks, self._rows
         target, inverse_penalty, power = blocks.target, blocks.inverse_penalty, blocks.power
         for group in fleet.loose_groups:
@@ -74,9 +71,11 @@ class Iteration:
         return Bids(rows.total(self.powers(fleet)), *self._bid, keeps_binaries)
 
     def learn(self, signal: Signal) -> Progress:
+        """The update of the targets (11), and the residuals (12)."""
         price = signal.price_per_mwh
         report = np.zeros((len(price), 4))
-        over_rows(kernels.take_in, len(price), self._cells, self.blocks, *self._bid, price, report)
+        given = (self.blocks, *self._bid, price, OPTIONS.relaxation)
+        over_rows(kernels.take_in, len(price), self._cells, *given, report)
         return Progress(report)
 
     def powers(self, fleet: Fleet) -> Floats:

@@ -1,4 +1,7 @@
-"""The market operator. It knows the wholesale price and who sits at which bus."""
+"""The market operator. It knows the wholesale price and who sits at which bus.
+
+Numbers in brackets are the equations of docs/model.md.
+"""
 
 import numpy as np
 
@@ -20,27 +23,10 @@ from market.admm.messages import (
     Tuning,
     Verdict,
 )
-from market.admm.penalty import USUAL_PENALTY, AdaptivePenalty
+from market.admm.options import OPTIONS
+from market.admm.penalty import AdaptivePenalty
 from market.admm.rows import sum_rows
 from market.arrays import KW_PER_MW, Floats, Ints
-
-_MOST_INNER_ROUNDS = 40
-# Stop when devices answer the published prices this closely: as a share of the price level and per
-# MWh on average, and ten times that for the worst.
-_PRICE_TOLERANCE, _PRICE_TOLERANCE_PER_MWH = 1e-4, 0.004
-# Added as a share of the highest price. In steps with a concave loss term the share is that above:
-# the optimum is local there, and its neighbours differ by more.
-_ROUNDING = 1e-8
-# Offers meet a binding limit or zero exchange this closely, as a share of all declared sizes.
-# Elsewhere a difference only moves the losses.
-_POWER_TOLERANCE, _FREE_POWER_TOLERANCE = 1e-5, 1e-3
-# At a binding limit one small device can set the price, and magnify its own error. So both
-# tolerances start at this share on a convex day, for as long as that is cheap.
-_SHARPER, _SHARP_ROUNDS = 0.2, 400
-_CONSENSUS_TOLERANCE = 1e-4  # of an inverter's or a connection's size
-_RUNAWAY_PER_MWH = 1e10
-_INNER_ACCURACY = 0.15  # of the last round's residual
-_DECISION_PENALTY = 0.1  # of the price level: binaries follow prices, near the relaxation
 
 
 class Lmo:
@@ -51,11 +37,14 @@ class Lmo:
         self._prosumer_bus = prosumer_bus
         self.tolerance_scale = 1.0  # widens the tolerances
         self._step_hours, self._all_steps = step_hours, np.arange(len(price_per_mwh))
-        self._level_per_mwh = max(float(np.abs(price_per_mwh).mean()), fee_per_mwh / 2, 5.0)
+        mean_per_mwh = float(np.abs(price_per_mwh).mean())
+        self._level_per_mwh = max(mean_per_mwh, fee_per_mwh / 2, OPTIONS.least_price_level_per_mwh)
         self._tolerance_per_mwh = min(
-            _PRICE_TOLERANCE * self._level_per_mwh, _PRICE_TOLERANCE_PER_MWH
+            OPTIONS.dual_tolerance * self._level_per_mwh, OPTIONS.dual_tolerance_per_mwh
         )
-        self._accuracy_per_mwh = np.full(len(price_per_mwh), _INNER_ACCURACY * self._level_per_mwh)
+        self._accuracy_per_mwh = np.full(
+            len(price_per_mwh), OPTIONS.inner_accuracy * self._level_per_mwh
+        )
 
     def enrol(self, registration: Registration) -> Connections:
         is_reactive = registration.is_reactive
@@ -65,7 +54,7 @@ class Lmo:
         self._has_reactive = bool(is_reactive.any())
         self._all_kw = float(registration.size_kw.sum()) + 0.01
         cells = max(int(registration.blocks.sum()), 1) * len(self._all_steps)
-        self._tolerance_kw = _POWER_TOLERANCE * self._all_kw
+        self._tolerance_kw = OPTIONS.primal_tolerance * self._all_kw
         self._price = self._is_active * self._balance.multiplier_per_mwh
         self._penalty = AdaptivePenalty(
             self._level_per_mwh, self._all_kw, cells, len(self._all_steps)
@@ -77,7 +66,7 @@ class Lmo:
         self._price = self._at_buses(dlmp, reactive_per_mvarh)
 
     def opening(self) -> Opening:
-        return Opening(self._price[self._bus_index], USUAL_PENALTY * self._level_per_mwh)
+        return Opening(self._price[self._bus_index], OPTIONS.initial_penalty * self._level_per_mwh)
 
     def begin(self, limit_cap_per_mwh: float) -> Tuning:
         """Start the outer loop on a new problem, from the present point."""
@@ -85,7 +74,7 @@ class Lmo:
         return self._penalty.begin()
 
     def collect(self, bids: Bids) -> Request:
-        """Start the inner loop on the prosumers' bids."""
+        """Add up the bids (6) at each bus, and start the inner loop on them."""
         self._bids, self._bus_kw = bids, self._by_bus(bids.net_kw)
         self._free_kw, self._bus_slope = self._by_bus(bids.free_kw), self._by_bus(bids.bid_slope)
         self._step_slope = self._bus_slope.sum(axis=0) + 1e-12
@@ -94,13 +83,13 @@ class Lmo:
         return self._request(self._all_steps)
 
     def settle(self, reply: Reply) -> Request | None:
-        """Subproblem I: buy what the DSO's answer needs. Asks again until the multiplier fits."""
+        """Subproblem I: buy what the DSO's answer needs. Asks again until (10) stands still."""
         self.inner_rounds += 1
         self._reply, self._multiplier = reply, self._balance.multiplier_per_mwh
         self._import_kw = self._active_sum(reply.carried_kw) + reply.passive_kw + reply.loss_kw
         solved = bool(reply.solved.all())
         unsettled = self._balance.update(self._import_kw) if solved else None
-        if unsettled is not None and self.inner_rounds < _MOST_INNER_ROUNDS:
+        if unsettled is not None and self.inner_rounds < OPTIONS.most_inner_rounds:
             return self._request(np.flatnonzero(unsettled))
         self._is_settled = solved and unsettled is None
         price = self._is_active * self._multiplier + reply.network_price_per_mwh
@@ -112,13 +101,13 @@ class Lmo:
         return Signal(self._price[self._bus_index])
 
     def review(self, progress: Progress) -> Tuning:
-        """Judge the round, and say how to tune the next."""
-        error = np.sqrt(progress.residuals[:, BY_SLOPE].sum())
-        power_lag = self._measure(progress.residuals)
+        """Test the residuals (12), and set the terms of the next penalty update (5)."""
+        residual = np.sqrt(progress.residuals[:, BY_SLOPE].sum())
+        primal_over_dual = self._measure(progress.residuals)
         # The DSO also finds no flow if losses pay so well that its problem has no minimum.
         concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
-        tuning = self._penalty.review(error, self._step_slope, concavity, power_lag)
-        self._set_accuracy(error)
+        tuning = self._penalty.review(residual, self._step_slope, concavity, primal_over_dual)
+        self._set_accuracy(residual)
         return tuning
 
     @property
@@ -128,7 +117,7 @@ class Lmo:
     @property
     def diverges(self) -> bool:
         """Prices rise without end when the feeder cannot carry what the prosumers must draw."""
-        return bool(self._dearest > _RUNAWAY_PER_MWH)
+        return bool(self._dearest > OPTIONS.runaway_price_per_mwh)
 
     def schedule(self) -> Schedule:
         return Schedule(self._bus_kw, self._multiplier)
@@ -138,7 +127,9 @@ class Lmo:
         if not self.binaries_hold:
             return bool(np.isfinite(verdict.loss_kw).all())
         drift = np.abs(verdict.network_price_per_mwh - self._reply.network_price_per_mwh)
-        return verdict.agrees and bool(np.all(drift <= 3 * self._price_tolerance))
+        return verdict.agrees and bool(
+            np.all(drift <= OPTIONS.verified_price_factor * self._price_tolerance)
+        )
 
     def quote(self, price_per_mwh: Floats, with_costs: bool = True) -> Quote:
         """Pass prices per bus on to the prosumers there."""
@@ -150,7 +141,7 @@ class Lmo:
 
     def ask_to_decide(self, network_price_per_mwh: Floats, afresh: bool, final: bool) -> Decide:
         price = (self._is_active * self._multiplier + network_price_per_mwh)[self._bus_index]
-        return Decide(price, _DECISION_PENALTY * self._level_per_mwh, afresh, final)
+        return Decide(price, OPTIONS.decision_penalty * self._level_per_mwh, afresh, final)
 
     def adopt(self, proposal: Proposal, multiplier_per_mwh: Floats) -> None:
         """Take over a final schedule."""
@@ -167,9 +158,9 @@ class Lmo:
         return float(regret.sum()) * self._step_hours / KW_PER_MW
 
     def _measure(self, residuals: Floats) -> Floats:
-        """The residuals, and whether each is within its tolerance.
+        """The primal and dual residuals (12), and whether each is within its tolerance.
 
-        Returns, per step, how many times further the powers are from theirs than the prices.
+        Returns, per step, the primal residual over the dual one, each as a share of its tolerance.
         """
         reply, mismatch_kw = self._reply, self._bus_kw - self._reply.carried_kw
         size_kw, largest = np.abs(mismatch_kw), residuals.max(axis=0, initial=0)
@@ -181,40 +172,44 @@ class Lmo:
         asked_kw = self._tolerance_kw
         scale = self._set_tolerances(binds=bool(reply.scaled_residual.any() or off_kw.any()))
         # As shares of their tolerances.
-        of_price = max(self.dual_per_mwh, largest[WORST] / 10) / self._price_tolerance
+        dual = (
+            max(self.dual_per_mwh, largest[WORST] / OPTIONS.worst_dual_factor)
+            / self._price_tolerance
+        )
         of_limits = reply.scaled_residual / (1 if self.binaries_hold else scale)
-        of_power = np.maximum(of_limits, off_kw / asked_kw)
+        primal = np.maximum(of_limits, off_kw / asked_kw)
         self.balanced = bool(
             self._is_settled
-            and of_price <= 1
-            and of_power.max() <= 1
-            and largest[CONSENSUS] <= max(scale, 1) * _CONSENSUS_TOLERANCE
+            and dual <= 1
+            and primal.max() <= 1
+            and largest[CONSENSUS] <= max(scale, 1) * OPTIONS.consensus_tolerance
             and size_kw.sum(axis=0).max()
-            <= self.tolerance_scale * _FREE_POWER_TOLERANCE * self._all_kw
+            <= self.tolerance_scale * OPTIONS.free_primal_tolerance * self._all_kw
         )
-        return np.where(reply.solved, of_power / (of_price + 1e-9), 0)
+        return np.where(reply.solved, primal / (dual + 1e-9), 0)
 
-    def _set_accuracy(self, error: float) -> None:
+    def _set_accuracy(self, residual: float) -> None:
         """The inner loop's errors must stay below what the outer loop still has to remove."""
         bid_slope = self._step_slope
-        left = error / np.sqrt(len(bid_slope) * bid_slope)
+        left = residual / np.sqrt(len(bid_slope) * bid_slope)
         least = np.minimum(self._price_tolerance, self._tolerance_kw / bid_slope)
-        self._accuracy_per_mwh = _INNER_ACCURACY * np.maximum(left, least)
+        self._accuracy_per_mwh = OPTIONS.inner_accuracy * np.maximum(left, least)
 
     def _set_tolerances(self, binds: bool) -> float:
         """Returns the factor by which they differ from the usual ones."""
         is_concave, self._dearest = self._reply.concavity > 0, np.abs(self._price).max(initial=0)
-        scale, leeway = self.tolerance_scale, _ROUNDING * self._dearest
+        scale, leeway = self.tolerance_scale, OPTIONS.price_rounding * self._dearest
         if is_concave.any():
+            # The optimum is local there, and its neighbours differ by more.
             leeway = max(
-                leeway, _PRICE_TOLERANCE * np.abs(self._price[:, is_concave]).max(initial=0)
+                leeway, OPTIONS.dual_tolerance * np.abs(self._price[:, is_concave]).max(initial=0)
             )
         if not self.binaries_hold:
             # These prices only guide the choice of binaries, and are never published.
-            scale = max(scale, 1 / _SHARPER)
-        elif binds and not is_concave.any() and self._penalty.rounds < _SHARP_ROUNDS:
-            scale *= _SHARPER
-        self._tolerance_kw = scale * _POWER_TOLERANCE * self._all_kw
+            scale = max(scale, 1 / OPTIONS.tightening)
+        elif binds and not is_concave.any() and self._penalty.rounds < OPTIONS.tightened_rounds:
+            scale *= OPTIONS.tightening
+        self._tolerance_kw = scale * OPTIONS.primal_tolerance * self._all_kw
         self._price_tolerance = scale * self._tolerance_per_mwh + max(scale, 1) * leeway
         return scale
 

@@ -3,15 +3,12 @@
 from typing import NamedTuple
 
 from market.admm.messages import Verdict
+from market.admm.options import OPTIONS
 from market.admm.roles import Agents
 from market.admm.two_loop import run_loops
 from market.arrays import KW_PER_MW, Floats
 from market.day import Settings
 from market.model.outcome import Plan, Round, Solution
-
-_HARD_CAP_PER_MWH = 1e6  # a limit that is still broken at this price counts as impossible
-_OPEN_PASSES = 3  # in which stores fix only the steps where they overlap
-_FRESH_CHOICES = 3  # of the binaries, if they break a limit that the relaxation keeps
 
 
 class Start(NamedTuple):
@@ -74,7 +71,7 @@ class Admm:
             return verdict
         penalty = self._settings.limit_penalty_per_mwh
         if self._cap_per_mwh == penalty and not self._cannot_keep_limits(verdict):
-            self._cap_per_mwh = max(_HARD_CAP_PER_MWH, 10 * penalty)
+            self._cap_per_mwh = max(OPTIONS.hard_cap_per_mwh, 10 * penalty)
             verdict = self._run("feasibility")
         if self._cap_per_mwh != penalty and not verdict.limits_hold:
             self._cap_per_mwh = penalty
@@ -92,7 +89,7 @@ class Admm:
             # Under the penalty each pass is slow, and only moves the overlaps to other steps.
             return self._fix_binaries(price, open_passes=1)
         verdict = self._fix_binaries(price)
-        for tried in range(1, _FRESH_CHOICES + 1):
+        for tried in range(1, OPTIONS.fresh_choices + 1):
             if not verdict.limits_hold:
                 # The mean remembers where earlier choices failed.
                 price = price + (verdict.network_price_per_mwh - price) / (tried + 1)
@@ -107,7 +104,7 @@ class Admm:
         return verdict
 
     def _fix_binaries(
-        self, price: Floats, afresh: bool = True, open_passes: int = _OPEN_PASSES
+        self, price: Floats, afresh: bool = True, open_passes: int = OPTIONS.open_passes
     ) -> Verdict:
         prosumers, lmo = self._agents.prosumers, self._agents.lmo
         for done in range(open_passes + 1):

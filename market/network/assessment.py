@@ -57,12 +57,12 @@ def assess(
     )
 
     # At these prices the schedule minimises the DSO's Lagrangian, so by weak duality no other flow
-    # gains more than the multipliers' residual with the limits.
+    # gains more than the residual of complementary slackness.
     excess_mw = np.where(limits.exists, flow.excess_mw + margin_mw, 0)
-    scaled_residual = np.abs(limit_price * excess_mw)
+    slackness = np.abs(limit_price * excess_mw)
     if soft:
         unpriced = np.maximum(settings.limit_penalty_per_mwh - limit_price, 0)
-        scaled_residual = np.where(excess_mw > 0, unpriced * excess_mw, scaled_residual)
+        slackness = np.where(excess_mw > 0, unpriced * excess_mw, slackness)
 
     started = time.perf_counter()
     audit = network.audit(flow, energy_price + loss_cost, limit_price, committed, settings)
@@ -76,7 +76,7 @@ def assess(
         audited=audit.audited if audit else np.zeros(committed, bool),
         relaxation_gap_kw=audit.gap_kw if audit else np.full(committed, np.nan),
         audit_seconds=time.perf_counter() - started,
-        gain=float(scaled_residual.sum()) * step_hours,
+        gain=float(slackness.sum()) * step_hours,
         dearest_limit_per_mwh=limit_price.max(axis=1, initial=0),
         binding=find_binding(network, limit_price[:committed]),
         violations=find_violations(network, flow),

@@ -68,7 +68,7 @@ class Rows(NamedTuple):
 
 
 class Target(NamedTuple):
-    """The DSO's step. In each of `steps`, over the rows' powers y, it minimises
+    """The DSO's step, (8) in docs/model.md. In each of `steps`, over the powers y, it minimises
 
     energy_price * (import - sum of active y) + loss_cost * loss
         + sum (y - kw)^2 / (2 bid_slope) + cap * sum max(excess, 0)

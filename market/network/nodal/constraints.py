@@ -33,12 +33,8 @@ class Constraints:
         expansions: dict[int, Any] | None = None,
     ) -> None:
         self.limits, self.ratings = limits, len(places.conductor)
-        self._circuit, self._places, self._size, self._expansions = (
-            circuit,
-            places,
-            size,
-            expansions,
-        )
+        self._circuit, self._places = circuit, places
+        self._size, self._expansions = size, expansions
         self._rating_mva = limits.bound[: self.ratings] / KW_PER_MW
         self._is_neutral = (places.node == EARTH)[:, None]
         self._bound_pu = limits.bound[self.ratings :]
@@ -94,7 +90,7 @@ class Constraints:
             found += voltages.conj().T @ (weights[len(rated) :] * slope)
         return found
 
-    def rating_bend(self, excess_mw: Floats, rated: Ints) -> Floats:
+    def rating_curvature(self, excess_mw: Floats, rated: Ints) -> Floats:
         """The curvature of these ratings' excess, at right angles to their current."""
         return 1 / (self._rating_mva[rated] + excess_mw.clip(0))
 
@@ -103,7 +99,7 @@ class Constraints:
     ) -> Floats:
         """(move, move): the second derivative of price @ excess along (unknown, move).
 
-        The ratings `apart` lack what `rating_bend` gives.
+        The ratings `apart` lack what `rating_curvature` gives.
         """
         probes, rated = self._probe(position), np.flatnonzero(price[: self.ratings])
         both = np.column_stack([x, moves])

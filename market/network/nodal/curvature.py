@@ -22,7 +22,7 @@ _POWER_ITERATIONS = 2
 _FLAT = 1e-6  # of the largest curvature
 
 
-class Bend(NamedTuple):
+class Hessian(NamedTuple):
     """The Hessian is about convex' convex - concave' concave + diag(rest)."""
 
     convex: Floats  # (direction, row)
@@ -70,8 +70,8 @@ class Curvature:
         loss_price: float,
         limit_price: Floats,
         apart: Ints,
-    ) -> Bend:
-        """`apart` are ratings whose own sharp bend the caller adds."""
+    ) -> Hessian:
+        """`apart` are ratings whose own sharp curvature the caller adds."""
         ports, factor, x = state.ports, state.factors[case], state.x[:, case]
         if factor not in self._responses:
             self._responses[factor] = self._respond(state, case, self._directions)
@@ -88,7 +88,9 @@ class Curvature:
         parts = (vectors * np.sqrt(np.abs(values))).T @ self._coordinates
         least = _FLAT * np.abs(values).max(initial=0)
         row_price = abs(self._to_legs).T @ price[: ports.count].real
-        return Bend(parts[values > least], parts[values < -least], self._rest * row_price.clip(0))
+        return Hessian(
+            parts[values > least], parts[values < -least], self._rest * row_price.clip(0)
+        )
 
     def _respond(self, state: State, case: int, directions: Floats) -> _Response:
         """By the case's factor alone, as if it had been taken at this very state."""

@@ -12,11 +12,11 @@ from market.network.interface import Carried, Checked, Rows, Target
 from market.network.nodal.constraints import Constraints
 from market.network.nodal.flow import State
 from market.network.nodal.linearise import Lineariser
-from market.network.nodal.local import Local
+from market.network.nodal.local import LocalQp
 
 _MOST_RENEWALS = 15  # in one round; what is left is refined in the next
 _MOST_RETREATS = 8
-_LEAST_DOUBT = 0.01  # a programme's error per distance, both as prices
+_LEAST_ERROR_RATE = 0.01  # a programme's error per distance, both as prices
 _LEAST_SHARE = 0.05
 _LEAST_BID_SLOPE = 1e-11  # a row's price is its move over its bid slope
 
@@ -27,15 +27,15 @@ class NodalDispatcher:
     ) -> None:
         self._lineariser = Lineariser(state, constraints, rows, loss_cost)
         (steps, self._limits), self._rows = rows.margin_mw.shape, len(rows.point)
-        self._models: dict[int, Local] = {}  # for the steps that have a flow
-        self._doubt = np.ones(steps)
+        self._models: dict[int, LocalQp] = {}  # for the steps that have a flow
+        self._error_rate = np.ones(steps)
         self._failures = np.zeros(steps, int)  # in a row
         self._solved = np.zeros(steps, bool)
         self._fixed_kw = rows.fixed_kw.sum(axis=1)
 
     @property
     def limit_price_per_mwh(self) -> Floats:
-        price = np.zeros((len(self._doubt), self._limits))
+        price = np.zeros((len(self._error_rate), self._limits))
         for step, model in self._models.items():
             price[step] = model.limit_price()
         return price
@@ -51,10 +51,12 @@ class NodalDispatcher:
         self._start(np.array([step for step in steps if step not in self._models], int))
         steps = np.array([step for step in steps if step in self._models], int)
         recapped = [
-            step for step in steps if self._models[step].linearised.cap != target.cap_per_mwh
+            step for step in steps if self._models[step].linearisation.cap != target.cap_per_mwh
         ]
         if recapped:
-            self._renew(np.array(recapped), [self._models[step].linearised.mw for step in recapped])
+            self._renew(
+                np.array(recapped), [self._models[step].linearisation.mw for step in recapped]
+            )
         self._solved[steps] = True
         self._answer(steps)
         self._refine(steps)
@@ -67,13 +69,13 @@ class NodalDispatcher:
         for step, model in self._models.items():
             price[step], concavity[step] = model.price, model.concavity
             loss_kw[step] = model.loss_mw() * KW_PER_MW
-            passive_kw[step] = model.linearised.passive_mw * KW_PER_MW
+            passive_kw[step] = model.linearisation.passive_mw * KW_PER_MW
         return Carried(price.T.copy(), loss_kw, passive_kw, concavity, self._solved.copy())
 
     def scaled_residual(
         self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats
     ) -> Floats:
-        scaled_residual, mismatch_mw = np.zeros(len(self._doubt)), mismatch_kw.T / KW_PER_MW
+        scaled_residual, mismatch_mw = np.zeros(len(self._error_rate)), mismatch_kw.T / KW_PER_MW
         for step, model in self._models.items():
             scaled_residual[step] = model.scaled_residual(mismatch_mw[step], allowed_mw)
         return scaled_residual
@@ -89,9 +91,12 @@ class NodalDispatcher:
         excess_mw = np.full((len(every), self._limits), np.nan)
         price, of_limits = np.full((2, *mw.shape), np.nan)
         for step in steps.tolist():
-            linearised = self._models[step].linearised
-            excess_mw[step], loss_kw[step] = linearised.excess_mw, linearised.loss_mw * KW_PER_MW
-            price[:, step] = linearised.slope
+            linearisation = self._models[step].linearisation
+            excess_mw[step], loss_kw[step] = (
+                linearisation.excess_mw,
+                linearisation.loss_mw * KW_PER_MW,
+            )
+            price[:, step] = linearisation.slope
         limit_price = self.limit_price_per_mwh[steps]
         of_limits[:, steps] = self._lineariser.limit_slopes(steps, limit_price).T
         return Checked(excess_mw, loss_kw, price, of_limits)
@@ -107,40 +112,42 @@ class NodalDispatcher:
 
     def _refine(self, steps: Ints) -> None:
         models, tolerance = self._models, self._target.tolerance_per_mwh
-        share = np.ones(len(self._doubt))
+        share = np.ones(len(self._error_rate))
         for _ in range(_MOST_RENEWALS):
             distance = np.array([models[step].distance for step in steps])
-            due = distance * self._doubt[steps] > tolerance[steps]
+            due = distance * self._error_rate[steps] > tolerance[steps]
             steps, distance = steps[due], distance[due]
             if not len(steps):
                 return
             chosen = [models[step] for step in steps]
-            foreseen = [(m.mw - m.linearised.mw, m.price) for m in chosen]
+            foreseen = [(m.mw - m.linearisation.mw, m.price) for m in chosen]
             self._renew(steps, self._advance(steps, share))
             self._answer(steps)
             for step, far, (move, price) in zip(steps, distance, foreseen, strict=True):
                 model, size = models[step], np.sqrt(self._bid_slope[step])
-                doubt = np.abs(model.price - price).max(initial=0) / far
-                self._doubt[step] = min(max(doubt, self._doubt[step] / 3, _LEAST_DOUBT), 1)
-                moves = (move / size, (model.mw - model.linearised.mw) / size)
+                error_rate = np.abs(model.price - price).max(initial=0) / far
+                self._error_rate[step] = min(
+                    max(error_rate, self._error_rate[step] / 3, _LEAST_ERROR_RATE), 1
+                )
+                moves = (move / size, (model.mw - model.linearisation.mw) / size)
                 share[step] = _next_share(share[step], *moves)
             # Without a minimum there is nothing to refine, until the LMO raises its penalty.
             steps = steps[self._solved[steps] & [model.concavity < 1 for model in chosen]]
 
     def _advance(self, steps: Ints, share: Floats) -> list[Floats]:
         """Take each flow its `share` of the way to its answer, or less. Returns its powers."""
-        linearised = np.array([self._models[step].linearised.mw for step in steps])
-        move = np.array([self._models[step].mw for step in steps]) - linearised
+        at_mw = np.array([self._models[step].linearisation.mw for step in steps])
+        move = np.array([self._models[step].mw for step in steps]) - at_mw
         waiting = np.arange(len(steps))
         for _ in range(_MOST_RETREATS):
-            mw = linearised[waiting] + share[steps[waiting], None] * move[waiting]
+            mw = at_mw[waiting] + share[steps[waiting], None] * move[waiting]
             went = self._lineariser.advance(steps[waiting], mw.T)
-            linearised[waiting[went]], waiting = mw[went], waiting[~went]
+            at_mw[waiting[went]], waiting = mw[went], waiting[~went]
             if not len(waiting):
                 break
             share[steps[waiting]] /= 3
         self._solved[steps[waiting]] = False
-        return list(linearised)
+        return list(at_mw)
 
     def _renew(self, steps: Ints, mw: list[Floats], exactly: bool = False) -> None:
         if not len(steps):
@@ -150,11 +157,11 @@ class NodalDispatcher:
             if step in self._models:
                 limit_price[k] = np.minimum(self._models[step].limit_price(), cap)
             else:
-                self._models[step] = Local(self._rows)
+                self._models[step] = LocalQp(self._rows)
         prices = (self._target.energy_price_per_mwh[steps], limit_price, cap)
-        linearise_at = self._lineariser.linearise_at(steps, np.array(mw).T, *prices, exactly)
+        linearisations = self._lineariser.linearise_at(steps, np.array(mw).T, *prices, exactly)
         models = [self._models[step] for step in steps]
-        self._lineariser.renew(steps, models, linearise_at, self._bid_slope.T)
+        self._lineariser.renew(steps, models, linearisations, self._bid_slope.T)
 
     def _answer(self, steps: Ints) -> None:
         energy_price = self._target.energy_price_per_mwh

@@ -1,8 +1,8 @@
 """AC power flow on the admittance matrix, and the adjoint that gives its derivatives.
 
-Both are Newton's method with an old Jacobian. All cases start with that of the idle circuit, which
-makes it the usual fixed point on the load currents, and lets them share one factorisation. A case
-that converges slowly gets its own.
+They are equations (13) and (14) of docs/model.md. Both are solved by Newton's method with an old
+Jacobian. All cases start with that of the idle circuit, which makes it the usual fixed point on the
+load currents, and lets them share one factorisation. A case that converges slowly gets its own.
 """
 
 from dataclasses import dataclass

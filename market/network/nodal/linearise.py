@@ -7,9 +7,9 @@ from market.model.circuit import Complexes
 from market.network.interface import Rows
 from market.network.limits import excess_tolerance_mw
 from market.network.nodal.constraints import Constraints
-from market.network.nodal.curvature import Bend, Curvature
+from market.network.nodal.curvature import Curvature, Hessian
 from market.network.nodal.flow import State, adjoint, settle
-from market.network.nodal.local import Linearisation, Local
+from market.network.nodal.local import Linearisation, LocalQp
 from market.network.nodal.pricing import cost_gradient
 from market.network.nodal.working_set import WorkingSet, choose
 
@@ -41,7 +41,7 @@ class Lineariser:
         self._voltage = np.full((ports.voltages.shape[0], steps), np.inf, complex)
         self._price = np.full((ports.count, steps), np.inf, complex)
         self._mw = np.zeros((steps, len(rows.point)))
-        self._sideways: dict[int, Floats] = {}
+        self._tangents: dict[int, Floats] = {}
 
     def advance(self, steps: Ints, mw: Floats, exactly: bool = False) -> Bools:
         """Move the steps' flows to (row, step) powers. Those that cannot go stay as they are."""
@@ -96,9 +96,13 @@ class Lineariser:
         return slopes
 
     def renew(
-        self, steps: Ints, models: list[Local], linearise_at: list[Linearisation], bid_slope: Floats
+        self,
+        steps: Ints,
+        models: list[LocalQp],
+        linearisations: list[Linearisation],
+        bid_slope: Floats,
     ) -> None:
-        """Move the steps' programmes to their anchors, with new derivatives where needed."""
+        """Move the steps' programmes to their linearisation points, and renew stale derivatives."""
         state, ports = self.state, self.state.ports
         if self._curvature is None:
             sizes = bid_slope.mean(axis=1)
@@ -111,28 +115,30 @@ class Lineariser:
         change = np.abs(price - self._price[:, steps]).max(axis=0, initial=0)
         repriced = change >= _STALE_PRICE * np.abs(price).max(axis=0, initial=0)
         for k, step in enumerate(steps.tolist()):
-            model, linearised = models[k], linearise_at[k]
-            excess = linearised.excess_mw / self._tolerance_mw
-            working_set = choose(model.working_set, excess, linearised.limit_price, linearised.cap)
-            is_new = working_set is not model.working_set or step not in self._sideways
-            set_changed = is_new or moved[k] or self._has_turned(step, model, linearised.mw)
-            if set_changed:
+            model, linearisation = models[k], linearisations[k]
+            excess = linearisation.excess_mw / self._tolerance_mw
+            working_set = choose(
+                model.working_set, excess, linearisation.limit_price, linearisation.cap
+            )
+            is_new = working_set is not model.working_set or step not in self._tangents
+            has_new_normals = is_new or moved[k] or self._has_turned(step, model, linearisation.mw)
+            if has_new_normals:
                 model.set_limits(
-                    working_set, self._normals(step, working_set, linearised.limit_price)
+                    working_set, self._normals(step, working_set, linearisation.limit_price)
                 )
-                self._voltage[:, step], self._mw[step] = voltage[:, k], linearised.mw
-            if repriced[k] or (set_changed and len(self._sideways[step])):
-                model.set_curvature(self._bend(step, working_set, linearised))
+                self._voltage[:, step], self._mw[step] = voltage[:, k], linearisation.mw
+            if repriced[k] or (has_new_normals and len(self._tangents[step])):
+                model.set_curvature(self._hessian(step, working_set, linearisation))
                 self._price[:, step] = price[:, k]
-            model.move_to(linearised)
+            model.move_to(linearisation)
 
-    def _has_turned(self, step: int, model: Local, mw: Floats) -> bool:
+    def _has_turned(self, step: int, model: LocalQp, mw: Floats) -> bool:
         """A short line's flow can reverse while the voltages hardly move."""
-        if not len(self._sideways[step]):
+        if not len(self._tangents[step]):
             return False
         singles, move = model.working_set.singles, mw - self._mw[step]
         rated = np.flatnonzero(singles < self._constraints.ratings)
-        moved_kva = np.hypot(model.normals[rated] @ move, self._sideways[step] @ move) * KW_PER_MW
+        moved_kva = np.hypot(model.normals[rated] @ move, self._tangents[step] @ move) * KW_PER_MW
         return bool(
             np.any(moved_kva > _STALE_FLOW * self._constraints.limits.bound[singles[rated]])
         )
@@ -142,7 +148,7 @@ class Lineariser:
         singles, groups, targets = working_set
         count, rated = len(singles) + len(groups), singles[singles < self._constraints.ratings]
         if not count:
-            self._sideways[step] = nothing = np.zeros((0, len(self._is_active)))
+            self._tangents[step] = nothing = np.zeros((0, len(self._is_active)))
             return nothing
         chosen = np.sort(np.concatenate([singles, *groups]))
         weights = np.zeros((len(chosen), count + len(rated)), complex)
@@ -153,20 +159,20 @@ class Lineariser:
         x, cases = self.state.x[:, [step]], np.full(weights.shape[1], step)
         gradient = self._constraints.gradient(int(self.state.position[step]), x, chosen, weights)
         slopes = self._row_slopes(x, adjoint(self.state, cases, gradient, _NORMAL_ERROR))
-        self._sideways[step] = slopes[count:]
+        self._tangents[step] = slopes[count:]
         return slopes[:count]
 
-    def _bend(self, step: int, working_set: WorkingSet, linearised: Linearisation) -> Bend:
+    def _hessian(self, step: int, working_set: WorkingSet, linearisation: Linearisation) -> Hessian:
         """A rating of the working set curves sharply along a direction of its own."""
         assert self._curvature is not None
         rated = working_set.singles[working_set.singles < self._constraints.ratings]
-        prices = (linearised.energy_price + self._loss_cost, linearised.limit_price)
-        bend = self._curvature.at(self.state, step, self._adjoints[:, 0, step], *prices, rated)
-        weight = linearised.limit_price[rated] * self._constraints.rating_bend(
-            linearised.excess_mw[rated], rated
+        prices = (linearisation.energy_price + self._loss_cost, linearisation.limit_price)
+        hessian = self._curvature.at(self.state, step, self._adjoints[:, 0, step], *prices, rated)
+        weight = linearisation.limit_price[rated] * self._constraints.rating_curvature(
+            linearisation.excess_mw[rated], rated
         )
-        turns = (np.sqrt(weight)[:, None] * self._sideways[step])[weight > 0]
-        return bend._replace(convex=np.vstack([bend.convex, turns]))
+        turns = (np.sqrt(weight)[:, None] * self._tangents[step])[weight > 0]
+        return hessian._replace(convex=np.vstack([hessian.convex, turns]))
 
     def _row_slopes(self, x: Complexes, adjoints: Complexes) -> Floats:
         """(column, row)."""

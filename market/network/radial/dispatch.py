@@ -1,9 +1,9 @@
 """The DSO's step on the exact AC equations, for a batch of time steps at a time.
 
 It minimises loss_price * loss + sum (y - target)^2 / (2 bid_slope) + cap * sum max(excess, 0) over
-node powers y, by sequential quadratic programming from the last round's answer. Limits enter by the
-method of multipliers, as stiff springs at their own branches, so each Newton step stays one pass
-over the tree however many of them bind.
+node powers y, which is equation (8) of docs/model.md, by sequential quadratic programming from the
+last round's answer. Limits enter by the method of multipliers (9). Each term of that augmented
+Lagrangian sits at its own branch, so a Newton step is one pass over the tree however many bind.
 """
 
 from typing import NamedTuple
@@ -49,9 +49,9 @@ _MOST_LINEARISATIONS = 30
 _MOST_NEWTON_STEPS = 200
 _CONTRACTION = 0.03  # a Newton step leaves less than this share of its own size to do
 _FAR_OFF = 1e30
-# A spring's stiffness against that of all the powers. With softer ones, limits that are nearly
-# parallel pass their price to one another too slowly. Stiffer ones magnify rounding.
-_STIFFNESS = 1e7
+# The limits' penalty in (9), times the whole feeder's bid slope. With a lower one, limits that are
+# nearly parallel pass their price to one another too slowly. A higher one magnifies rounding.
+_LIMIT_PENALTY = 1e7
 _BEHIND, _ALONG = range(2)  # a subtree's bid slope, and a sum along the path to it
 
 
@@ -99,8 +99,8 @@ class _Scratch(NamedTuple):
     trial: LaneArray
     trial_price: LaneArray
     before: LaneArray  # the prices of p and q at the linearisation
-    force: LaneArray  # per limit: its price before clipping, at `move`
-    trial_force: LaneArray
+    multiplier: LaneArray  # per limit: its price before clipping, at `move`
+    trial_multiplier: LaneArray
 
 
 def empty_dispatch(steps: int, nodes: int, rows: int) -> Dispatch:
@@ -132,7 +132,7 @@ def dispatch_steps(
         limit_price, margin = as_lanes(answer.limit_price)[batch], as_lanes(problem.margin)[batch]
         steps = _Steps(state, price, limit_price, demand, bid_slope)
         root_price, tolerance = gather(problem.loss_price, (t,)), gather(problem.tolerance, (t,))
-        spring = _STIFFNESS / _take_up(grid, problem, t, steps)
+        penalty = _LIMIT_PENALTY / _load_bids(grid, problem, t, steps)
         going, fresh = asked, asked & ~(solved & (state[0, V] > 0))
         if any_of(fresh):
             _flat_start(grid, root_price, fresh, steps)
@@ -142,7 +142,7 @@ def dispatch_steps(
                 scratch.before[i, P], scratch.before[i, Q] = price[i, P], price[i, Q]
                 for limit in range(limits):
                     model.excess[i, limit] += margin[i, limit]
-            _solve_quadratic(grid, model, root_price, spring, cap, going, steps, scratch)
+            _solve_quadratic(grid, model, root_price, penalty, cap, going, steps, scratch)
             moved = _advance(cap, steps, scratch)
             # A flow that is found but not to the tolerance is refined in the next round.
             solved = (solved & ~going) | (going & (moved < _FAR_OFF))
@@ -152,11 +152,11 @@ def dispatch_steps(
         scatter(answer.solved, (t,), solved)
         concavity = _concavity(grid, model, steps, scratch.work)
         scatter(answer.concavity, (t,), where(asked, concavity, gather(answer.concavity, (t,))))
-        _put_down(grid, problem, steps, t, asked, answer)
+        _store_answer(grid, problem, steps, t, asked, answer)
 
 
 @inner_kernel
-def _take_up(grid: Grid, problem: Problem, t: Batch, steps: _Steps) -> Lanes:
+def _load_bids(grid: Grid, problem: Problem, t: Batch, steps: _Steps) -> Lanes:
     """Fill in the demand and the bid slope, and return the whole feeder's bid slope."""
     demand, bid_slope = steps.demand, steps.bid_slope
     fixed = as_lanes(problem.fixed)[t[0] // LANES]
@@ -166,15 +166,15 @@ def _take_up(grid: Grid, problem: Problem, t: Batch, steps: _Steps) -> Lanes:
     total = 1e-12
     for row in range(len(problem.nodes)):
         i, k = problem.nodes[row], problem.columns[row]
-        soft = gather(problem.bid_slope, (row, t)) / KW_PER_MW
+        own_slope = gather(problem.bid_slope, (row, t)) / KW_PER_MW
         demand[i, k] += gather(problem.target_kw, (row, t)) / KW_PER_MW
-        bid_slope[i, k] += soft
-        total += soft
+        bid_slope[i, k] += own_slope
+        total += own_slope
     return total
 
 
 @inner_kernel
-def _put_down(
+def _store_answer(
     grid: Grid, problem: Problem, steps: _Steps, t: Batch, asked: Mask, answer: Dispatch
 ) -> None:
     state, loss, dearest = steps.state, 0.0, 0.0
@@ -223,7 +223,7 @@ def _advance(cap: float, steps: _Steps, scratch: _Scratch) -> Lanes:
         of_q = where(steps.bid_slope[i, Q] > 0, abs(price[i, Q] - before[i, Q]), 0.0)
         moved = max(moved, max(abs(price[i, P] - before[i, P]), of_q))
         for k in range(LIMITS_PER_NODE):
-            steps.limit_price[i, k] = min(max(scratch.force[i, k], 0.0), cap)
+            steps.limit_price[i, k] = min(max(scratch.multiplier[i, k], 0.0), cap)
     # Where losses are free, prices stand still while the flow is still far off.
     moved += where(far > 1e-2, _FAR_OFF, 0.0)
     return where(abs(checksum) < np.inf, moved, np.inf)
@@ -234,24 +234,26 @@ def _solve_quadratic(
     grid: Grid,
     model: Model,
     root_price: Lanes,
-    spring: Lanes,
+    penalty: Lanes,
     cap: float,
     going: Mask,
     steps: _Steps,
     scratch: _Scratch,
 ) -> None:
-    """Newton's method with an exact line search: the springs make it piecewise quadratic.
+    """Newton's method with an exact line search: the limits make it piecewise quadratic.
 
     A lane that is not `going` keeps its prices, and gets no move.
     """
-    work, hessian, gradient, move, trial, trial_price, _, force, trial_force = scratch
+    work, hessian, gradient, move, trial, trial_price, _, multiplier, trial_multiplier = scratch
     state, price, limit_price, demand, bid_slope = steps
     excess, normal, has_limit = model.excess, model.normal, grid.has_limit
     problem = (hessian, gradient, demand, bid_slope, root_price)
     nodes = len(state)
     for i in range(nodes):
         for limit in range(LIMITS_PER_NODE):
-            force[i, limit] = limit_price[i, limit]  # what bound last time most likely still does
+            multiplier[i, limit] = limit_price[
+                i, limit
+            ]  # what bound last time most likely still does
         for k in range(4):
             move[i, k] = 0.0
 
@@ -261,16 +263,16 @@ def _solve_quadratic(
                 hessian[i, k] = model.curvature[i, k]
             gradient[i, P] = gradient[i, Q] = gradient[i, V] = 0.0
             for limit in range(LIMITS_PER_NODE):
-                now = force[i, limit]
+                now = multiplier[i, limit]
                 if not any_of(now > 0):
                     continue
                 a, b, c = normal[i, limit, P], normal[i, limit, Q], normal[i, limit, V]
-                is_taut = (now > 0) & (now < cap)
-                pull = limit_price[i, limit] + spring * excess[i, limit]
-                pull = where(is_taut, pull, where(now > 0, cap, 0.0))
+                is_active = (now > 0) & (now < cap)
+                pull = limit_price[i, limit] + penalty * excess[i, limit]
+                pull = where(is_active, pull, where(now > 0, cap, 0.0))
                 outer = (a * a, a * b, a * c, b * b, b * c, c * c)
                 for k in range(6):
-                    hessian[i, k] += where(is_taut, spring, 0.0) * outer[k]
+                    hessian[i, k] += where(is_active, penalty, 0.0) * outer[k]
                 gradient[i, P] += pull * a
                 gradient[i, Q] += pull * b
                 gradient[i, V] += pull * c
@@ -283,20 +285,22 @@ def _solve_quadratic(
                     trial_excess = excess[i, limit]
                     for k in range(3):
                         trial_excess += normal[i, limit, k] * trial[i, k]
-                    new, old = limit_price[i, limit] + spring * trial_excess, force[i, limit]
-                    trial_force[i, limit] = new
+                    new, old = limit_price[i, limit] + penalty * trial_excess, multiplier[i, limit]
+                    trial_multiplier[i, limit] = new
                     changed |= ((new > 0) ^ (old > 0)) | ((new < cap) ^ (old < cap))
         changed &= going
 
         share = 1.0
         # Only after one full step do the linear equations hold, as the line search needs.
         if iteration > 0 and any_of(changed):
-            share = _line_search(spring, cap, changed, steps, scratch)
+            share = _line_search(penalty, cap, changed, steps, scratch)
         for i in range(nodes):
             for k in range(4):
                 move[i, k] += where(going, share * (trial[i, k] - move[i, k]), 0.0)
             for k in range(LIMITS_PER_NODE):
-                force[i, k] += where(going, share * (trial_force[i, k] - force[i, k]), 0.0)
+                multiplier[i, k] += where(
+                    going, share * (trial_multiplier[i, k] - multiplier[i, k]), 0.0
+                )
             for k in range(3):
                 price[i, k] += where(going, share * (trial_price[i, k] - price[i, k]), 0.0)
         going = changed
@@ -305,36 +309,38 @@ def _solve_quadratic(
 
 
 @inner_kernel
-def _line_search(spring: Lanes, cap: float, going: Mask, steps: _Steps, scratch: _Scratch) -> Lanes:
+def _line_search(
+    penalty: Lanes, cap: float, going: Mask, steps: _Steps, scratch: _Scratch
+) -> Lanes:
     """The share of the way to the trial at which the objective is least, or just beyond."""
-    force, trial_force = scratch.force, scratch.trial_force
+    multiplier, trial_multiplier = scratch.multiplier, scratch.trial_multiplier
     move, trial, hessian = scratch.move, scratch.trial, scratch.hessian
-    bend = 0.0
+    curvature = 0.0
     for i in range(len(move)):
         p, q, u = trial[i, 0] - move[i, 0], trial[i, 1] - move[i, 1], trial[i, 2] - move[i, 2]
-        bend += hessian[i, PP] * p * p + hessian[i, QQ] * q * q + hessian[i, UU] * u * u
-        bend += 2 * (hessian[i, PQ] * p * q + hessian[i, PU] * p * u + hessian[i, QU] * q * u)
+        curvature += hessian[i, PP] * p * p + hessian[i, QQ] * q * q + hessian[i, UU] * u * u
+        curvature += 2 * (hessian[i, PQ] * p * q + hessian[i, PU] * p * u + hessian[i, QU] * q * u)
         for k in range(2):
             rise = scratch.trial_price[i, k] - steps.price[i, k]
-            bend += steps.bid_slope[i, k] * rise * rise
+            curvature += steps.bid_slope[i, k] * rise * rise
 
     low, high, share = 0.0, 1.0, 1.0
     for _ in range(80):
-        # The quadratic model's slope, corrected for the springs that it has wrong by now.
-        slope, curve = (share - 1) * bend, bend
+        # The quadratic model's slope, corrected for the limits that it has wrong by now.
+        slope, second = (share - 1) * curvature, curvature
         for i in range(len(move)):
             for limit in range(LIMITS_PER_NODE):
-                old, new = force[i, limit], trial_force[i, limit]
+                old, new = multiplier[i, limit], trial_multiplier[i, limit]
                 if not any_of((old > 0) | (new > 0)):
                     continue
-                now, rate = old + share * (new - old), (new - old) / spring
-                was_taut, is_taut = (old > 0) & (old < cap), (now > 0) & (now < cap)
-                assumed = where(was_taut, now, min(max(old, 0.0), cap))
+                now, rate = old + share * (new - old), (new - old) / penalty
+                was_active, is_active = (old > 0) & (old < cap), (now > 0) & (now < cap)
+                assumed = where(was_active, now, min(max(old, 0.0), cap))
                 slope += (min(max(now, 0.0), cap) - assumed) * rate
-                curve += (where(is_taut, 1, 0) - where(was_taut, 1, 0)) * (new - old) * rate
-        going &= ~((abs(slope) <= 1e-9 * bend) | ((share == 1) & (slope < 0)))
+                second += (where(is_active, 1, 0) - where(was_active, 1, 0)) * (new - old) * rate
+        going &= ~((abs(slope) <= 1e-9 * curvature) | ((share == 1) & (slope < 0)))
         low, high = where(slope < 0, share, low), where(slope < 0, high, share)
-        newton, is_wide = share - slope / curve, high - low > 1e-12 * high
+        newton, is_wide = share - slope / second, high - low > 1e-12 * high
         following = where((low < newton) & (newton < high), newton, (low + high) / 2)
         share = where(going, where(is_wide, following, high), share)
         going &= is_wide
@@ -357,11 +363,11 @@ def _concavity(grid: Grid, model: Model, steps: _Steps, work: LaneArray) -> Lane
                 work[grid.parent[i], _BEHIND] += work[i, _BEHIND]
         first = second = 0.0
         for i in range(len(work)):
-            up, soft = grid.parent[i], steps.bid_slope[i, k]
+            up, own_slope = grid.parent[i], steps.bid_slope[i, k]
             if up >= 0:
-                bend = 2 * max(-model.current_price[i], 0.0) / steps.state[i, V]
-                along = work[i, _ALONG] = work[up, _ALONG] + bend * work[i, _BEHIND]
-                first += soft * along
-                second += soft * along * along
+                curvature = 2 * max(-model.current_price[i], 0.0) / steps.state[i, V]
+                along = work[i, _ALONG] = work[up, _ALONG] + curvature * work[i, _BEHIND]
+                first += own_slope * along
+                second += own_slope * along * along
         largest = max(largest, where(first > 0, second / first, 0.0))
     return largest

@@ -53,13 +53,8 @@ class RadialDispatcher:
         loss_price = target.energy_price_per_mwh + self._loss_cost
         if self._socp is not None:
             steps = self._solve_by_socp(target, loss_price)
-        given = (
-            target.kw,
-            target.bid_slope,
-            loss_price,
-            target.tolerance_per_mwh,
-            target.cap_per_mwh,
-        )
+        bids = (target.kw, target.bid_slope)
+        given = (*bids, loss_price, target.tolerance_per_mwh, target.cap_per_mwh)
         is_asked = np.zeros(len(self._steps), bool)
         is_asked[steps] = True
         problem = Problem(*(*self._by_batch, is_asked, self._nodes, self._columns, *given))
@@ -78,14 +73,9 @@ class RadialDispatcher:
         self, mismatch_kw: Floats, cap_per_mwh: float, allowed_mw: Floats
     ) -> Floats:
         limits = (self._answer.limit_price, cap_per_mwh, allowed_mw.reshape(-1, LIMITS_PER_NODE))
-        rows, scaled_residual = (
-            (self._nodes, self._columns, mismatch_kw),
-            np.zeros(len(self._fixed)),
-        )
-        _scaled_residual(
-            self._batches, self._answer.is_limited, self._grid, *rows, *limits, scaled_residual
-        )
-        return scaled_residual
+        rows, found = (self._nodes, self._columns, mismatch_kw), np.zeros(len(self._fixed))
+        _scaled_residual(self._batches, self._answer.is_limited, self._grid, *rows, *limits, found)
+        return found
 
     def check(self, power_kw: Floats, energy_price: Floats) -> Checked:
         grid, rows, state = self._grid, (self._nodes, self._columns), self._answer.state

@@ -119,7 +119,7 @@ class SocpStep:
     def __init__(self, grid: Grid, solver: str = "free") -> None:
         self._grid, self._solver = grid, solver
         # Most limits are never reached. One joins the model when an answer first breaks it.
-        self._watched = np.zeros(grid.has_limit.shape, dtype=bool)
+        self._working_set = np.zeros(grid.has_limit.shape, dtype=bool)
         self._problem: _StepProblem | None = None
 
     def solve(
@@ -146,7 +146,7 @@ class SocpStep:
         result = StepResult(target_mw.copy(), *prices, np.zeros(steps), np.zeros(steps, dtype=bool))
         p_mw = fixed_p_mw + target_mw
         size_mw = flow_sizes(self._grid, np.nan_to_num(np.hypot(p_mw, q_mvar)))
-        shape = _Shape(size_mw, both.sum(axis=0) > 0, self._watched, limit_cap_per_mwh)
+        shape = _Shape(size_mw, both.sum(axis=0) > 0, self._working_set, limit_cap_per_mwh)
 
         # At a negative loss price the relaxation always burns.
         pending = np.flatnonzero(loss_price_per_mwh >= 0)
@@ -165,10 +165,10 @@ class SocpStep:
             result.limit_price_per_mwh[pending] = _snap(
                 result.limit_price_per_mwh[pending], excess_mw / size_mw.max(), limit_cap_per_mwh
             )
-            missed = ~(excess_mw <= 0) & ~self._watched
+            missed = ~(excess_mw <= 0) & ~self._working_set
             pending = pending[missed.any(axis=(1, 2))]
-            self._watched = self._watched | missed.any(axis=0)
-            shape = shape._replace(limits=self._watched)
+            self._working_set = self._working_set | missed.any(axis=0)
+            shape = shape._replace(limits=self._working_set)
         return result
 
 

@@ -100,19 +100,19 @@ def linearise(
                 worth += limit_price[i, DOWN] * (by_v * z2 - cos * r - sin * x)
             if not any_of(abs(limit_price[i, end]) > 0):
                 continue
-            bend = limit_price[i, end] / max(apparent, rating)
-            pp, pq, qq = pp + bend * sin * sin, pq - bend * sin * cos, qq + bend * cos * cos
+            second = limit_price[i, end] / max(apparent, rating)
+            pp, pq, qq = pp + second * sin * sin, pq - second * sin * cos, qq + second * cos * cos
 
         current_price[i] = worth
-        bend = max(worth, 0.0) * per_u
-        curvature[i, PP], curvature[i, PQ], curvature[i, QQ] = pp + 2 * bend, pq, qq + 2 * bend
-        curvature[i, PU], curvature[i, QU] = -bend * by[P], -bend * by[Q]
-        curvature[i, UU] = -2 * bend * by[V]
+        second = max(worth, 0.0) * per_u
+        curvature[i, PP], curvature[i, PQ], curvature[i, QQ] = pp + 2 * second, pq, qq + 2 * second
+        curvature[i, PU], curvature[i, QU] = -second * by[P], -second * by[Q]
+        curvature[i, UU] = -2 * second * by[V]
 
 
 # Columns of the workspace. A subtree draws DRAW + BY_V * dv - GIVE @ price, and values its own
-# voltage at WORTH + BY_V @ price + STIFF * dv.
-_DRAW, _BY_V, _GIVE, _WORTH, _STIFF = 0, 2, 4, 7, 8
+# voltage at WORTH + BY_V @ price + BY_V2 * dv.
+_DRAW, _BY_V, _GIVE, _WORTH, _BY_V2 = 0, 2, 4, 7, 8
 # Its branch's flow changes by FLOW + FLOW_BY_U * du - FLOW_GIVE @ (the parent's price).
 _FLOW, _FLOW_BY_U, _FLOW_GIVE, _INVERSE, _HESSIAN, _GRADIENT = 9, 11, 13, 16, 20, 25
 WORK_COLUMNS = 27
@@ -149,7 +149,7 @@ def solve_tree(
             0.0,
             bid_slope[i, Q],
         )
-        work[i, _WORTH] = work[i, _STIFF] = 0.0
+        work[i, _WORTH] = work[i, _BY_V2] = 0.0
 
     for i in range(len(parent) - 1, -1, -1):
         up = parent[i]
@@ -157,11 +157,11 @@ def solve_tree(
             continue
         vp, vq, vu = slope[i, V, P], slope[i, V, Q], slope[i, V, V]
         v_gap = far[i, V] - state[i, V]
-        stiff, e0, e1 = work[i, _STIFF], work[i, _BY_V], work[i, _BY_V + 1]
-        hpp, hpq = hessian[i, PP] + stiff * vp * vp, hessian[i, PQ] + stiff * vp * vq
-        hqq, hpu = hessian[i, QQ] + stiff * vq * vq, hessian[i, PU] + stiff * vp * vu
-        hqu, huu = hessian[i, QU] + stiff * vq * vu, hessian[i, UU] + stiff * vu * vu
-        worth = work[i, _WORTH] + stiff * v_gap
+        by_v2, e0, e1 = work[i, _BY_V2], work[i, _BY_V], work[i, _BY_V + 1]
+        hpp, hpq = hessian[i, PP] + by_v2 * vp * vp, hessian[i, PQ] + by_v2 * vp * vq
+        hqq, hpu = hessian[i, QQ] + by_v2 * vq * vq, hessian[i, PU] + by_v2 * vp * vu
+        hqu, huu = hessian[i, QU] + by_v2 * vq * vu, hessian[i, UU] + by_v2 * vu * vu
+        worth = work[i, _WORTH] + by_v2 * v_gap
         gp, gq = gradient[i, P] + worth * vp, gradient[i, Q] + worth * vq
 
         # The far end's balance, solved for the flow: n is the inverse of its derivative.
@@ -197,7 +197,7 @@ def solve_tree(
         a, b = hpu - m0 * hpp - m1 * hpq, hqu - m0 * hpq - m1 * hqq
         gu = gradient[i, V] + worth * vu
         work[up, _WORTH] += turns * (a * f0 + b * f1 + gu - m0 * gp - m1 * gq)
-        work[up, _STIFF] += turns * turns * (a * u0 + b * u1 + huu - m0 * hpu - m1 * hqu)
+        work[up, _BY_V2] += turns * turns * (a * u0 + b * u1 + huu - m0 * hpu - m1 * hqu)
         work[up, _DRAW] += state[i, P] + f0
         work[up, _DRAW + 1] += state[i, Q] + f1
         work[up, _BY_V] += turns * u0
@@ -224,5 +224,5 @@ def solve_tree(
         a, b = a + work[i, _HESSIAN + PU] * du, b + work[i, _HESSIAN + QU] * du
         price[i, P] = work[i, _INVERSE] * a + work[i, _INVERSE + 2] * b
         price[i, Q] = work[i, _INVERSE + 1] * a + work[i, _INVERSE + 3] * b
-        price[i, V] = work[i, _WORTH] + work[i, _STIFF] * dv
+        price[i, V] = work[i, _WORTH] + work[i, _BY_V2] * dv
         price[i, V] += work[i, _BY_V] * price[i, P] + work[i, _BY_V + 1] * price[i, Q]

@@ -1,0 +1,97 @@
+"""Every tuning constant of the two loops. Numbers in brackets are the equations of docs/model.md.
+
+None is a study key: the same values serve every feeder, because each is relative to the day's
+*price level* (its mean absolute price) or to the prosumers' declared sizes.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Options:
+    # The ADMM's step. A penalty is the price of straying from the target by one's whole size, as a
+    # multiple of the price level.
+
+    initial_penalty: float = 0.35
+    """Where every block starts, and towards which (5) draws it back."""
+    least_penalty: float = 4e-3
+    """Keeps a block that sets the price from jumping between its bounds."""
+    most_penalty: float = 1e6
+    """Keeps a block that is stuck at a bound from freezing for good."""
+    least_price_level_per_mwh: float = 5.0
+    """Gives the penalties a scale on a day whose prices are all near zero."""
+    relaxation: float = 0.75
+    """The relaxation parameter of (11): 0.5 is the plain ADMM, and 1 is Peaceman-Rachford."""
+
+    # The adaptive penalty (5).
+
+    most_penalty_change: float = 3.0
+    """The largest factor in one round, since one round says little."""
+    noise_floor: float = 0.004
+    """The share of the mean squared residual below which a block's movement does not count."""
+    forgetting: float = 0.7
+    """The last round's weight in the running means."""
+    early_decrease: float = 2.5
+    """Lowers all penalties in the first rounds: high ones find prices, and low ones answer them."""
+    residual_balancing: float = 0.15
+    """A step's penalties rise by the ratio of its primal to its dual residual, to this power."""
+    fading_rounds: int = 60
+    """After so many rounds the adaptation has half its strength."""
+    fading_power: float = 1.25
+    """Above 1, so that the changes have the finite sum that the proof of convergence needs."""
+    most_concavity: float = 0.5
+    """The share of the penalty that the losses' negative curvature may cancel in (8)."""
+
+    # The inner loop, (8) and (10).
+
+    inner_accuracy: float = 0.15
+    """The DSO's allowed error, as a share of the last round's residual."""
+    most_inner_rounds: int = 40
+    """What is left of the search for the energy price goes on in the next round."""
+
+    # When the outer loop stops (12).
+
+    dual_tolerance: float = 1e-4
+    """Of the devices' marginal prices against their DLMPs: RMS, as a share of the price level."""
+    dual_tolerance_per_mwh: float = 0.004
+    """The most that this tolerance may be."""
+    worst_dual_factor: float = 10.0
+    """The worst device may be this many times further off."""
+    price_rounding: float = 1e-8
+    """The share of the highest price that is added to the dual tolerance, for rounding errors."""
+    primal_tolerance: float = 1e-5
+    """Of the schedules against a binding limit or zero exchange, as a share of all sizes."""
+    free_primal_tolerance: float = 1e-3
+    """The same where nothing binds, and a difference only moves the losses."""
+    consensus_tolerance: float = 1e-4
+    """Of a consensus copy against its power, as a share of the inverter's or connection's size."""
+    tightening: float = 0.2
+    """Scales the tolerances while a limit binds: one small device can then set the price, and
+    magnify its own error. Its inverse widens them while binaries are broken."""
+    tightened_rounds: int = 400
+    """After so many rounds the tighter tolerances cost too much, and the usual ones return."""
+    verified_price_factor: float = 3.0
+    """The prices at the prosumers' own schedule may differ by so many dual tolerances."""
+
+    # When it gives up.
+
+    runaway_price_per_mwh: float = 1e10
+    """A price above this means that the feeder cannot carry what must be drawn."""
+    patience_rounds: int = 30
+    """Rounds in a row with such a price, or with a step that has no AC flow."""
+
+    # The stages of a day.
+
+    hard_cap_per_mwh: float = 1e6
+    """A limit that is still broken at this shadow price counts as impossible."""
+    decision_penalty: float = 0.1
+    """Under it, prosumers choose binaries that follow the prices and stay near the relaxation."""
+    open_passes: int = 3
+    """Passes in which stores fix only the steps where they charge and discharge at once."""
+    fresh_choices: int = 3
+    """New choices of the binaries, if they break a limit that the relaxation keeps."""
+    best_answer_penalty_per_mwh: float = 1e-6
+    """Under so small a penalty (3) is the best answer to a price, to far less than a cent."""
+
+
+OPTIONS = Options()
