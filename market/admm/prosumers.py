@@ -16,6 +16,7 @@ from market.admm.messages import (
     Signal,
     Tuning,
 )
+from market.admm.options import OPTIONS
 from market.admm.rows import MessageRows
 from market.arrays import KW_PER_MW, Floats
 from market.devices.fleet import Fleet
@@ -23,9 +24,6 @@ from market.devices.forecasts import Forecasts
 from market.devices.inverter import step_inverters
 from market.devices.table import Devices
 from market.model.outcome import Plan
-
-# Under so small a penalty the proximal step is the best answer, to far less than a cent.
-_NO_PENALTY_PER_MWH = 1e-6
 
 
 class Prosumers:
@@ -65,14 +63,14 @@ class Prosumers:
         self._iteration = Iteration(self._fleet, self._rows, *start)
 
     def bid(self, tuning: Tuning) -> Bids:
-        """Subproblem III: each block's best schedule at its price, near its target."""
+        """Subproblem III: each block's proximal step and bid, (3) to (7) in docs/model.md."""
         assert self._iteration is not None
         bids = self._iteration.bid(self._fleet, tuning)
         self._power = self._iteration.powers(self._fleet)
         return bids
 
     def learn(self, signal: Signal) -> Progress:
-        """Take in the prices at which the bids cleared."""
+        """Take in the prices at which the bids cleared, by (11)."""
         assert self._iteration is not None
         return self._iteration.learn(signal)
 
@@ -107,7 +105,7 @@ class Prosumers:
         else:
             fleet = fleet.without_costs()
         best = np.empty_like(price)
-        best[self._p] = fleet.step(*self._pull(price, _NO_PENALTY_PER_MWH))[0]
+        best[self._p] = fleet.step(*self._pull(price, OPTIONS.best_answer_penalty_per_mwh))[0]
         copy_kw = self._best_of_inverters(fleet, price, quote.with_costs, best)
         saved = np.einsum("dt,dt->d", price, self._power - best)
         net_kw = None
@@ -153,7 +151,7 @@ class Prosumers:
         copy_kw = self._power[at]
         if len(at):
             inverse_penalty = np.outer(
-                fleet.inverters.kva / _NO_PENALTY_PER_MWH, np.ones(price.shape[1])
+                fleet.inverters.kva / OPTIONS.best_answer_penalty_per_mwh, np.ones(price.shape[1])
             )
             copies = self._iteration
             earned = copies.consensus_prices(copies.inverters) if paid and copies else 0

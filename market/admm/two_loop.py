@@ -1,10 +1,12 @@
-"""The two loops: LMO and prosumers outside, LMO and DSO inside."""
+"""The two loops: LMO and prosumers outside, LMO and DSO inside.
+
+This is the paper's Algorithm 1. Numbers in brackets are the equations of docs/model.md.
+"""
 
 from market.admm.messages import Request, Verdict
+from market.admm.options import OPTIONS
 from market.admm.roles import Agents
 from market.model.outcome import Round
-
-_PATIENCE_ROUNDS = 30  # in a row, in which the feeder seems unable to carry the load
 
 
 def run_loops(
@@ -14,15 +16,15 @@ def run_loops(
     prosumers, lmo, dso = agents.prosumers, agents.lmo, agents.dso
     tuning = lmo.begin(limit_cap_per_mwh)
     unsolved_rounds = 0
-    while len(rounds) < max_rounds and unsolved_rounds < _PATIENCE_ROUNDS:
-        bids = prosumers.bid(tuning)
+    while len(rounds) < max_rounds and unsolved_rounds < OPTIONS.patience_rounds:
+        bids = prosumers.bid(tuning)  # Subproblem III: (3) to (7)
 
         request: Request | None = lmo.collect(bids)
         while request is not None:
-            reply = dso.dispatch(request)
-            request = lmo.settle(reply)
+            reply = dso.dispatch(request)  # Subproblem II: (8)
+            request = lmo.settle(reply)  # Subproblem I: (10)
 
-        tuning = lmo.review(prosumers.learn(lmo.signal()))
+        tuning = lmo.review(prosumers.learn(lmo.signal()))  # (11), then (12)
         rounds.append(Round(stage, lmo.inner_rounds, lmo.primal_kw, lmo.dual_per_mwh))
         if lmo.balanced:
             verdict = dso.verify(lmo.schedule())
