@@ -156,10 +156,10 @@ def dispatch_steps(
 
 
 @inner_kernel
-def _load_bids(grid: Grid, problem: Problem, t: Batch, steps: _Steps) -> Lanes:
+def _load_bids(grid: Grid, problem: Problem, batch: int, t: Batch, steps: _Steps) -> Lanes:
     """Fill in the demand and the bid slope, and return the whole feeder's bid slope."""
     demand, bid_slope = steps.demand, steps.bid_slope
-    fixed = as_lanes(problem.fixed)[t[0] // LANES]
+    fixed = as_lanes(problem.fixed)[batch]
     for i in range(len(fixed)):
         for k in range(2):
             demand[i, k], bid_slope[i, k] = fixed[i, k], 0.0
