@@ -132,7 +132,7 @@ def dispatch_steps(
         limit_price, margin = as_lanes(answer.limit_price)[batch], as_lanes(problem.margin)[batch]
         steps = _Steps(state, price, limit_price, demand, bid_slope)
         root_price, tolerance = gather(problem.loss_price, (t,)), gather(problem.tolerance, (t,))
-        penalty = _LIMIT_PENALTY / _load_bids(grid, problem, t, steps)
+        penalty = _LIMIT_PENALTY / _load_bids(grid, problem, batch, t, steps)
         going, fresh = asked, asked & ~(solved & (state[0, V] > 0))
         if any_of(fresh):
             _flat_start(grid, root_price, fresh, steps)
