@@ -20,13 +20,13 @@ from scenarios.inputs.prosumers.sheet import NAMES, Sheet, check_headers
 from scenarios.inputs.series.profiles import Profiles
 from scenarios.inputs.tabular.numbers import PLACEHOLDERS
 from scenarios.inputs.tabular.read import read_table
-from scenarios.inputs.tabular.table import fold, listing, quote
+from scenarios.inputs.tabular.table import Table, fold, listing, quote
 
 MAX_DEVICES = 2_000_000
 
 
 def read_devices(
-    path: Path,
+    source: Path | Table,
     feeder: Feeder | None,
     find_profiles: Callable[[list[str]], Profiles | None] | None = None,
     stand_in: type[Group] | None = None,
@@ -38,7 +38,7 @@ def read_devices(
     rows of its name that lack what the listed kind of that name requires. `first_steps` are
     those that the study has whatever its length.
     """
-    table = read_table(path, names=NAMES)
+    table = source if isinstance(source, Table) else read_table(source, names=NAMES)
     if len(table) > MAX_DEVICES:
         raise InputError(
             f"{table.name}: {len(table):,} devices, and the limit is {MAX_DEVICES:,}. "
@@ -47,7 +47,7 @@ def read_devices(
     sheet = Sheet(table)
     check_headers(sheet)
     if not len(table):
-        sheet.notes.append(f"{path.name} lists no devices, so the study has no prosumers.")
+        sheet.notes.append(f"{table.path.name} lists no devices, so the study has no prosumers.")
 
     kind = _read_kinds(sheet)
     blanks = find_blanks(sheet, kind)

@@ -3,17 +3,21 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from market.arrays import Floats
 from market.devices.charge_point import ChargePoints
+from market.devices.group import Group
 from market.devices.kinds import LISTED, kind_names
 from market.devices.own import Device
+from market.model.feeder import Feeder
 from scenarios.inputs.feeders.elements import own_shapes
 from scenarios.inputs.feeders.own_devices import own_devices
 from scenarios.inputs.feeders.source import FeederSource
 from scenarios.inputs.prosumers.device_table import read_devices
+from scenarios.inputs.prosumers.extra import as_table, with_extra
 from scenarios.inputs.prosumers.from_feeder import feeder_population
 from scenarios.inputs.prosumers.households import OWNER_SHARES, OwnLoads, generate_households
 from scenarios.inputs.prosumers.own import with_own_devices
@@ -28,6 +32,7 @@ from scenarios.inputs.study.series import (
     read_study_profiles,
     read_study_sessions,
 )
+from scenarios.inputs.tabular.table import Table
 
 _SHORTEST_DAY_MINUTES = 23 * 60
 
@@ -66,8 +71,12 @@ def read_prosumers(
         population, notes = with_sessions(population, log, whole, steps, kw, seed)
         reading.notes += notes
 
-    reading.notes += _without_effect(keys, population)
-    population = with_own_devices(scaled(population, table["scale"]), own, whole)
+    unscaled, population = population.devices, scaled(population, table["scale"])
+    if table["extra_devices"]:
+        rows = as_table(table["extra_devices"], population.devices, whole)
+        population = with_extra(population, _read(rows, keys, whole, steps, reading))
+    reading.notes += _without_effect(keys, population._replace(devices=unscaled))
+    population = with_own_devices(population, own, whole)
     if (population.devices.kind == LISTED["heat_pump"]).any():
         note_synthetic_temperature(keys, reading)
     if not population.profiles.shape[1]:
@@ -78,14 +87,30 @@ def read_prosumers(
 def _listed(
     keys: Resolution, source: FeederSource | None, steps: Steps | None, reading: Reading
 ) -> Population | None:
-    table, has_profiles = keys.tables["prosumers"], keys.tables["series"]["profiles"] is not None
+    table = keys.tables["prosumers"]
     if table["devices"] is None:
         return None
-    population, notes = read_devices(
-        reading.file(table["devices"]),
+    feeder, stand_in = (
         source.feeder if source else None,
-        partial(read_study_profiles, keys, steps, reading) if has_profiles else None,
         ChargePoints if table["sessions"] else None,
+    )
+    return _read(reading.file(table["devices"]), keys, feeder, steps, reading, stand_in)
+
+
+def _read(
+    rows: Path | Table,
+    keys: Resolution,
+    feeder: Feeder | None,
+    steps: Steps | None,
+    reading: Reading,
+    stand_in: type[Group] | None = None,
+) -> Population:
+    has_profiles = keys.tables["series"]["profiles"] is not None
+    population, notes = read_devices(
+        rows,
+        feeder,
+        partial(read_study_profiles, keys, steps, reading) if has_profiles else None,
+        stand_in,
         first_steps=_SHORTEST_DAY_MINUTES // keys.tables["time"]["step_minutes"],
     )
     reading.notes += notes

@@ -58,7 +58,7 @@ def parse_value(key: str, text: str) -> Any:
         with suppress(ValueError, RecursionError):
             value = tomllib.loads(f"value = {value}")["value"]
     try:
-        return convert(spec, value)
+        return _checked(spec, value)
     except ValueError as error:
         raise InputError(_faulty(key, spec, value, error)) from None
 
@@ -89,10 +89,14 @@ def _resolve_table(
 def _resolve_key(key: Any, value: Any, dotted: str, result: Resolution) -> Any:
     if value is not None:
         try:
-            return convert(key, value)
+            return _checked(key, value)
         except ValueError as error:
             result.problems[dotted] = _faulty(dotted, key, value, error)
-    return None if key.default is None else convert(key, key.default)
+    return None if key.default is None else _checked(key, key.default)
+
+
+def _checked(key: Key, value: Any) -> Any:
+    return key.check(value) if key.check else convert(key, value)
 
 
 def _resolve_inner(schema: Any, value: Any, dotted: str, result: Resolution) -> Any:
@@ -131,7 +135,7 @@ def _check_together(result: Resolution) -> None:
 
 def _faulty(dotted: str, key: Key, value: Any, error: ValueError) -> str:
     may_hold_secret = key.kind == "url" or "://" in str(value)
-    if may_hold_secret or key.kind in ("ratings", "lines", "headers"):
+    if may_hold_secret or key.check or key.kind in ("ratings", "lines", "headers"):
         return f"{dotted} {error}"
     shown = quote(value) if isinstance(value, str) else quote(value)[1:-1]
     return f"{dotted} = {shown} {error}"

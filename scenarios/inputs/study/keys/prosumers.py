@@ -1,6 +1,7 @@
 """The keys of `[prosumers]`."""
 
 from market.devices.kinds import LISTED, PLURALS
+from scenarios.inputs.prosumers.extra import EXAMPLE, checked_rows
 from scenarios.inputs.prosumers.households import OWNER_SHARES
 from scenarios.inputs.study.keys.key import Key
 from scenarios.inputs.study.keys.series import SESSIONS
@@ -27,6 +28,9 @@ PROSUMERS = {
     "aggregate": Key("boolean", True, "One agent per bus; false: one per household"),
     "devices": Key(
         "path", None, "Device table, instead of generated households", example="devices.csv"
+    ),
+    "extra_devices": Key(
+        "rows", (), "Rows of a device table, on top", example=[EXAMPLE], check=checked_rows
     ),
     "from_feeder": Key("boolean", False, "The feeder's own devices trade, instead of households"),
     "sessions": SESSIONS,
