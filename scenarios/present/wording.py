@@ -13,6 +13,11 @@ def number(value: float | None, decimals: int = 0) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding zero drops the sign of -0.0
 
 
+def decimals_to_show(value: float, least: int) -> int:
+    """Enough that a small excess never reads as zero."""
+    return max(least, -math.floor(math.log10(value))) if 0 < value < math.inf else least
+
+
 def amount(value: float) -> str:
     """At least three significant digits, or two decimals."""
     return number(value, 0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2)

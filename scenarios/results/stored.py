@@ -1,7 +1,7 @@
 """A stored run, read one day of one table at a time."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -13,23 +13,24 @@ import pyarrow.compute as pc
 from market.arrays import Floats, Ints
 from market.errors import InputError
 from market.methods.registry import METHODS
+from market.model.outcome import CLEARED, NOT_CONVERGED
+from market.settlement.terms import REDISPATCH
 from simulators.stores import layout, reading
 
 _KEPT = ("days", "system")  # small whatever the feeder, and read by nearly everything
+_BATCH_ROWS = 100_000
 
 
 class StoredRun:
     """Arrow instead of pandas: a year is thousands of small files, and pandas' overhead adds up."""
 
     def __init__(self, folder: Path, dates: Sequence[dt.date] | None = None) -> None:
-        """Without `dates`, it has every finished day, and checks all of their files."""
+        """Without `dates`, it has every finished day. A file is checked when it is read."""
         self.folder = folder
         self.manifest = layout.read_manifest(folder)
         self.dates = layout.checked_days(folder) if dates is None else list(dates)
         if not self.dates:
             raise InputError(f"{folder} has no finished day yet. Continue the run with --resume.")
-        for date in self.dates if dates is None else ():
-            reading.check_day(folder, date)
         self.feeder = layout.read_feeder(folder)
         self.study = self.manifest["study"]
         self.method = METHODS[self.study["market"]["method"]]  # a user's own has these traits too
@@ -38,6 +39,7 @@ class StoredRun:
         self.timezone: str = self.study["time"]["timezone"]
         self.step_minutes: int = self.study["time"]["step_minutes"]
         self.step_hours = self.step_minutes / 60
+        self.has_grid: bool = self.study["feeder"]["source"] != "none"
         self._kept: dict[tuple[str, dt.date], pa.Table] = {}
 
     @cached_property
@@ -49,12 +51,47 @@ class StoredRun:
         if table not in _KEPT:
             return reading.read_table(self.folder, table, date, columns)
         if (table, date) not in self._kept:
-            self._kept[table, date] = reading.read_table(self.folder, table, date)
+            stored = reading.read_table(self.folder, table, date)
+            self._kept[table, date] = self._with_soft_limits(stored) if table == "days" else stored
         return self._kept[table, date].select(columns) if columns else self._kept[table, date]
+
+    def batches(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        """All days, several at a time: memory does not grow with the run, and overhead is shared.
+
+        A batch is empty only if the whole table is.
+        """
+        days: list[pa.Table] = []
+        rows = 0
+        for date in self.dates:
+            day = self.day(table, date, columns)
+            if rows >= _BATCH_ROWS and len(day):
+                yield _joined(days)
+                days, rows = [], 0
+            days.append(day)
+            rows += len(day)
+        yield _joined(days)
 
     def whole(self, table: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """All days of a table that is small."""
         return to_frame([self.day(table, date, columns) for date in self.dates])
+
+    def _with_soft_limits(self, day: pa.Table) -> pa.Table:
+        """Earlier releases did not store `soft_limits`, but the day's other tables tell."""
+        date, status, rule = (day[name][0].as_py() for name in ("date", "status", "settlement"))
+        market = self.study["market"]
+        left_nodal = rule == REDISPATCH and market.get("settlement") == "auto"
+        if (status == CLEARED and not left_nodal) or not self.method.sets_local_prices:
+            return day
+        with reading.opened(self.folder, "days", date) as file:
+            if file and "soft_limits" in file.schema_arrow.names:
+                return day
+        broken, priced = (to_frame([self.day(table, date)]) for table in ("violations", "binding"))
+        both = broken[broken["basis"] == "schedule"].merge(priced, on=["time", "kind", "element"])
+        is_soft = len(both) > 0 and (left_nodal or status != NOT_CONVERGED)
+        if left_nodal and not is_soft:  # the one other cause is a limit dearer than the penalty
+            parts = to_frame([self.day("buses", date, ["dlmp_congestion", "dlmp_voltage"])])
+            is_soft = bool(parts.sum(axis=1).abs().max() < market["limit_penalty_per_mwh"])
+        return day.set_column(day.column_names.index("soft_limits"), "soft_limits", [[is_soft]])
 
     def bus_positions(self, table: pa.Table) -> Ints:
         """Per row: where its `bus` stands in the feeder."""
@@ -64,8 +101,14 @@ class StoredRun:
 
 
 def to_frame(tables: Sequence[pa.Table]) -> pd.DataFrame:
-    joined = pa.concat_tables(tables, promote_options="permissive")
-    return pa.table({name: _plain(joined[name]) for name in joined.column_names}).to_pandas()
+    joined = _joined(tables)
+    plain = pa.table({name: _plain(joined[name]) for name in joined.column_names})
+    return plain.to_pandas(use_threads=False)
+
+
+def _joined(tables: Sequence[pa.Table]) -> pa.Table:
+    filled = [table for table in tables if len(table)] or tables[:1]
+    return pa.concat_tables(filled, promote_options="permissive")
 
 
 def floats(table: pa.Table, column: str) -> Floats:

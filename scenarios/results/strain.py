@@ -1,28 +1,37 @@
-"""How the feeder really fared, by the AC flow on what happened."""
+"""How the feeder fared: one pass through its lines and its buses."""
 
-import datetime as dt
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from market.arrays import Bools, Floats
+from market.arrays import Floats
 from market.model.outcome import NOT_CONVERGED
 from scenarios.inputs.study.limit_words import LimitWords
-from scenarios.results.stored import StoredRun, floats, spread_out
+from scenarios.results.stored import StoredRun, floats
 from simulators.recorder.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+
+_LOADINGS, _VOLTAGES = ("loading_percent", "actual_loading_percent"), ("vm_pu", "actual_vm_pu")
+
+
+class Extreme(NamedTuple):
+    value: float = np.nan
+    where: str = ""  # such as "transformer 1-2" or "bus 7, phase 2"
+    time: pd.Timestamp | None = None
 
 
 class Strain(NamedTuple):
+    """The hours are those of what happened."""
+
     violation_hours: float  # with a rating or a voltage limit broken anywhere
     overload_hours: float
     voltage_hours: float
     unchecked_hours: float  # without a solution of the flow; they count as violations too
-    peak_loading_percent: float  # NaN without ratings
-    most_loaded: str  # such as "transformer 1-2"
-    min_vm_pu: float  # substations aside
-    max_vm_pu: float
+    lowest: dict[str, Extreme]  # by stored column. Substations hold their voltage, so it is not in
+    highest: dict[str, Extreme]
 
 
 def branch_names(run: StoredRun) -> dict[str, str]:
@@ -44,45 +53,46 @@ def has_schedules(run: StoredRun) -> bool:
     return bool(((days["status"] != NOT_CONVERGED) | is_too_much).all())
 
 
-@lru_cache(maxsize=1)  # a run's report and its summary both ask
+@lru_cache(maxsize=1)
 def read_strain(run: StoredRun) -> Strain:
-    names = branch_names(run)
-    lines = pa.array(list(names), pa.string())
-    peaks, low, high = np.full(len(names), np.nan), np.nan, np.nan
-    steps = np.zeros(4)
-    for date in run.dates:
-        system = run.day("system", date, ["time", "actual_import_kw"])
-        utc, unsolved = system["time"].to_numpy(), np.isnan(floats(system, "actual_import_kw"))
-        stored = run.day("lines", date, ["time", "line", "actual_loading_percent"])
-        (loading,) = spread_out(stored, utc, "line", lines, ["actual_loading_percent"]).values()
-        overloaded = (loading > 100 + LOADING_TOLERANCE_PERCENT).any(axis=1)
-        vm_pu, out_of_band = _voltages(run, date, utc)
-        peaks = np.fmax(peaks, np.fmax.reduce(loading, axis=0))
-        low, high = np.fmin.reduce(vm_pu, initial=low), np.fmax.reduce(vm_pu, initial=high)
-        beyond = (overloaded | out_of_band | unsolved, overloaded, out_of_band, unsolved)
-        steps += np.sum(beyond, axis=1)
-    is_rated = not np.isnan(peaks).all()
-    violation, overload, voltage, unchecked = (steps * run.step_hours).tolist()
-    return Strain(
-        violation_hours=violation,
-        overload_hours=overload,
-        voltage_hours=voltage,
-        unchecked_hours=unchecked,
-        peak_loading_percent=float(np.nanmax(peaks)) if is_rated else np.nan,
-        most_loaded=list(names.values())[np.nanargmax(peaks)] if is_rated else "",
-        min_vm_pu=float(low),
-        max_vm_pu=float(high),
-    )
+    names, buses = branch_names(run), run.feeder["buses"]
+    lowest = dict.fromkeys((*_LOADINGS, *_VOLTAGES, "dlmp"), Extreme())
+    highest = lowest.copy()
 
+    def note(column: str, values: Floats, rows: pa.Table, where: Callable[[dict], str]) -> None:
+        for sign, found in ((-1, lowest), (1, highest)):
+            if not np.isnan(values).all():
+                at = int(np.nanargmax(sign * values))
+                if not sign * values[at] <= sign * found[column].value:
+                    (row,) = rows.slice(at, 1).to_pylist()
+                    found[column] = Extreme(float(values[at]), where(row), row["time"])
 
-def _voltages(run: StoredRun, date: dt.date, utc: np.ndarray) -> tuple[Floats, Bools]:
-    """Every voltage of the day, and per step whether one is beyond its limits."""
-    table = run.day(run.voltage_table, date, ["time", "bus", "actual_vm_pu"])
-    buses, at = run.feeder["buses"], run.bus_positions(table)
-    floor, ceiling = (
-        np.array([bus[limit] for bus in buses], float)[at] for limit in ("v_min_pu", "v_max_pu")
+    def bus_of(row: dict) -> str:
+        return f"bus {row['bus']}" + (f", phase {row['phase']}" if "phase" in row else "")
+
+    system = run.whole("system", ["time", "actual_import_kw"])
+    utc, unsolved = system["time"].values, system["actual_import_kw"].isna().to_numpy()
+    overloaded, out_of_band = np.zeros((2, len(utc)), bool)
+    for rows in run.batches("lines", ["time", "line", *_LOADINGS]):
+        for column in _LOADINGS:
+            note(column, floats(rows, column), rows, lambda row: names[row["line"]])
+        is_beyond = floats(rows, "actual_loading_percent") > 100 + LOADING_TOLERANCE_PERCENT
+        overloaded |= np.isin(utc, rows["time"].to_numpy()[is_beyond])
+
+    floor, ceiling, is_held = (
+        np.array([bus[key] for bus in buses], float)
+        for key in ("v_min_pu", "v_max_pu", "substation")
     )
-    vm_pu = floats(table, "actual_vm_pu")
-    is_limited = ~np.array([bus["substation"] for bus in buses])[at]
-    is_beyond = is_limited & (np.fmax(floor - vm_pu, vm_pu - ceiling) > VOLTAGE_TOLERANCE_PU)
-    return vm_pu[is_limited], np.isin(utc, table["time"].to_numpy()[is_beyond])
+    phase = ["phase"] * (run.voltage_table == "phases")
+    for rows in run.batches(run.voltage_table, ["time", "bus", *phase, "dlmp", *_VOLTAGES]):
+        at = run.bus_positions(rows)
+        note("dlmp", floats(rows, "dlmp"), rows, bus_of)
+        for column in _VOLTAGES:
+            vm_pu = np.where(is_held[at], np.nan, floats(rows, column))
+            note(column, vm_pu, rows, bus_of)
+        is_beyond = np.fmax(floor[at] - vm_pu, vm_pu - ceiling[at]) > VOLTAGE_TOLERANCE_PU
+        out_of_band |= np.isin(utc, rows["time"].to_numpy()[is_beyond])
+
+    beyond = (overloaded | out_of_band | unsolved, overloaded, out_of_band, unsolved)
+    violation, overload, voltage, unchecked = (np.sum(beyond, axis=1) * run.step_hours).tolist()
+    return Strain(violation, overload, voltage, unchecked, lowest, highest)

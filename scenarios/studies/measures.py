@@ -1,19 +1,17 @@
 """The few numbers by which runs are compared."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from market.arrays import KW_PER_MW
 from market.model.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from market.settlement.terms import REDISPATCH
-from scenarios.present.report.tallies import read_accounts, read_bills
 from scenarios.present.wording import count, some_days
-from scenarios.results.cost import total_cost
-from scenarios.results.stored import StoredRun, floats
-from scenarios.results.strain import read_strain
+from scenarios.results.figures import Figures, figures_of
+from scenarios.results.stored import StoredRun
 
 FAILED = "failed"
 FINISHED = (CLEARED, LIMITS_RELAXED)
@@ -32,19 +30,19 @@ class Measure(NamedTuple):
 
 MEASURES = {
     "cost": Measure("Scheduled cost", "money", 2),
-    "dso_cost": Measure("DSO's cost", "money", 2),
-    "lmo_cost": Measure("LMO's cost", "money", 2),
+    "dso_cost": Measure("DSO's cost as scheduled", "money", 2),
+    "lmo_cost": Measure("LMO's cost as scheduled", "money", 2),
     "mean_prosumer_cost": Measure("Mean prosumer's cost", "money", 2),
     "seconds": Measure("Clearing time", "s", 2),
-    "loss_kwh": Measure("Losses", "kWh", 1),
-    "peak_import_kw": Measure("Peak import", "kW", 1),
-    "violations": Measure("Violations", "", 0),
+    "loss_kwh": Measure("Losses as scheduled", "kWh", 1),
+    "peak_import_kw": Measure("Peak import as scheduled", "kW", 1),
+    "violations": Measure("Violations in the schedule", "", 0),
     "actual_violations": Measure("Violations from forecast errors", "", 0),
-    "fee_cost": Measure("Import fee", "money", 2),
-    "device_cost": Measure("Device costs", "money", 2),
+    "fee_cost": Measure("Import fee as scheduled", "money", 2),
+    "device_cost": Measure("Device costs as scheduled", "money", 2),
     "prosumer_cost_per_mwh": Measure("Prosumers' cost", "money per MWh of load", 2),
     "final_stored_kwh": Measure("Left in stores", "kWh", 1),
-    "min_vm_pu": Measure("Lowest voltage", "p.u.", 4),
+    "min_vm_pu": Measure("Lowest voltage as scheduled", "p.u.", 4),
     "min_dlmp": Measure("Lowest DLMP", "money per MWh", 2),
     "max_dlmp": Measure("Highest DLMP", "money per MWh", 2),
     "outer_rounds": Measure("Outer rounds", "", 0),
@@ -63,56 +61,59 @@ MEASURES = {
     "dso_income": Measure("DSO's net income", "money", 2),
     "compensation": Measure("Compensation from the DSO", "money", 2),
     "redispatch_days": Measure("Settled by redispatch", "days", 0),
+    "actual_loss_kwh": Measure("Real losses", "kWh", 1),
+    "actual_peak_import_kw": Measure("Real peak import", "kW", 1),
+    "actual_min_vm_pu": Measure("Real lowest voltage", "p.u.", 4),
+    "actual_max_vm_pu": Measure("Real highest voltage", "p.u.", 4),
 }
 
 
 def measure(folder: Path) -> dict[str, Any]:
     """A finished run's `status`, its `MEASURES` over all days, and a `message`."""
-    run = StoredRun(folder)
-    days, system, bills = run.whole("days"), run.whole("system"), read_bills(run)
-    total = days.sum(numeric_only=True, skipna=False)
+    figures = figures_of(StoredRun(folder))
+    total, cost, bills, system = figures.totals, figures.cost, figures.bills, figures.system
+    planned, actual, spells = figures.planned, figures.actual, figures.broken_spells
     prosumer_cost = bills["total_cost"].sum(skipna=False)
-    load_mwh = (system["load_kw"] - system["load_change_kw"]).sum() * run.step_hours / 1000
-    bases = Counter(
-        basis
-        for date in run.dates
-        for basis in run.day("violations", date, ["basis"])["basis"].to_pylist()
-    )
-    statuses, cost, strain = set(days["status"]), total_cost(run), read_strain(run)
-    balances = read_accounts(run).sum(axis=1, skipna=False)
+    load_mwh = figures.kwh(system["load_kw"] - system["load_change_kw"]) / KW_PER_MW
     return {
-        "status": next(s for s in (NOT_CONVERGED, LIMITS_RELAXED, CLEARED) if s in statuses),
+        "status": figures.status,
         "cost": total["cost"],
         "dso_cost": total["loss_cost"],
         "lmo_cost": total["purchase_cost"],
         "mean_prosumer_cost": prosumer_cost / len(bills) if len(bills) else np.nan,
         "seconds": total["clearing_seconds"],
-        "loss_kwh": system["ac_loss_kw"].sum(skipna=False) * run.step_hours,
-        "peak_import_kw": system["import_kw"].max(),
-        "violations": bases["schedule"],
-        "actual_violations": bases["actual"],
+        "loss_kwh": planned.loss_kwh,
+        "peak_import_kw": planned.peak_import_kw,
+        "violations": int(spells["steps"][spells["basis"] == "schedule"].sum()),
+        "actual_violations": int(spells["steps"][spells["basis"] == "actual"].sum()),
         "fee_cost": total["fee_cost"],
         "device_cost": total["device_cost"],
         "prosumer_cost_per_mwh": prosumer_cost / load_mwh if load_mwh > 0 else np.nan,
-        "final_stored_kwh": _final_charge_kwh(run),
-        **_bus_extremes(run),
+        "final_stored_kwh": figures.final_stored_kwh,
+        "min_vm_pu": planned.lowest_voltage.value,
+        "min_dlmp": figures.prices[0].value,
+        "max_dlmp": figures.prices[1].value,
         "outer_rounds": int(total["outer_rounds"]),
         "inner_rounds": int(total["inner_rounds"]),
-        "days": len(days),
+        "days": len(figures.days),
         "total_cost": cost.total,
         "actual_cost": cost.actual_cost,
         "unserved_cost": cost.unserved_cost,
         "stored_value": cost.stored_value,
-        "violation_hours": strain.violation_hours,
-        "peak_loading_percent": strain.peak_loading_percent,
+        "violation_hours": figures.strain.violation_hours,
+        "peak_loading_percent": actual.highest_loading.value,
         "curtailed_kwh": total["curtailed_kwh"],
         "unserved_kwh": cost.unserved_kwh,
         "spilled_kwh": total["spilled_kwh"],
-        "passive_cost": 0.0 - balances.get("passive", 0.0),
-        "dso_income": balances.get("dso", 0.0),
-        "compensation": bills["compensation"].sum(),
-        "redispatch_days": int((days["settlement"] == REDISPATCH).sum()),
-        "message": _message(days),
+        "passive_cost": 0.0 - figures.balance("passive"),
+        "dso_income": figures.balance("dso"),
+        "compensation": figures.compensation,
+        "redispatch_days": figures.redispatch_days,
+        "actual_loss_kwh": actual.loss_kwh,
+        "actual_peak_import_kw": actual.peak_import_kw,
+        "actual_min_vm_pu": actual.lowest_voltage.value,
+        "actual_max_vm_pu": actual.highest_voltage.value,
+        "message": _message(figures),
     }
 
 
@@ -131,41 +132,24 @@ def broken_limits(row: pd.Series) -> str:
     """What must be said in any sentence that calls this run cheap; empty if nothing."""
     if row["violation_hours"]:
         return f"broke limits for {count(row['violation_hours'], 'hour')}"
-    return "broke limits in its schedule" if row["violations"] else ""
+    return "went beyond a limit in its schedule" if row["violations"] else ""
 
 
-def _final_charge_kwh(run: StoredRun) -> float:
-    """With a look-ahead, runs end with different charges, which their costs have paid for."""
-    devices = run.day("devices", run.dates[-1], ["time", "stored_kwh"])
-    times = devices["time"].to_numpy()
-    return (
-        float(np.nansum(floats(devices, "stored_kwh")[times == times.max()])) if len(times) else 0.0
-    )
-
-
-def _bus_extremes(run: StoredRun) -> dict[str, float]:
-    vm_pu = low = high = np.nan
-    for date in run.dates:
-        buses = run.day("buses", date, ["vm_pu", "dlmp"])
-        vm_pu = np.fmin.reduce(floats(buses, "vm_pu"), initial=vm_pu)
-        low = np.fmin.reduce(floats(buses, "dlmp"), initial=low)
-        high = np.fmax.reduce(floats(buses, "dlmp"), initial=high)
-    return {"min_vm_pu": vm_pu, "min_dlmp": low, "max_dlmp": high}
-
-
-def _message(days: pd.DataFrame) -> str:
+def _message(figures: Figures) -> str:
+    days, hours = figures.days, figures.strain.violation_hours
+    really = f"the grid's limits broke for {count(hours, 'hour')}" if hours else "the grid held"
     events = {
-        "Did not converge": days["status"] == NOT_CONVERGED,
-        "The schedule broke limits": days["status"] == LIMITS_RELAXED,
-        "Settled by redispatch": days["settlement"] == REDISPATCH,
-        "An AC power flow diverged": days["diverged_flows"] > 0,
+        "Did not converge on {}.": days["status"] == NOT_CONVERGED,
+        f"The schedule went beyond a limit on {{}}; in operation, {really}.": (
+            days["status"] == LIMITS_RELAXED
+        ),
+        "Settled by redispatch on {}.": days["settlement"] == REDISPATCH,
+        "An AC power flow diverged on {}.": days["diverged_flows"] > 0,
     }
     sentences = [
-        f"{event} on {some_days(hit.sum(), len(days))}."
-        for event, hit in events.items()
-        if hit.any()
+        event.format(some_days(hit.sum(), len(days))) for event, hit in events.items() if hit.any()
     ]
-    notes = list(dict.fromkeys(filter(None, "\n".join(days["notes"].fillna("")).splitlines())))
+    notes = list(figures.notes)
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [
             f"The days table has {count(len(notes) - _MOST_NOTES, 'more note')}."

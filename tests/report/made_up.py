@@ -125,3 +125,12 @@ def add_violation(tables, kind, element, limit, value, unit):
     row = {"time": tables["system"]["time"][12], "basis": "schedule", "kind": kind}
     row |= {"element": element, "limit": limit, "value": value, "unit": unit, "phase": "all"}
     tables["violations"] = pd.DataFrame([row | {"excess": abs(value - limit)}])
+
+
+def add_phases(tables):
+    """Three alike at each bus."""
+    buses = tables["buses"]
+    phases = buses.loc[buses.index.repeat(3)].reset_index(drop=True)
+    tables["phases"] = phases.assign(
+        phase=["1", "2", "3"] * len(buses), unbalance_percent=1.0, actual_unbalance_percent=1.0
+    )

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 from market.errors import InputError
-from scenarios.present.report import steps, tallies
+from scenarios.present.report import steps
 from scenarios.present.report.run_page import write_report
-from scenarios.results.stored import StoredRun
+from scenarios.results import stored
+from scenarios.results.figures import Figures
 from tests.report.made_up import add_violation, make_run
 from tests.report.test_condensing import unpack
 
@@ -90,8 +91,8 @@ def test_tallies_do_not_depend_on_the_batches(tmp_path, monkeypatch):
         if day != 3:
             add_violation(tables, "voltage_high", "7", 1.1, [1.12, 1.15, 1.11][day], "p.u.")
 
-    monkeypatch.setattr(tallies, "_BATCH_ROWS", 1)
-    found = tallies.read_tallies(StoredRun(make_run(tmp_path, days=4, change=spoil)))
+    monkeypatch.setattr(stored, "_BATCH_ROWS", 1)
+    found = Figures(stored.StoredRun(make_run(tmp_path, days=4, change=spoil)))
     (row,) = found.violations.itertuples()
     assert (row.steps, row.value) == (3, 1.15)
     assert (row.first.day, row.time.day, row.last.day) == (8, 9, 10)

@@ -1,6 +1,5 @@
 """The top of the report: what went wrong, if anything, then the answer in sentences."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +7,12 @@ import numpy as np
 from market.model.outcome import LIMITS_RELAXED, NOT_CONVERGED
 from market.settlement.terms import NODAL, REDISPATCH
 from scenarios.present import wording
-from scenarios.present.report.limits import names_of, worst_of_each_kind
+from scenarios.present.report.limits import located, names_of, worst_of_each_kind
 from scenarios.present.report.steps import PARTS, Steps
-from scenarios.present.report.tallies import Tallies
+from scenarios.present.report.tiles import loss_share
 from scenarios.present.wording import amount, count, listed, money, number
-from scenarios.results.stored import StoredRun
+from scenarios.results.figures import Figures
+from scenarios.results.strain import branch_names
 
 _CAUSES = {
     "dlmp_loss": "losses",
@@ -28,14 +28,17 @@ class Alert(NamedTuple):
 
 
 class Answer:
-    def __init__(self, run: StoredRun, steps: Steps, tallies: Tallies) -> None:
-        self._run, self._steps, self._tallies = run, steps, tallies
-        self._days = tallies.days
-        self._per_mwh = wording.price_unit(run.currency)
-        on_schedule = tallies.violations["basis"] == "schedule"
-        self._scheduled = tallies.violations[on_schedule]
-        self._actual = tallies.violations[~on_schedule]
-        self._diverged = int(self._days["diverged_flows"].sum())
+    def __init__(self, figures: Figures, steps: Steps) -> None:
+        self._run, self._steps, self._figures = figures.run, steps, figures
+        self._days = figures.days
+        self._per_mwh = wording.price_unit(self._run.currency)
+        self.violations, self.binding = (
+            located(limits, branch_names(self._run))
+            for limits in (figures.violations, figures.binding)
+        )
+        on_schedule = self.violations["basis"] == "schedule"
+        self._scheduled, self._actual = self.violations[on_schedule], self.violations[~on_schedule]
+        self._diverged = int(figures.totals["diverged_flows"])
 
     def headline(self) -> str:
         total = len(self._days)
@@ -44,17 +47,17 @@ class Answer:
         if relaxed := len(self._dates(LIMITS_RELAXED)):
             broke = f"The schedule broke limits on {wording.some_days(relaxed, total)}"
             is_saved = (
-                self._days["curtailed_steps"].any() and not self._tallies.strain.violation_hours
+                self._days["curtailed_steps"].any() and not self._figures.strain.violation_hours
             )
             return f"{broke}, and curtailment kept the feeder within them" if is_saved else broke
         cleared = f"{wording.some_days(total, total).capitalize()} cleared"
         if self._diverged:
             return f"{cleared}, but the AC check is incomplete"
-        if self._tallies.strain.violation_hours:
+        if self._figures.strain.violation_hours:
             return f"{cleared}, but forecast errors broke limits"
         if not self._actual.empty:
             return f"{cleared}, but some prosumers' own needs or limits were not met"
-        return f"{cleared} within the limits"
+        return f"{cleared} within the limits" if self._run.has_grid else cleared
 
     def alerts(self) -> list[Alert]:
         alerts = []
@@ -63,9 +66,8 @@ class Answer:
             alerts.append(Alert("bad", f"Not converged: {listed(dates)}.", text))
         if dates := self._dates(LIMITS_RELAXED):
             text = "The table of violations names each limit, with its times and its excess."
-            relaxed = self._days[self._days["status"] == LIMITS_RELAXED]
-            if self._scheduled["unit"].isin(["kVA", "p.u."]).any() and not self._is_one_price():
-                billed = "and bills" if (relaxed["settlement"] == NODAL).any() else "but no bills"
+            if len(soft := self._days[self._days["soft_limits"]]):
+                billed = "and bills" if (soft["settlement"] == NODAL).any() else "but no bills"
                 text += f" Prices {billed} of those days include the penalty on the excess."
             alerts.append(Alert("warn", f"Limits broken by the schedule: {listed(dates)}.", text))
         if self._diverged:
@@ -79,23 +81,18 @@ class Answer:
         return alerts
 
     def sentences(self) -> list[str]:
+        of_a_grid = (self._losses, self._relaxation, self._limits, self._guard, self._prices)
         parts = (
             self._cost,
-            self._losses,
-            self._limits,
-            self._guard,
-            self._prices,
+            *(of_a_grid if self._run.has_grid else [self._needs]),
             self._settlement,
         )
         return [sentence for part in parts if (sentence := part())]
 
     def day_notes(self) -> list[tuple[str, str]]:
         """Each distinct note, after the days that carry it."""
-        dates_by_note = defaultdict(list)
-        for date, notes in zip(self._days["date"], self._days["notes"].fillna(""), strict=True):
-            for note in filter(None, notes.splitlines()):
-                dates_by_note[note].append(wording.day(date))
-        return [(listed(dates, 3), note) for note, dates in dates_by_note.items()]
+        notes = self._figures.notes.items()
+        return [(listed(list(map(wording.day, dates)), 3), note) for note, dates in notes]
 
     def _dates(self, status: str) -> list[str]:
         return [wording.day(date) for date in self._days["date"][self._days["status"] == status]]
@@ -104,9 +101,10 @@ class Answer:
         return money(value, self._run.currency)
 
     def _cost(self) -> str:
-        cost, scheduled = self._tallies.cost, self._days["cost"].sum(skipna=False)
-        text = f"Supplying the feeder cost {self._money(cost.actual_cost)} in wholesale energy, "
-        text += "fees, losses and device costs"
+        cost, scheduled = self._figures.cost, self._figures.totals["cost"]
+        who, losses = ("the feeder", ", losses") if self._run.has_grid else ("everybody", "")
+        text = f"Supplying {who} cost {self._money(cost.actual_cost)} in wholesale energy, "
+        text += f"fees{losses} and device costs"
         if round(scheduled - cost.actual_cost, 2):
             text += f", against {number(scheduled, 2)} as scheduled"
         changes = []
@@ -120,26 +118,34 @@ class Answer:
         return f"{text}. The total cost {listed(changes)}." if changes else f"{text}."
 
     def _losses(self) -> str:
-        curves, kwh = self._steps.curves, self._steps.totals_kwh
-        lost = ", ".join(
-            filter(None, [f"{amount(kwh['actual_loss'])} kWh", self._steps.loss_share])
-        )
-        error_kw = np.fmax.reduce(np.abs(curves["loss_kw"] - curves["ac_loss_kw"]))
+        figures = self._figures
+        lost_kwh, error_kw = figures.actual.loss_kwh, figures.loss_error_kw
+        lost = ", ".join(filter(None, [f"{amount(lost_kwh)} kWh", loss_share(figures)]))
         if np.isnan(error_kw):
-            counted = f"The market counts losses of {amount(kwh['loss'])} kWh"
-            return f"{counted}, which no AC power flow could check."
+            counted = amount(figures.kwh(figures.system["loss_kw"]))
+            return f"The market counts losses of {counted} kWh, which no AC power flow could check."
         bound_kw = number(max(np.ceil(error_kw * 100) / 100, 0.01), 2)
         agreement = f"On the schedule, the market and the AC flow agree to within {bound_kw} kW."
-        return f"The feeder lost {lost}. {agreement}" if kwh["actual_loss"] >= 0 else agreement
+        return f"The feeder lost {lost}. {agreement}" if lost_kwh >= 0 else agreement
+
+    def _relaxation(self) -> str:
+        if not (steps := self._figures.inexact_steps):
+            return ""
+        return (
+            f"The convex model of the grid (SOCP) is inexact in {count(steps, 'step')}, so the "
+            "exact AC equations are used there."
+        )
+
+    def _needs(self) -> str:
+        return worst_of_each_kind(self.violations)
 
     def _limits(self) -> str:
-        binding = self._tallies.binding
         if not self._scheduled.empty:
             text = f"The schedule broke {count(len(self._scheduled), 'limit')}. "
             text += worst_of_each_kind(self._scheduled)
         else:
             text = "The schedule kept every limit" + " that could be checked" * bool(self._diverged)
-            names = names_of(binding)
+            names = names_of(self.binding)
             text += f", and was held back by {listed(names, 3)}." if names else "."
         if not self._actual.empty:
             text += f" In operation, {count(len(self._actual), 'limit')} broke unforeseen. "
@@ -147,14 +153,14 @@ class Answer:
         return text.strip()
 
     def _guard(self) -> str:
-        days, acts = self._days, []
-        if steps := days["recleared_steps"].sum():
+        totals, acts = self._figures.totals, []
+        if steps := totals["recleared_steps"]:
             acts.append(f"the market was cleared again in {count(steps, 'step')}")
-        if steps := days["curtailed_steps"].sum():
-            cut_kwh = amount(days["curtailed_kwh"].sum())
+        if steps := totals["curtailed_steps"]:
+            cut_kwh = amount(totals["curtailed_kwh"])
             acts.append(f"the DSO curtailed {cut_kwh} kWh in {count(steps, 'step')}")
         sentences = [f"To keep the limits, {listed(acts)}."] if acts else []
-        if cost := round(days["margin_cost"].sum(), 2):
+        if cost := round(totals["margin_cost"], 2):
             sentences.append(f"The margins against forecast errors cost {self._money(cost)}.")
         return " ".join(sentences)
 
@@ -194,18 +200,18 @@ class Answer:
         )
 
     def _settlement(self) -> str:
-        if self._tallies.bills.empty:
+        if self._figures.bills.empty:
             return "The study has no prosumers, so nobody answers the prices."
         dates = list(map(wording.day, self._days["date"][self._days["settlement"] == REDISPATCH]))
         if dates:
-            paid = self._money(self._tallies.bills["compensation"].sum(skipna=False))
+            paid = self._money(self._figures.compensation)
             return (
                 f"{listed(dates)} {'was' if len(dates) == 1 else 'were'} settled by redispatch: "
                 "bills hold only the energy and loss parts of the prices, and the DSO paid "
                 f"prosumers {paid} for following the schedule."
             )
-        balance = self._tallies.accounts.sum(axis=1).get("dso", 0.0)
-        if self._is_one_price() and balance < 0:
+        balance = self._figures.balance("dso")
+        if self._run.has_grid and self._is_one_price() and balance < 0:
             return (
                 "That price pays for neither the losses nor the import fee. The DSO bears them, "
                 f"and is left {self._money(-balance)} short."

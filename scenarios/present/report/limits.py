@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from scenarios.present import wording
+from simulators.stores.schema import ALL_PHASES
 
 _DECIMALS_BY_UNIT = {"p.u.": 4, "kVA": 1}
 
@@ -42,17 +43,18 @@ def words_for(kind: str) -> Words:
     return _WORDS.get(kind) or Words(kind, "{where}", "{where} reached {value} against {limit}")
 
 
-def decimals_of(unit: str) -> int:
-    return _DECIMALS_BY_UNIT.get(unit, 2)
+def decimals_of(unit: str, excess: float) -> int:
+    return wording.decimals_to_show(excess, _DECIMALS_BY_UNIT.get(unit, 2))
 
 
 def located(limits: pd.DataFrame, branch_names: Mapping[str, str]) -> pd.DataFrame:
-    """With a column `where`: the element, and for a branch whether it is a transformer."""
-    places = zip(limits["kind"], limits["element"], strict=True)
+    """With a column `where`: the element, its phase, and whether a branch is a transformer."""
+    places = zip(limits["kind"], limits["element"], limits["phase"], strict=True)
     return limits.assign(
         where=[
-            branch_names.get(at, f"line {at}") if kind == "line_rating" else at
-            for kind, at in places
+            (branch_names.get(at, f"line {at}") if kind == "line_rating" else at)
+            + f" (phase {phase})" * (phase != ALL_PHASES)
+            for kind, at, phase in places
         ]
     )
 
@@ -64,8 +66,9 @@ def names_of(binding: pd.DataFrame) -> list[str]:
 def worst_of_each_kind(violations: pd.DataFrame) -> str:
     sentences = []
     for row in violations.drop_duplicates("kind").to_dict("records"):
+        decimals = decimals_of(row["unit"], row["excess"])
         amounts = {
-            name: f"{wording.number(row[name], decimals_of(row['unit']))} {row['unit']}"
+            name: f"{wording.number(row[name], decimals)} {row['unit']}"
             for name in ("value", "limit", "excess")
         }
         what = words_for(row["kind"]).broken.format(where=row["where"], **amounts)

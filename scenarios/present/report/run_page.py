@@ -10,30 +10,35 @@ from market.devices.kinds import KINDS
 from scenarios.present import wording
 from scenarios.present.report.answer import Answer
 from scenarios.present.report.drawing import Drawing, draw_feeder
-from scenarios.present.report.figures import figures
 from scenarios.present.report.limits import decimals_of, words_for
 from scenarios.present.report.packing import pack
 from scenarios.present.report.page import write_page
 from scenarios.present.report.phases import Phases
 from scenarios.present.report.steps import Steps, read_steps
-from scenarios.present.report.tallies import Tallies, read_tallies
 from scenarios.present.report.thinning import Arrays
+from scenarios.present.report.tiles import tiles_of
 from scenarios.present.report.timeline import pack_timeline
-from scenarios.results.stored import StoredRun
+from scenarios.results.figures import Figures, figures_of
+from scenarios.results.stored import StoredRun, floats
+from simulators.stores.reading import check_day
 
 REPORT = "report.html"
 TABLE_ROWS = 400
 _MOST_BARS = 80
+_ROUND_POINTS = 40_000
 
 
 def write_report(folder: Path) -> Path:
     """Write the report of the finished days in a results folder, and return its path."""
-    return report_on(StoredRun(Path(folder)))
+    run = StoredRun(Path(folder))
+    for date in run.dates:
+        check_day(run.folder, date)
+    return report_on(run)
 
 
 def report_on(run: StoredRun) -> Path:
     drawing, phases = draw_feeder(run.feeder), Phases.of(run)
-    steps, tallies = read_steps(run, drawing, phases), read_tallies(run)
+    steps, figures = read_steps(run, drawing, phases), figures_of(run)
     data = {
         "currency": run.currency,
         "priceUnit": wording.price_unit(run.currency),
@@ -41,11 +46,11 @@ def report_on(run: StoredRun) -> Path:
         "curves": pack_arrays(steps.curves),
         "snapshots": pack_arrays(steps.snapshots),
         "feeder": _feeder(run, drawing) | {"phases": phases and phases.described()},
-        "days": _days(tallies),
+        "days": _days(figures),
         "deviceTotals": device_totals(steps),
-        "savings": _savings(tallies.bills),
+        "savings": _savings(figures.bills),
     }
-    context = _context(run, drawing, steps, tallies)
+    context = _context(run, drawing, steps, figures)
     return write_page(
         run.folder / REPORT,
         "run.html",
@@ -55,18 +60,19 @@ def report_on(run: StoredRun) -> Path:
     )
 
 
-def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -> dict[str, Any]:
-    bills, half = tallies.bills, TABLE_ROWS // 2
+def _context(run: StoredRun, drawing: Drawing, steps: Steps, figures: Figures) -> dict[str, Any]:
+    answer = Answer(figures, steps)
+    bills, half = figures.bills, TABLE_ROWS // 2
     if len(bills) > TABLE_ROWS:
         bills = pd.concat([bills.head(half), bills.tail(half)])
     # Excesses in different units cannot be ranked, so each kind gets its share of the rows.
-    violations = tallies.violations.groupby(["basis", "kind"]).head(TABLE_ROWS // 4)
+    violations = answer.violations.groupby(["basis", "kind"]).head(TABLE_ROWS // 4)
     violations = violations.sort_values(["basis", "kind"], ascending=[False, True], kind="stable")
     return {
         "run": run,
         "steps": steps,
-        "tallies": tallies,
-        "answer": Answer(run, steps, tallies),
+        "figures": figures,
+        "answer": answer,
         "period": wording.period(run.dates[0], run.dates[-1]),
         "has_phases": "phase_dlmp" in steps.snapshots,
         "is_map": drawing.is_map,
@@ -74,7 +80,7 @@ def _context(run: StoredRun, drawing: Drawing, steps: Steps, tallies: Tallies) -
         "bills": bills,
         "violations": violations,
         "table_rows": TABLE_ROWS,
-        "figures": figures(run, steps, tallies),
+        "tiles": tiles_of(figures),
         "device_totals": device_totals(steps),
         "decimals_of": decimals_of,
         "words_for": words_for,
@@ -129,8 +135,14 @@ def _feeder(run: StoredRun, drawing: Drawing) -> dict[str, Any]:
     }
 
 
-def _days(tallies: Tallies) -> dict[str, Any]:
-    days, rounds = tallies.days, np.concatenate(tallies.rounds)
+def _days(figures: Figures) -> dict[str, Any]:
+    run, days = figures.run, figures.days
+    most, shown = max(_ROUND_POINTS // len(days), 20), []
+    for date in run.dates:  # evenly spaced rounds, with the first and the last
+        day = run.day("rounds", date, ["round", "primal_residual_kw", "dual_residual_per_mwh"])
+        rows = np.linspace(0, len(day) - 1, min(len(day), most)).round().astype(int)
+        shown.append(np.column_stack([floats(day, name) for name in day.column_names])[rows])
+    rounds = np.concatenate(shown)
     with np.errstate(invalid="ignore"):
         residuals = np.log10(np.where(rounds[:, 1:] > 0, rounds[:, 1:], np.nan))
     return {
@@ -138,7 +150,7 @@ def _days(tallies: Tallies) -> dict[str, Any]:
         "status": days["status"].tolist(),
         "outer": days["outer_rounds"].tolist(),
         "inner": days["inner_rounds"].tolist(),
-        "shownRounds": [len(day) for day in tallies.rounds],
+        "shownRounds": [len(day) for day in shown],
         "round": pack(rounds[:, 0], 0),
         "logPrimal": pack(residuals[:, 0], 3),
         "logDual": pack(residuals[:, 1], 3),

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from market.devices.kinds import PLURALS
 from scenarios.present.report.drawing import Drawing
 from scenarios.present.report.phases import Phases
 from scenarios.present.report.thinning import Arrays, Thinner, largest, smallest
 from scenarios.results.stored import StoredRun, floats, spread_out
-from simulators.stores.schema import DEVICE_TOTALS, TABLES
+from simulators.stores.schema import TABLES
 
 PARTS = ("dlmp_energy", "dlmp_loss", "dlmp_congestion", "dlmp_voltage")
 # Both are set so that a page stays under 15 MB even if its numbers hardly compress.
@@ -20,7 +19,7 @@ CURVE_STEPS = 36_000  # a leap year of quarter hours
 SNAPSHOT_CELLS = 370_000  # steps times buses
 
 _SYSTEM = [column.name for column in TABLES["system"] if column.type == "float"]
-_SYSTEM += ["recleared"]
+_SYSTEM += ["recleared", "socp_exact"]
 _BUSES = ("dlmp", *PARTS, "vm_pu", "actual_vm_pu", "deviation_price")
 _LINES = ("p_kw", "q_kvar", "loading_percent", "actual_loading_percent")
 _CURVE_HIGHS = (
@@ -37,12 +36,6 @@ class Steps:
     curves: Arrays  # feeder-wide values; "step" is each row's position in `times`
     snapshots: Arrays  # (row, bus) or (row, line), likewise
     snapshot_block: int  # steps of which only the extremes are kept; 1 if all are
-    totals_kwh: dict[str, float]
-
-    @property
-    def loss_share(self) -> str:
-        lost, demand = self.totals_kwh["actual_loss"], self.totals_kwh["demand"]
-        return f"{100 * lost / demand:.1f} % of demand" if demand > 0 and lost >= 0 else ""
 
 
 def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -> Steps:
@@ -53,7 +46,7 @@ def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -
     highs = ("dlmp", "spread", "vm_pu", "loading_percent")
     cells = len(bus_ids) + len(phases or ()) // 5  # a phase has two values, and a bus ten
     snapshots = Thinner(total, SNAPSHOT_CELLS // cells, highs, ("dlmp", "vm_pu"))
-    times, energies = [], []
+    times = []
     is_heated = np.isfinite(_temperatures_c(run, run.dates[0])).any()
     for date in run.dates:
         utc, day = _read_day(run, date, bus_ids, line_names)
@@ -64,10 +57,8 @@ def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -
         curves.add(_curves(day, drawing) | phase_curves | indoors)
         snapshots.add({name: day[name] for name in (*highs, *PARTS, "flow_kva")} | phase_snapshots)
         times.append(utc)
-        energies.append(_energies_kwh(day, run.step_hours))
     local = pd.DatetimeIndex(np.concatenate(times), tz="UTC").tz_convert(run.timezone)
-    totals_kwh = {name: sum(day[name] for day in energies) for name in energies[0]}
-    return Steps(local, curves.result(), snapshots.result(), snapshots.block_steps, totals_kwh)
+    return Steps(local, curves.result(), snapshots.result(), snapshots.block_steps)
 
 
 def _read_day(
@@ -86,6 +77,9 @@ def _read_day(
 
 def _curves(day: Arrays, drawing: Drawing) -> Arrays:
     curves = {name: day[name] for name in (*_SYSTEM, "spread")}
+    curves["relaxation_gap_kw"] = np.where(
+        curves.pop("socp_exact"), day["relaxation_gap_kw"], np.nan
+    )
     # A substation holds its voltage and has no limits, so it would only mask the others.
     vm_pu, actual_vm_pu = (
         np.delete(day[name], drawing.substations, axis=1) for name in ("vm_pu", "actual_vm_pu")
@@ -109,14 +103,3 @@ def _temperatures_c(run: StoredRun, date: dt.date) -> np.ndarray:
 def _indoors(run: StoredRun, date: dt.date, steps: int) -> Arrays:
     indoors_c = _temperatures_c(run, date).reshape(steps, -1)
     return {"indoor_min_c": smallest(indoors_c), "indoor_max_c": largest(indoors_c)}
-
-
-def _energies_kwh(day: Arrays, step_hours: float) -> dict[str, float]:
-    power_kw = {
-        "import": np.maximum(day["actual_import_kw"], 0),
-        "export": np.maximum(-day["actual_import_kw"], 0),
-        "actual_loss": day["actual_loss_kw"],
-        "loss": day["loss_kw"],
-        "demand": sum(np.maximum(day[f"{name}_kw"], 0) for name in ("passive", *PLURALS)),
-    } | {name: day[name] for name in DEVICE_TOTALS}
-    return {name: float(np.sum(kw)) * step_hours for name, kw in power_kw.items()}

@@ -21,14 +21,15 @@ from scenarios.studies.output import SAME_COST, aligned, charts_of, curves_of, f
 from simulators.own_method import OwnMethod
 
 _CHARTED = (
-    *("total_cost", "dso_cost", "lmo_cost", "mean_prosumer_cost", "peak_import_kw"),
-    "violation_hours",
+    *("total_cost", "violation_hours", "actual_peak_import_kw", "mean_prosumer_cost"),
+    *("dso_cost", "lmo_cost"),
 )
-_ROWS = (
-    *("total_cost", "violation_hours", "peak_loading_percent", "unserved_kwh", "stored_value"),
-    *("dso_cost", "lmo_cost", "mean_prosumer_cost", "privacy", "seconds", "cost", "loss_kwh"),
-    *("peak_import_kw", "min_vm_pu", "violations", "actual_violations", "final_stored_kwh"),
-    *("passive_cost", "dso_income", "compensation", "redispatch_days"),
+_ROWS = (  # what happened, then the schedule
+    *("total_cost", "violation_hours", "peak_loading_percent", "actual_peak_import_kw"),
+    *("actual_loss_kwh", "actual_min_vm_pu", "actual_violations", "unserved_kwh", "stored_value"),
+    *("final_stored_kwh", "mean_prosumer_cost", "passive_cost", "dso_income", "compensation"),
+    *("redispatch_days", "cost", "dso_cost", "lmo_cost", "loss_kwh", "peak_import_kw"),
+    *("min_vm_pu", "violations", "privacy", "seconds"),
 )
 
 
@@ -137,9 +138,9 @@ def _profiles(folders: list[Path]) -> dict[str, Any]:
     if not folders:
         return {}
     curves = {}
-    for folder in folders:
+    for place, folder in enumerate(folders):
         run = StoredRun(folder)
         system = run.whole("system", ["time", "import_kw", "ac_loss_kw"])
-        curves[f"import {folder.name}"] = system["import_kw"].to_numpy()
-        curves[f"loss {folder.name}"] = system["ac_loss_kw"].to_numpy()
+        curves[f"import {place}"] = system["import_kw"].to_numpy()
+        curves[f"loss {place}"] = system["ac_loss_kw"].to_numpy()
     return curves_of(curves, pd.DatetimeIndex(system["time"]), run.step_minutes)

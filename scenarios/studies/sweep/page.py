@@ -13,10 +13,11 @@ from scenarios.studies.batch.variants import label
 from scenarios.studies.measures import FINISHED, MEASURES, broken_limits
 from scenarios.studies.output import aligned, charts_of, shown
 
-_PRINTED = ("total_cost", "violation_hours", "loss_kwh", "peak_import_kw", "min_vm_pu")
+_REAL = ("actual_loss_kwh", "actual_peak_import_kw", "actual_min_vm_pu")
+_PRINTED = ("total_cost", "violation_hours", *_REAL)
 _CHARTED = (
-    *("total_cost", "lmo_cost", "mean_prosumer_cost", "loss_kwh", "peak_import_kw", "min_vm_pu"),
-    *("max_dlmp", "violation_hours", "seconds"),
+    *("total_cost", "violation_hours", "mean_prosumer_cost", *_REAL),
+    *("lmo_cost", "max_dlmp", "seconds"),
 )
 
 

@@ -8,7 +8,7 @@ start(async ({ methods, charts, curves, timeline: clock }) => {
   const timeline = new Timeline(clock);
   timeline.wireMenu(byId("window"));
   for (const quantity of ["import", "loss"]) {
-    const lines = methods.map((name, i) => ({ name, values: curves[`${quantity} ${name}`], colour: SERIES[i], width: i ? 1.2 : 3 }));
+    const lines = methods.map((name, i) => ({ name, values: curves[`${quantity} ${i}`], colour: colourOf(i), width: i ? 1.2 : 3 }));
     await timeline.addCurves(`${quantity}-chart`, curves.step, lines, { unit: "kW", decimals: 1 });
   }
 });
