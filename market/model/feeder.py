@@ -72,6 +72,11 @@ class Feeder(ABC):
     def has_phases(self) -> bool:
         return False
 
+    @property
+    def has_lines(self) -> bool:
+        """A study without a grid has a single bus."""
+        return len(self.lines.names) > 0
+
     def point(self, bus: int, phases: str = "") -> int | None:
         """Where a prosumer on these phases connects, if it can. A balanced bus takes any."""
         return bus

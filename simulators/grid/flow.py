@@ -42,6 +42,14 @@ class Engine(Protocol):
         """One flow per row of (case, point) demands. It depends on nothing solved before."""
 
 
+class NoGrid:
+    """The engine of a single bus."""
+
+    def solve(self, demand_kva: Complexes) -> list[Flow]:
+        totals_kw = demand_kva.real.sum(axis=1).tolist()
+        return [Flow(True, kw, 0.0, np.ones(1), *[_NONE] * 4) for kw in totals_kw]
+
+
 class End(NamedTuple):
     """One end of every line, as (case, line) arrays."""
 

@@ -12,7 +12,7 @@ from market.errors import InputError
 from market.model.circuit import Complexes
 from market.model.feeder import Feeder, NodalFeeder, RadialFeeder
 from simulators.base import Behaviour, Model, Outputs, Simulator
-from simulators.grid.flow import Engine, Flow, Flows
+from simulators.grid.flow import Engine, Flow, Flows, NoGrid
 from simulators.grid.mesh_engine import MeshEngine
 from simulators.grid.opendss.engine import OpenDssEngine
 from simulators.grid.opendss.network import DssNetwork
@@ -104,6 +104,8 @@ def start_engine(feeder: Feeder, network: Network, choice: str = "pandapower") -
             return OpenDssEngine(feeder, network.net)
         return MeshEngine(feeder, network.net, network.buses)
     assert isinstance(feeder, RadialFeeder)
+    if not feeder.has_lines:
+        return NoGrid()
     if choice == "pandapower":
         from simulators.grid.pandapower_engine import PandapowerEngine
 

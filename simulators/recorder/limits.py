@@ -8,13 +8,15 @@ import numpy as np
 from market.arrays import Floats
 from market.devices.physics import went_without
 from market.model.feeder import Feeder
-from market.model.outcome import CLEARED, LIMITS_RELAXED, Violation
+from market.model.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED, Violation
 from simulators.grid.flow import Flow
 from simulators.grid.phases import over_phases
 from simulators.recorder.record import Actuals, Plan
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PERCENT = 0.1
+# Both sides solve the same equations, so their losses differ only by the engines' rounding.
+_LOSS_TOLERANCE, _LOSS_TOLERANCE_OF_IMPORT, _LOSS_TOLERANCE_KW = 0.005, 1e-5, 0.002
 
 
 class Verdict(NamedTuple):
@@ -24,6 +26,7 @@ class Verdict(NamedTuple):
     max_voltage_violation_pu: float
     max_overload_percent: float
     diverged_flows: int
+    faults: list[str]
     notes: list[str]
 
 
@@ -38,7 +41,8 @@ def judge(plan: Plan, actuals: Actuals) -> Verdict:
         *went_without(plan.fleet, actuals.actual_kw.T, actuals.state.T, actuals.shortfall_kwh.T),
     ]
 
-    notes = []
+    notes, faults = [], _model_fault(plan, flow)
+    status = NOT_CONVERGED if faults else clearing.status
     if unforeseen and clearing.status == CLEARED:
         notes.append("The AC flow finds the schedule beyond a limit that the market saw as kept.")
     failed = np.logical_not([flow.converged, actuals.actual_flow.converged])
@@ -59,14 +63,30 @@ def judge(plan: Plan, actuals: Actuals) -> Verdict:
 
     is_broken = bool(in_ac) or failed[0].any()
     return Verdict(
-        status=LIMITS_RELAXED if clearing.status == CLEARED and is_broken else clearing.status,
+        status=LIMITS_RELAXED if status == CLEARED and is_broken else status,
         scheduled=scheduled,
         actual=_beyond(feeder, happened, scheduled),
         max_voltage_violation_pu=_largest(np.fmax(*_voltage_excess_pu(feeder, flow)), failed[0]),
         max_overload_percent=_largest(flow.loading_percent - 100, failed[0]),
         diverged_flows=int(failed.sum()),
+        faults=faults,
         notes=notes,
     )
+
+
+def _model_fault(plan: Plan, flow: Flow) -> list[str]:
+    """Prices that come from another feeder than the one that is checked cannot be right."""
+    off_kw = np.abs(plan.clearing.loss_kw - flow.loss_kw)
+    allowed_kw = _LOSS_TOLERANCE * np.abs(flow.loss_kw) + _LOSS_TOLERANCE_KW
+    is_off = off_kw > allowed_kw + _LOSS_TOLERANCE_OF_IMPORT * np.abs(flow.import_kw)
+    if not is_off.any():
+        return []
+    worst = np.where(is_off, off_kw, 0).argmax()
+    return [
+        f"Fault: the market's losses differ from the AC flow's in {is_off.sum()} steps, by up to "
+        f"{off_kw[worst]:,.3f} kW of {np.asarray(flow.loss_kw)[worst]:,.3f} at "
+        f"{plan.day.times[worst]:%H:%M}. Its model is not this feeder, so do not trust its prices."
+    ]
 
 
 def _largest(excess: Floats, failed: Floats) -> float:

@@ -159,7 +159,7 @@ class Tables:
                 "max_voltage_violation_pu": [verdict.max_voltage_violation_pu],
                 "max_overload_percent": [verdict.max_overload_percent],
                 "diverged_flows": [verdict.diverged_flows],
-                "notes": ["\n".join([*plan.clearing.notes, *verdict.notes])],
+                "notes": ["\n".join([*verdict.faults, *plan.clearing.notes, *verdict.notes])],
             },
             "system": {
                 "passive_kw": passive_kw.sum(axis=1),

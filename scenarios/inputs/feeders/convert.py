@@ -33,7 +33,7 @@ def convert(network: Network, options: FeederOptions) -> FeederSource:
 
     check_injections(network, buses, buses[np.array(tree.parent)[bus_node] < 0])
     check_unfed(network, powers, fed)
-    if not network.problems and not any(tree.sections):
+    if network.needs_lines and not network.problems and not any(tree.sections):
         network.refuse("no line or transformer is in service. Add one.")
     network.raise_problems()
     if not network.is_radial:

@@ -43,6 +43,7 @@ class Network:
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     leave_out: bool = False  # what cannot be modelled, in place of refusing it
+    needs_lines: bool = True
     is_radial: bool = True  # until something is found that only the nodal model can take
 
     def refuse(self, problem: str) -> None:

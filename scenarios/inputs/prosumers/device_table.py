@@ -45,7 +45,7 @@ def read_devices(
             "Merge devices that are alike."
         )
     sheet = Sheet(table)
-    check_headers(sheet)
+    check_headers(sheet, needs_bus=feeder is None or feeder.has_lines)
     if not len(table):
         sheet.notes.append(f"{table.path.name} lists no devices, so the study has no prosumers.")
 
@@ -94,6 +94,8 @@ def _is_blank(cell: str) -> bool:
 
 def _read_points(sheet: Sheet, prosumer: Ints, feeder: Feeder | None) -> Ints:
     """Each prosumer's point of connection. One of its rows is enough to give the bus or phase."""
+    if feeder is not None and not feeder.has_lines:
+        return np.zeros(prosumer.max(initial=-1) + 1, np.int64)
     text = sheet.text("bus")
     ids = list(map(str, pd.unique(text) if feeder is None else feeder.bus_ids))
     found, given = sheet.by_text("bus", bus_finder(ids)), text != ""

@@ -107,7 +107,7 @@ def _placed(
     """New prosumers are dealt out over the loads, the larger ones likelier to come first."""
     place = dict(zip(devices.prosumer_names, devices.prosumer_bus.tolist(), strict=True))
     new = [name for name in dict.fromkeys(name for name, _ in points) if name not in place]
-    loaded = np.flatnonzero(feeder.load_kw > 0)
+    loaded = np.flatnonzero((feeder.load_kw > 0) | (not feeder.has_lines))
     if new and not len(loaded):
         raise InputError(
             f"prosumers.sessions: no device row names {listing(map(quote, new), 3)}, and the "
@@ -116,7 +116,9 @@ def _placed(
     if new:
         stream = np.random.default_rng([seed, 0, _STREAM])
         waits = stream.exponential(size=(-(-len(new) // len(loaded)), len(loaded)))
-        dealt = loaded[np.argsort(waits / feeder.load_kw[loaded], axis=1)].ravel()[: len(new)]
+        dealt = loaded[np.argsort(waits / feeder.load_kw[loaded].clip(1e-12), axis=1)].ravel()[
+            : len(new)
+        ]
         place |= dict(zip(new, beside(feeder, dealt).tolist(), strict=True))
 
     prosumer = np.array([name for name, _ in points], object)

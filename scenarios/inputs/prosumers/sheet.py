@@ -93,7 +93,7 @@ class Sheet:
         return agreed
 
 
-def check_headers(sheet: Sheet) -> None:
+def check_headers(sheet: Sheet, needs_bus: bool = True) -> None:
     """An unknown column is ignored, unless it looks like a slip for one that is absent."""
     table, ignored = sheet.table, []
     absent = [name for name in NAMES if name not in sheet.columns]
@@ -116,6 +116,7 @@ def check_headers(sheet: Sheet) -> None:
     if ignored:
         sheet.notes.append(f"{table.path.name}: unknown columns were ignored: {listing(ignored)}.")
     needed = [name for name in _REQUIRED if name != "kw" or "profile" in absent]
+    needed = [name for name in needed if name != "bus" or needs_bus]
     if missing := [name for name in needed if name in absent]:
         raise InputError(
             *sheet.problems,

@@ -78,6 +78,8 @@ def check_feeder(study: Study) -> FeederCheck:
             for name in ("max_vm_pu", "max_loading_percent")
         },
     }
+    if not feeder.has_lines:
+        return FeederCheck(figures, ["none: there is no grid, so no losses and no limits"], [])
     lines = _size_lines(study.resolved["feeder"]["source"], feeder)
     lines += [line for case in shown for line in _state_lines(_TITLES[case], states[case], words)]
     if isinstance(source.net, DssNetwork) and isinstance(feeder, NodalFeeder):

@@ -28,7 +28,7 @@ def feeder_notes(source: FeederSource, tables: Mapping[str, Any]) -> Iterator[st
         for key in _NOT_FOR_OPENDSS:
             if tables["feeder"][key] != FEEDER[key].default:
                 yield f"feeder.{key} has no effect on an OpenDSS feeder."
-    if source.elements is None:
+    if source.elements is None or not source.feeder.has_lines:
         return
     elements = with_every_column(source.elements)
     elements["bus"] = source.feeder.bus_ids[source.feeder.point_bus[elements.point]]

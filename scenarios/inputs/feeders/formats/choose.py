@@ -6,6 +6,7 @@ from pathlib import Path
 from market.errors import InputError
 from scenarios.inputs.feeders.formats.library import read_pandapower_builder, read_simbench
 from scenarios.inputs.feeders.formats.matpower import read_matpower
+from scenarios.inputs.feeders.formats.no_grid import NO_GRID, one_bus
 from scenarios.inputs.feeders.formats.pandapower_json import read_json, read_pandapower_json
 from scenarios.inputs.feeders.formats.pandapower_workbook import (
     is_pandapower_workbook,
@@ -31,6 +32,8 @@ _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet")
 
 
 def read_network(source: str, base: Path, options: FeederOptions) -> Network:
+    if source.lower() == NO_GRID:
+        return one_bus()
     path = base / source
     if path.is_dir() and not is_pypsa(path):
         path = lines_in(path) or path

@@ -3,7 +3,7 @@
 from scenarios.inputs.study.keys.key import Key
 
 FEEDER = {
-    "source": Key("path", "ieee69", 'Or a file, "pandapower:NAME", "simbench:CODE"'),
+    "source": Key("path", "ieee69", 'Or a file, "pandapower:NAME", "simbench:CODE", "none"'),
     "load_scale": Key("number", 1.0, "Multiplies the feeder's own loads", least=0, most=1e4),
     "power_factor": Key(
         "number",
