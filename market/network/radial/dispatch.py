@@ -214,7 +214,7 @@ def _advance(cap: float, steps: _Steps, scratch: _Scratch) -> Lanes:
     far = moved = checksum = 0.0
     for i in range(len(state)):
         far = max(far, abs(move[i, 3]) / state[i, V])
-    share = min(1.0, 0.3 / far)
+    share = 0.3 / max(far, 0.3)
     for i in range(len(state)):
         state[i, P] += share * move[i, 0]
         state[i, Q] += share * move[i, 1]
