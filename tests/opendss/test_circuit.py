@@ -11,7 +11,7 @@ from scenarios.inputs.feeders.options import Ends, Rating
 from scenarios.inputs.series.steps import study_steps
 from simulators.grid.opendss.engine import OpenDssEngine
 from simulators.grid.phases import phase_points
-from tests.opendss.helpers import HAMLET, by_opendss_alone, nominal_kva, read, refusal, small
+from tests.opendss.helpers import HAMLET, SMALL, by_opendss_alone, nominal_kva, read, refusal, small
 from tests.opendss.reference import flow_of
 from tests.shared import shared
 
@@ -115,6 +115,72 @@ def test_ratings(hamlet, tmp_path):
     assert "Lines at these buses: a-b" in refusal(tmp_path, "", ratings=[Rating("a", "z", 1)])
 
 
+@pytest.mark.parametrize(
+    ("more", "kva"),
+    [
+        ("new line.bc bus1=b bus2=c normamps=400", 3**0.5 * 11 * 400),
+        ("new linecode.k normamps=400\nnew line.bc bus1=b bus2=c linecode=k", 3**0.5 * 11 * 400),
+        ("new linecode.k r1=0.1\nnew line.bc bus1=b bus2=c linecode=k", np.inf),
+        ("new reactor.bc bus1=b bus2=c x=1 normamps=50", 3**0.5 * 11 * 50),
+        ("new reactor.bc bus1=b bus2=c x=1", np.inf),
+        ("new transformer.t buses=[b c] kvs=[11 11] kvas=[100 100]", 100),
+        ("new transformer.t buses=[b c] kvs=[11 11] kvas=[100 100] normhkva=110", 110),
+        (
+            "new xfmrcode.k kvs=[11 11] kvas=[100 100]\nnew transformer.t xfmrcode=k buses=[b c]",
+            100,
+        ),
+        (
+            "new xfmrcode.k kvs=[11 11] kvas=[100 100] normhkva=110\n"
+            "new transformer.t xfmrcode=k buses=[b c]",
+            110,
+        ),
+    ],
+)
+def test_a_stated_rating_counts_even_if_it_is_the_default(tmp_path, more, kva):
+    source = small(tmp_path, more)
+    assert source.feeder.lines.rating_kva[line_of(source, "b-c")] == pytest.approx(kva)
+
+
+@pytest.mark.parametrize("load", ["bus1=b.1 phases=1 kv=6.35 kw=40000", "kw=150000"])
+def test_a_sag_changes_neither_the_earth_nor_the_base(tmp_path, load):
+    more = f"new transformer.t buses=[a c] kvs=[11 6]\nload.home.model=2 {load}"
+    source = small(tmp_path, more)
+    assert phase_names(source.feeder)[3:6] == ["b.1", "b.2", "b.3"]
+    volts, _ = by_opendss_alone(tmp_path / "small.dss", "solve")
+    lowest = opendss_base_case(source.feeder, source.net).min_vm_pu
+    assert lowest == pytest.approx(abs(volts["b.1"]) / (11000 / 3**0.5), abs=1e-4) and lowest < 0.6
+
+
+@pytest.mark.parametrize("kind", ["generator", "pvsystem pmpp=200", "load"])
+def test_an_earthed_star_on_a_delta_winding_has_a_flow(tmp_path, kind):
+    kind, _, size = kind.partition(" ")
+    more = f"""new transformer.t buses=[b c] conns=[wye delta] kvs=[11 .48] kvas=[500 500]
+    new load.lone bus1=b.2 phases=1 kv=6.35 kw=80
+    new {kind}.x bus1=c kv=.48 {size or "kw=200"}"""
+    source = small(tmp_path, more)
+    (flow,) = OpenDssEngine(source.feeder, source.net).solve(nominal_kva(source.feeder)[None])
+    _, circuit = by_opendss_alone(tmp_path / "small.dss", f"{kind}.x.conn=delta", "solve")
+    assert flow.import_kw == pytest.approx(-circuit.TotalPower[0], abs=0.02)
+    assert any(note.endswith(f"in delta: {kind}.x.") for note in source.notes)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "New Circuit.small 11 1.02",
+        "New Circuit.small basekv=11 basefreq=50 frequency=50\nSet frequency=50",
+        "Set DefaultBaseFrequency=50\nNew Circuit.small basekv=11\nSet frequency=50",
+    ],
+)
+def test_the_circuit_is_opened_as_in_opendss(tmp_path, head):
+    body = SMALL.split("\n", 1)[1].replace("bus1=a", "bus1=sourcebus")
+    (path := tmp_path / "small.dss").write_text(f"{head}\n{body}")
+    source, (_, circuit) = read(path), by_opendss_alone(path, "solve")
+    found = opendss_base_case(source.feeder, source.net)
+    assert found.min_vm_pu == pytest.approx(min(circuit.AllBusVmagPu), abs=1e-6)
+    assert "the source has no voltage" in refusal(tmp_path, "vsource.source.pu=0")
+
+
 def test_what_is_cut_off_is_left_out_with_a_note(tmp_path):
     more = """New Line.bc bus1=b bus2=c
     New Line.bd bus1=b.1 bus2=d.1 phases=1
@@ -144,7 +210,7 @@ def test_shapes_are_means_over_steps_of_local_time(hamlet, tmp_path):
     assert read(HAMLET, profiles=False).profiles is None
     shape = "new loadshape.s npts=4 minterval=30 mult=(2 4 8 6) useactual=yes\nload.home.yearly=s"
     source = small(tmp_path, shape)
-    kw = source.feeder.load_kw.sum() * source.profiles(steps).s
+    kw = source.feeder.load_kw.sum() * source.profiles(steps)["s (load.home)"]
     assert kw[:2].tolist() == pytest.approx([3, 7])
 
 
@@ -191,7 +257,8 @@ def test_unusual_buses_break_no_limit(tmp_path, more, phases):
 
 
 def test_a_file_whose_own_loads_are_too_high_can_be_scaled(tmp_path):
-    source = small(tmp_path, "load.home.kw=1e6 vminpu=0 vlowpu=0", load_scale=1e-4)
+    more = "load.home.kw=1e6 vminpu=0 vlowpu=0\nnew generator.g bus1=b kv=8 kw=30"
+    source = small(tmp_path, more, load_scale=1e-4)
     assert any("no power flow at the file's own loads" in note for note in source.notes)
     (flow,) = OpenDssEngine(source.feeder, source.net).solve(nominal_kva(source.feeder)[None])
-    assert flow.import_kw == pytest.approx(100, abs=0.2)
+    assert flow.import_kw == pytest.approx(70, abs=0.2)

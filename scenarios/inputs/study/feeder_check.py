@@ -21,6 +21,7 @@ from scenarios.inputs.feeders.source import FeederSource
 from scenarios.inputs.series.steps import study_steps
 from scenarios.inputs.study.limit_words import LimitWords
 from scenarios.inputs.study.model import Study
+from simulators.grid.opendss.engine import OpenDssEngine
 from simulators.grid.opendss.network import DssNetwork
 
 # The shares of the nominal load and generation.
@@ -28,6 +29,10 @@ _CASES = {"both": (1, 1), "load": (1, 0), "generation": (0, 1)}
 _TITLES = {"both": "with both in full", "load": "at full load", "generation": "at full generation"}
 _MOST_STEPS = 200  # of a longer study, those with the highest and the lowest net load
 _CHUNK_STEPS = 500
+_UNCHECKED = [
+    "At full load or generation, OpenDSS finds no exact power flow, so a run may lack AC voltages.",
+    "  Check for elements to earth on a delta winding, or lower feeder.load_scale.",
+]
 
 
 class _State(NamedTuple):
@@ -53,7 +58,8 @@ def check_feeder(study: Study) -> FeederCheck:
     source = _as_read(study.source)
     feeder, words = source.feeder, LimitWords(describe_feeder(source), study.resolved["feeder"])
     load, generation = np.array(list(_CASES.values()), dtype=float).T
-    found, broken = _solve(source, passive_demand(feeder, load, generation), np.full(3, 12.0))
+    nominal = passive_demand(feeder, load, generation)
+    found, broken = _solve(source, nominal, np.full(3, 12.0))
     states = dict(zip(_CASES, found, strict=True))
     shown = list(_CASES) if feeder.generation_kw.any() else ["load"]
 
@@ -84,6 +90,9 @@ def check_feeder(study: Study) -> FeederCheck:
     lines += [line for case in shown for line in _state_lines(_TITLES[case], states[case], words)]
     if isinstance(source.net, DssNetwork) and isinstance(feeder, NodalFeeder):
         written = opendss_base_case(feeder, source.net)
+        flows = OpenDssEngine(feeder, source.net).solve(nominal.kw + 1j * nominal.kvar)
+        if any(state.converged > flow.converged for state, flow in zip(found, flows, strict=True)):
+            warnings += _UNCHECKED
         figures |= written._asdict()
         if written.converged:
             lines.append(

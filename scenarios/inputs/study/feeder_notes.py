@@ -24,7 +24,7 @@ def feeder_notes(source: FeederSource, tables: Mapping[str, Any]) -> Iterator[st
     yield from _series_notes(source, tables)
     if isinstance(source.feeder, NodalFeeder) and tables["feeder"]["ac_engine"] != "pandapower":
         yield "feeder.ac_engine has no effect, since the feeder is not balanced and radial."
-    if tables["feeder"]["source"].lower().endswith(".dss"):
+    if _is_opendss(tables):
         for key in _NOT_FOR_OPENDSS:
             if tables["feeder"][key] != FEEDER[key].default:
                 yield f"feeder.{key} has no effect on an OpenDSS feeder."
@@ -41,6 +41,10 @@ def feeder_notes(source: FeederSource, tables: Mapping[str, Any]) -> Iterator[st
         yield "The feeder's own series are not followed. Set feeder.profiles = true for them."
     if not tables["prosumers"].get("from_feeder"):
         yield from _generation_notes(elements[elements.role == "generation"], tables)
+
+
+def _is_opendss(tables: Mapping[str, Any]) -> bool:
+    return bool(tables["feeder"]["source"].lower().endswith(".dss"))
 
 
 def _series_notes(source: FeederSource, tables: Mapping[str, Any]) -> Iterator[str]:
@@ -85,7 +89,7 @@ def _generation_notes(elements: pd.DataFrame, tables: Mapping[str, Any]) -> Iter
             powers = {"feeds in": held.clip(lower=0).sum(), "draws": -held.clip(upper=0).sum()}
             does = " and ".join(f"{verb} {kw:,.1f} kW" for verb, kw in powers.items() if kw)
             does += " day and night"
-        if stores.kw.any():
+        if held.any() or (stores.kw.any() and not _is_opendss(tables)):
             does += ", whatever it holds"
         yield (
             f"The feeder's storage at bus {_buses(stores)} does not trade: it {does}. "

@@ -63,12 +63,25 @@ class Consumer(NamedTuple):
     # Per term: the shares of kW and kvar, and the powers of the voltage that they follow.
     terms: tuple[tuple[float, float, float, float], ...]
     band_pu: tuple[float, float]  # outside it, OpenDSS switches to another model
-    shape: str
-    ratings: dict[
-        str, float
-    ]  # of what could trade, named as in `scenarios.inputs.feeders.elements`
+    mode: str  # the solution in which its power varies, "daily" or "yearly"; else empty
+    shape: str  # in that solution
+    ratings: dict[str, float]  # named as in `scenarios.inputs.feeders.elements`
     is_fixed: bool = False  # ignores multipliers and shapes
+    is_plain: bool = False  # a shape of factors just multiplies its power
     model: int = 1
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(".")[0]
+
+
+class Turn(NamedTuple):
+    """Consumers that are solved together through a study's steps."""
+
+    consumers: list[Consumer]
+    mode: str
+    seconds: float  # for which each solution holds
+    hours: Floats  # (step, sample): the engine's clock
 
 
 class Shape(NamedTuple):
@@ -77,6 +90,7 @@ class Shape(NamedTuple):
     p: Floats
     q: Floats | None
     is_actual: bool  # in kW and kvar, not as factors
+    is_stepped: bool = False  # not linear between its `hours`
 
 
 class Solved(NamedTuple):
@@ -101,6 +115,8 @@ class Survey(NamedTuple):
     controls: list[str]  # those that act, such as "regcontrol.reg1"
     band_pu: tuple[float, float]  # the normal voltages
     shaped_sources: list[str]
+    duty_only: list[str]  # consumers whose only shape is a duty cycle
+    idle_volts: Complexes  # per node, without any load
 
 
 class State(NamedTuple):

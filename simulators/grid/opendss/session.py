@@ -10,9 +10,19 @@ from dss_python_backend import ffi, lib
 
 from market.arrays import Floats
 from market.model.circuit import Complexes
+from simulators.grid.opendss.bench import play
 from simulators.grid.opendss.process import EngineError
-from simulators.grid.opendss.records import Part, Setting, Solved, Stand, State, Survey
-from simulators.grid.opendss.survey import CONTROLS, PRODUCERS, each, listed, part, survey, value
+from simulators.grid.opendss.records import Part, Setting, Solved, Stand, State, Survey, Turn
+from simulators.grid.opendss.survey import (
+    CONTROLS,
+    CONTROLS_OFF,
+    PRODUCERS,
+    each,
+    listed,
+    part,
+    survey,
+    value,
+)
 
 # Switches give condition numbers of 1e12, so rounding keeps some circuits from the first.
 _TOLERANCES_PU = (1e-9, 1e-7, 1e-6)
@@ -60,6 +70,10 @@ class Session:
     def as_written(self, load_scale: float = 1.0, power_factor: float | None = None) -> Solved:
         """Solve with the file's own controls and load models."""
         circuit = self._circuit
+        if circuit.Vsources.First:  # at any other frequency the circuit is dead
+            circuit.Solution.Frequency = circuit.Vsources.Frequency
+        if circuit.Solution.ControlMode != CONTROLS_OFF:  # a step is long enough for any delay
+            self._do("set controlmode=static")
         for _ in circuit.Loads if (load_scale, power_factor) != (1, None) else ():
             kw, kvar = circuit.Loads.kW * load_scale, circuit.Loads.kvar * load_scale
             circuit.Loads.kW = kw
@@ -69,12 +83,24 @@ class Session:
         names = [name.lower() for name in circuit.YNodeOrder]
         return Solved(converged, is_settled, circuit.Losses[0] / 1e3, names, self._volts()[:-1])
 
-    def survey(self) -> Survey:
+    def survey(self, modes: Sequence[str]) -> Survey:
         solved = self._with_voltages()
         if solved.converged and (producers := list(each(self._circuit, *PRODUCERS[:-1]))):
             self._do(*(f'edit "{name}" {ANY_VOLTAGE}' for name in producers))
             self._converge()
-        return survey(self._circuit, solved)
+        found = survey(self._circuit, solved, modes)
+        self._do("calcvoltagebases")  # which solves without loads
+        found = found._replace(idle_volts=self._volts()[:-1])
+        loads = [c for c in found.consumers if c.kind == "load"]
+        if solved.converged or not (others := found.consumers[len(loads) :]):
+            return found
+        (kva,) = play(self._engine, [Turn(others, "snapshot", 3600.0, np.ones((1, 1)))])
+        rated = [c._replace(kva=power) for c, power in zip(others, kva[0].tolist(), strict=True)]
+        return found._replace(consumers=loads + rated)
+
+    def play(self, turns: Sequence[Turn]) -> list[Complexes]:
+        self.as_written()
+        return play(self._engine, turns)
 
     def hold(self, driven: Sequence[str]) -> Setting:
         """From now on only the `driven` loads draw power, by one model at any voltage.
@@ -175,6 +201,8 @@ class Session:
         solution.BuildYMatrix(2, False)
         solution.SolveDirect()
         if not self._converge():
+            solution.SolveDirect()  # with generators as impedances
+        if not np.isfinite(self._volts()).all():
             raise EngineError("there is no power flow, even without load. Check every kV and kW.")
         solution.LoadMult = multiplier
         return solved._replace(volts=self._volts()[:-1])

@@ -1,6 +1,6 @@
 """Reads a solved circuit out of the engine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ _PARTS = ("line", "reactor", "capacitor", *TRANSFORMERS)
 # The powers of the voltage that kW and kvar follow, by the load's model.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _DEFAULT_NORMAL_PER_KVA = 1.1
-_CONTROLS_OFF = -1
+CONTROLS_OFF = -1
 
 
 def each(circuit: Any, *kinds: str) -> Iterator[str]:
@@ -46,7 +46,8 @@ def listed(circuit: Any, key: str) -> list[str]:
     return value(circuit, key).strip("[] ").replace(",", " ").split()
 
 
-def survey(circuit: Any, solved: Solved) -> Survey:
+def survey(circuit: Any, solved: Solved, modes: Sequence[str]) -> Survey:
+    """Of an element's shapes, that of the first of `modes` counts."""
     base_kv = {}
     for index in range(circuit.NumBuses):
         circuit.SetActiveBusi(index)
@@ -58,10 +59,13 @@ def survey(circuit: Any, solved: Solved) -> Survey:
         amperes, volts = (x.view(complex)[:count] for x in (element.Currents, element.Voltages))
         source_volts.append(volts - np.linalg.solve(source.admittance[:count, :count], amperes))
         source_kv.append(float(value(circuit, "basekv")) / (3**0.5 if count > 1 else 1))
-        shaped += [name] if _shape_name(circuit) else []
-    consumers = [_load(circuit, name) for name in each(circuit, "load")]
-    consumers += [_producer(circuit, name) for name in each(circuit, *PRODUCERS)]
-    is_off = circuit.Solution.ControlMode == _CONTROLS_OFF
+        shaped += [name] if _course(circuit, name, modes)[0] else []
+    consumers, duty_only = [], []
+    for name in each(circuit, "load", *PRODUCERS):
+        read = _load if name.startswith("load") else _producer
+        consumers.append(read(circuit, name, *_course(circuit, name, modes)))
+        duty_only += [name] if not consumers[-1].shape and value(circuit, "duty") else []
+    is_off = circuit.Solution.ControlMode == CONTROLS_OFF
     return Survey(
         solved=solved,
         base_kv=base_kv,
@@ -74,6 +78,8 @@ def survey(circuit: Any, solved: Solved) -> Survey:
         controls=[] if is_off else list(each(circuit, *CONTROLS)),
         band_pu=(circuit.Settings.NormVminpu, circuit.Settings.NormVmaxpu),
         shaped_sources=shaped,
+        duty_only=duty_only,
+        idle_volts=solved.volts,
     )
 
 
@@ -88,9 +94,10 @@ def part(circuit: Any, name: str) -> Part:
 
 def _windings(circuit: Any, name: str) -> tuple[Winding, ...]:
     kvs, kvas, conns = (listed(circuit, key) for key in ("kvs", "kvas", "conns"))
-    # The nameplate is the rating, unless the file gives another than OpenDSS's 110 % of it.
+    # The nameplate is the rating, unless the file states one. OpenDSS's own is 110 % of it.
     share = float(value(circuit, "normhkva")) / float(kvas[0])
-    share = 1.0 if abs(share - _DEFAULT_NORMAL_PER_KVA) < 1e-6 else share
+    if abs(share - _DEFAULT_NORMAL_PER_KVA) < 1e-6 and not _states_rating(circuit, name):
+        share = 1.0
     windings = []
     for number, (kv, kva, conn) in enumerate(zip(kvs, kvas, conns, strict=True), 1):
         is_earthed = False
@@ -102,7 +109,19 @@ def _windings(circuit: Any, name: str) -> tuple[Winding, ...]:
     return tuple(windings)
 
 
-def _load(circuit: Any, name: str) -> Consumer:
+def _states_rating(circuit: Any, name: str) -> bool:
+    """The engine's JSON holds only the properties that were set."""
+    code = value(circuit, "xfmrcode") if name.startswith("transformer") else ""
+    stated = circuit.ActiveDSSElement.ToJSON()
+    if code:
+        circuit.SetActiveClass("xfmrcode")
+        circuit.ActiveClass.Name = code
+        stated += circuit.ActiveDSSElement.ToJSON()
+        circuit.SetActiveElement(name)
+    return '"normhkva"' in stated.lower()
+
+
+def _load(circuit: Any, name: str, mode: str, shape: str) -> Consumer:
     load, element = circuit.Loads, circuit.ActiveCktElement
     load.Name = name.partition(".")[2]
     model, status = int(load.Model), int(load.Status)
@@ -122,14 +141,16 @@ def _load(circuit: Any, name: str) -> Consumer:
         kva=complex(load.kW * multiplier, load.kvar * (1.0 if model in (6, 7) else multiplier)),
         terms=terms,
         band_pu=(load.Vminpu, load.Vmaxpu),
-        shape="" if status == 1 else (load.Yearly or load.daily).lower(),
+        mode=mode,
+        shape=shape,
         ratings={},
         is_fixed=status == 1,
+        is_plain=status == 0 or circuit.Solution.LoadMult == 1,
         model=model,
     )
 
 
-def _producer(circuit: Any, name: str) -> Consumer:
+def _producer(circuit: Any, name: str, mode: str, shape: str) -> Consumer:
     element = circuit.ActiveCktElement
     return Consumer(
         name=name,
@@ -140,8 +161,10 @@ def _producer(circuit: Any, name: str) -> Consumer:
         kva=complex(element.Powers.view(complex).sum()),
         terms=CONSTANT_POWER,
         band_pu=(0.0, np.inf),
-        shape=_shape_name(circuit),
+        mode=mode,
+        shape=shape,
         ratings=_ratings(circuit, name.partition(".")[0]),
+        is_plain=name.startswith("indmach012"),
         model=0 if name.startswith("indmach012") else int(value(circuit, "model")),
     )
 
@@ -151,7 +174,7 @@ def _ratings(circuit: Any, kind: str) -> dict[str, float]:
         return float(value(circuit, key))
 
     if kind != "storage":
-        return {"kva": number("kva")} if kind == "pvsystem" else {}
+        return {"kva": number("kva")} if kind in ("pvsystem", "generator") else {}
     kw, kwh = number("kwrated"), number("kwhrated")
     return {
         "min_kw": -kw,
@@ -164,8 +187,16 @@ def _ratings(circuit: Any, kind: str) -> dict[str, float]:
     }
 
 
-def _shape_name(circuit: Any) -> str:
-    return (value(circuit, "yearly") or value(circuit, "daily")).lower()
+def _course(circuit: Any, name: str, modes: Sequence[str]) -> tuple[str, str]:
+    """The solution in which the active element's power varies, and its shape there."""
+    kind = name.partition(".")[0]
+    for mode in modes:
+        if value(circuit, mode) or (kind == "pvsystem" and value(circuit, f"t{mode}")):
+            return mode, (value(circuit, mode) or value(circuit, "daily")).lower()
+    is_dispatched = kind == "storage" or (
+        kind == "generator" and float(value(circuit, "dispvalue"))
+    )
+    return modes[0] if is_dispatched else "", ""
 
 
 def _shape(circuit: Any, name: str) -> Shape:
@@ -174,4 +205,5 @@ def _shape(circuit: Any, name: str) -> Shape:
     p, q = np.array(shape.Pmult), np.array(shape.Qmult)
     has_q = len(q) == len(p) and (len(q) > 1 or q.any())  # without one, the engine gives a 0
     hours = np.array(shape.TimeArray)
-    return Shape(shape.HrInterval, hours, p, q if has_q else None, shape.UseActual)
+    is_stepped = circuit.ActiveDSSElement.Properties("interpolation").Val.lower() == "edge"
+    return Shape(shape.HrInterval, hours, p, q if has_q else None, shape.UseActual, is_stepped)

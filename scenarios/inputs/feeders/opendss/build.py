@@ -24,7 +24,7 @@ def survey_script(script: Script, path: Path) -> Survey:
         index, reason = refused
         raise InputError(f"{script.places[index]}: {_explained(reason)}")
     try:
-        return session("survey")
+        return session("survey", script.modes)
     except EngineError as error:
         raise InputError(
             f"{path}: the circuit cannot be solved: {_explained(str(error))}"

@@ -42,7 +42,12 @@ class Elements:
         if self._kind in allowed.IDLE_CLASSES:
             return self.script.skip(self._kind)
         element = spelled(Word("", f"{self._kind}.{self._name}"))
-        self.script.emit(command, element, self._properties.spell(self._kind, self._name, words))
+        # The engine's own default, such as 400 A, could not be told from a rating that is stated.
+        unrated = "normamps=0" * (
+            command == "new" and self._kind in ("line", "linecode", "reactor")
+        )
+        properties = self._properties.spell(self._kind, self._name, words)
+        self.script.emit(command, element, unrated, properties)
 
     def new(self, words: list[Word]) -> None:
         self.select(first_value(words))
@@ -52,7 +57,8 @@ class Elements:
                 raise ScriptError("this is a second circuit. Put Clear before it, or remove one.")
             self.script.emit("new circuit.feeder")
             self.defined = {element, "loadshape.default", "growthshape.default"}
-            return self._write("edit", words[1:])
+            # Values by position go on from the source's bus.
+            return self._write("edit", [Word("bus1", "sourcebus"), *words[1:]])
         if element in self.defined and not self.keeps_twins:
             self.script.remark("twice", element)
             return self._write("edit", words[1:])

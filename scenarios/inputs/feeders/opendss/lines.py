@@ -22,8 +22,6 @@ from scenarios.inputs.feeders.opendss.nodes import ROOT_3, Nodes
 from scenarios.inputs.feeders.options import BusId, FeederOptions
 from simulators.grid.opendss.records import Part
 
-_DEFAULT_AMPERES = 400.0
-
 
 class Slot(NamedTuple):
     number: int
@@ -129,7 +127,7 @@ def _amperes(part: Part, terminal: int) -> float:
     if part.windings:
         winding = part.windings[terminal]
         return winding.kva / winding.kv * (ROOT_3 / part.phases if part.phases > 1 else 1.0)
-    is_rated = part.name.startswith("line") and 0 < part.amperes != _DEFAULT_AMPERES
+    is_rated = part.name.startswith(("line", "reactor")) and part.amperes > 0
     return part.amperes if is_rated else np.inf
 
 

@@ -40,6 +40,7 @@ class Nodes:
 
     kept: Ints  # by the engine's node: its index here, or EARTH
     is_cut_off: Bools  # by the engine's node
+    is_floating: Bools  # by the engine's node: no metal joins it to earth
     names: list[str]
     base_kv: Floats
     volts: Complexes  # at the file's own loads, and 0 at the end for earth
@@ -64,17 +65,19 @@ def classify(survey: Survey, notes: list[str]) -> Nodes:
     for node in np.flatnonzero(is_kept).tolist():
         name, _, number = names[node].rpartition(".")
         numbers.setdefault(name, {})[int(number)] = node
-    volts, usual_kv = survey.solved.volts, _usual_kv(survey)
+    # A sag says nothing of how a bus is built, so the voltages without load decide.
+    volts, idle, usual_kv = survey.solved.volts, survey.idle_volts, _usual_kv(survey)
     base_kv, bus_of, buses = np.ones(count), np.full(count, -1), list[Bus]()
     guessed, is_cut_off = [], ~(is_fed & is_kept)
     for name, nodes in numbers.items():
         fed = {number: node for number, node in nodes.items() if is_fed[node]}
-        bus = _bus(name, fed, volts, zone)
+        bus = _bus(name, fed, idle, zone)
         base = survey.base_kv[name]
-        found_kv = _phase_kv(bus, volts) if bus.phases else 0.0
+        found_kv = _phase_kv(bus, idle) if bus.phases else 0.0
         if found_kv > _LIVE_PU * usual_kv[0]:  # else a neutral or a star point stands alone
             nearest = usual_kv[np.abs(np.log(usual_kv / found_kv)).argmin()]
-            if not _is_plausible(found_kv, base) and (not base or _is_plausible(found_kv, nearest)):
+            fits = _is_plausible(found_kv, base) or _is_plausible(_phase_kv(bus, volts), base)
+            if not fits and (not base or _is_plausible(found_kv, nearest)):
                 base = nearest
                 guessed.append(name)
             bus_of[list(nodes.values())] = len(buses)
@@ -89,6 +92,7 @@ def classify(survey: Survey, notes: list[str]) -> Nodes:
     return Nodes(
         kept=kept,
         is_cut_off=np.append(is_cut_off, False),
+        is_floating=zone != zone[EARTH],
         names=[name for name, keep in zip(names, is_kept, strict=True) if keep],
         base_kv=base_kv[is_kept],
         volts=np.append(volts[is_kept], 0),

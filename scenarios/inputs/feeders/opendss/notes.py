@@ -41,6 +41,7 @@ def differences(
             else "keep the positions that they reach at the file's own loads."
         )
     live, others = {bus.name for bus in nodes.buses}, [c for p, c in fed.items() if p not in loads]
+    is_shaped = options.profiles and bool(survey.shapes)
     found = {
         "Left out, as cut off from the source": [
             *(f"bus {name}" for name in survey.base_kv if name not in live),
@@ -49,7 +50,7 @@ def differences(
         "Loads that lack some of their phases draw only on those that are fed": (
             points.changed["partly"]
         ),
-        "Loads whose star point is connected to nothing are taken as connected in delta": (
+        "No current returns through their star point, so these are taken as connected in delta": (
             points.changed["floating"]
         ),
         "Without an earth, so voltage limits and connections are between phases at these buses": [
@@ -62,13 +63,16 @@ def differences(
             name for name in survey.controls if not name.startswith(SCHEDULED + _PROTECTION)
         ],
         "Fixed in the file, but scaled like the other loads": [
-            c.name for c in loads.values() if c.is_fixed or c.model in (6, 7)
+            c.name
+            for c in loads.values()
+            if (c.is_fixed or c.model in (6, 7)) and not (is_shaped and (c.is_fixed or c.mode))
         ],
-        "Taken as constant power, at what they exchange at the file's own loads": [
+        "Without a shape, so they follow the study's load series, where OpenDSS holds them": [
+            c.name for c in loads.values() if is_shaped and not (c.mode or c.is_fixed)
+        ],
+        "Duty cycles are not followed. Give these a daily or yearly shape": survey.duty_only,
+        "Their model's answer to the voltage is not followed, so they exchange constant power": [
             c.name for c in others if c.model != 1
-        ],
-        "PV follows its shape in proportion, without the inverter's curves and limits": [
-            c.name for c in others if c.name.startswith("pvsystem") and c.shape and options.profiles
         ],
         "These sources keep their voltage, and follow no shape": survey.shaped_sources,
     }

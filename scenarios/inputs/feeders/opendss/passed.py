@@ -25,6 +25,7 @@ class Script:
     places: list[str] = field(default_factory=list)  # the file and line of each
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     options: set[str] = field(default_factory=set)  # those that it sets
+    modes: tuple[str, str] = ("yearly", "daily")  # whose shapes count, the script's own first
     files: list[Path] = field(default_factory=list)
     remarks: dict[str, dict[str, str]] = field(default_factory=dict)  # where each was first made
     place: str = ""  # of the line being read

@@ -79,6 +79,16 @@ class Points:
         ]
 
 
+def is_adrift(consumer: Consumer, nodes: Nodes) -> bool:
+    """An earthed star on an unearthed winding: at constant power, no voltage to earth is stable."""
+    (phase, star), *others = _ends(consumer)
+    is_constant = not any(kw_exponent for _, _, kw_exponent, _ in consumer.terms)
+    is_fed = not nodes.is_cut_off[consumer.nodes].any()
+    return (
+        len(others) == 2 and star == EARTH and nodes.is_floating[phase] and is_constant and is_fed
+    )
+
+
 def _between(bus: Bus, pair: Ends) -> Ends:
     return bus.phases[pair[0]], bus.phases[pair[1]]
 

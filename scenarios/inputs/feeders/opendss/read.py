@@ -17,9 +17,9 @@ from scenarios.inputs.feeders.opendss.build import survey_script
 from scenarios.inputs.feeders.opendss.nodes import Nodes, classify
 from scenarios.inputs.feeders.opendss.notes import SCHEDULED, differences
 from scenarios.inputs.feeders.opendss.passed import Script
-from scenarios.inputs.feeders.opendss.points import Points
+from scenarios.inputs.feeders.opendss.points import Points, is_adrift
 from scenarios.inputs.feeders.opendss.script import read_script
-from scenarios.inputs.feeders.opendss.shapes import Profiles
+from scenarios.inputs.feeders.opendss.shapes import Profiles, mean_share
 from scenarios.inputs.feeders.opendss.words import Word, spelled
 from scenarios.inputs.feeders.options import FeederOptions
 from scenarios.inputs.feeders.source import FeederSource
@@ -35,21 +35,30 @@ def read_opendss(path: Path, options: FeederOptions) -> FeederSource:
     if options.open_lines:
         _open_lines(script, survey, options, path)
         survey = survey_script(script, path)
+    nodes = classify(survey, [])
+    if adrift := [consumer.name for consumer in survey.consumers if is_adrift(consumer, nodes)]:
+        for name in adrift:
+            script.emit("edit", spelled(Word("", name)), "conn=delta")
+        survey = survey_script(script, path)
     notes = script.notes
     nodes = classify(survey, notes)
     sources = _sources(survey, nodes, path)
+    if not nodes.buses:
+        raise InputError(f"{path}: the source has no voltage. Check the circuit's basekv and pu.")
     substations = np.unique(nodes.bus[sources.node])
     branches = lines.branches(survey.parts, nodes, substations, options, str(path))
 
     points, fed, driven = Points(nodes), dict[int, Consumer](), dict[str, int]()
+    points.changed["floating"] += adrift
+    shares = {}
     for consumer in survey.consumers:
         share, is_as_given = points.connect(consumer)
         if share:
-            fed[len(points.bus) - 1] = consumer._replace(kva=consumer.kva * share)
+            fed[len(points.bus) - 1], shares[consumer.name] = consumer, share
         if is_as_given and consumer.name.startswith("load"):
             driven[consumer.name] = len(points.bus) - 1
-    profiles = Profiles({})
-    elements = _elements(survey, fed, profiles, options)
+    profiles = Profiles(script.statements, survey.shapes)
+    elements = _elements(survey, fed, shares, profiles, options)
     is_scheduled = any(name.startswith(SCHEDULED) for name in survey.controls)
     slots = Slots(survey.parts, nodes.kept, nodes.base_kv, *branches[2:])
     limits, own_limits = _limits(script, survey, nodes, substations, options)
@@ -77,7 +86,7 @@ def read_opendss(path: Path, options: FeederOptions) -> FeederSource:
         files=script.files,
         notes=[*differences(survey, nodes, points, fed, options), *notes],
         elements=elements,
-        profiles=profiles if profiles.shapes else None,
+        profiles=profiles if profiles.shapes or profiles.played else None,
         own_limits=own_limits,
     )  # fmt: skip
 
@@ -142,28 +151,31 @@ def _limits(
 
 
 def _elements(
-    survey: Survey, fed: dict[int, Consumer], profiles: Profiles, options: FeederOptions
+    survey: Survey,
+    fed: dict[int, Consumer],
+    shares: dict[str, float],
+    profiles: Profiles,
+    options: FeederOptions,
 ) -> pd.DataFrame:
     rows = []
     for point, consumer in fed.items():
         kind, _, name = consumer.name.partition(".")
         kva, p_profile, q_profile = consumer.kva, None, None
-        if options.profiles and consumer.shape and kind != "storage":
-            kva, p_profile, q_profile = profiles.follow(consumer, survey.shapes[consumer.shape])
+        if options.profiles:
+            kva, p_profile, q_profile = profiles.follow(consumer)
+        kva *= shares[consumer.name]
         if kind in ("load", "indmach012"):
             if options.power_factor is not None:
                 kva = kva.real * complex(1, np.tan(np.arccos(options.power_factor)))
                 q_profile = p_profile
             role, kva = "load", kva * options.load_scale
         else:  # a store does not follow the sun
-            role, kva = (
-                "generation",
-                0j if (kind, options.generation) == ("storage", "pv") else -kva,
-            )
-        mean_share = profiles.shapes[p_profile].p.mean() if p_profile else np.nan
+            rests = (kind, options.generation, p_profile) == ("storage", "pv", None)
+            role, kva = "generation", 0j if rests else -kva
         rows.append(
             {"point": point, "role": role, "kw": kva.real, "kvar": kva.imag, "name": name}
-            | {"p_profile": p_profile, "q_profile": q_profile, "mean_share": mean_share}
+            | {"p_profile": p_profile, "q_profile": q_profile}
+            | {"mean_share": mean_share(consumer, survey)}
             | {"is_store": kind == "storage", "type": "PV" if kind == "pvsystem" else kind}
             | consumer.ratings
         )

@@ -124,6 +124,8 @@ class _Reader:
                 self._is_snapshot = True
             elif key not in ("maxiterations", "maxcontroliter"):  # the engine gets plenty
                 self._is_snapshot &= key != "mode"
+                if key == "mode" and value.startswith(("da", "y")):
+                    self.script.modes = ("daily", "yearly") if value[0] == "d" else Script.modes
                 self.script.skip(key or word.name[:40].lower(), "set ")
 
     def _solve(self, words: list[Word]) -> None:

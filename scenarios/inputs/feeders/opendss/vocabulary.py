@@ -24,7 +24,8 @@ COMMANDS = {
 OPTIONS = {
     "allocationfactors", "basefrequency", "cfactors", "controlmode", "defaultbasefrequency",
     "earthmodel", "genmult", "loadmult", "longlinecorrection", "normvmaxpu", "normvminpu",
-    "numallociterations", "tolerance", "voltagebases", "%normal",
+    "numallociterations", "tolerance", "voltagebases", "%normal", "frequency", "defaultdaily",
+    "defaultyearly", "pricecurve", "pricesignal",
 }  # fmt: skip
 CLASSES = {
     "autotrans", "capacitor", "capcontrol", "cndata", "energymeter", "expcontrol", "fuse",
@@ -52,7 +53,7 @@ LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 IDLE_CLASSES = {"monitor", "spectrum", "dynamicexp", "fault"}
 IDLE_PROPERTIES = {"spectrum", "dynamiceq"}
 # These would change the answer, and the study or the market decides them instead.
-OVERRULED = {"reduce", "makeposseq", "year", "%growth", "loadmodel", "frequency", "mode", "fault"}
+OVERRULED = {"reduce", "makeposseq", "year", "%growth", "loadmodel", "mode", "fault"}
 # As older versions of OpenDSS had them.
 RENAMED = {"pctpmpp": "%pmpp", "kvarlimit": "kvarmax"}
 
