@@ -1,7 +1,12 @@
 """Prosumers. Each knows its own devices and forecasts, and tells the LMO only its net power."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
 import numpy as np
 
+from market.admm.calls import cut, paste
 from market.admm.iteration import Iteration
 from market.admm.messages import (
     Bids,
@@ -18,7 +23,7 @@ from market.admm.messages import (
 )
 from market.admm.options import OPTIONS
 from market.admm.rows import MessageRows
-from market.arrays import KW_PER_MW, Floats
+from market.arrays import KW_PER_MW, Bools, Floats
 from market.devices.fleet import Fleet
 from market.devices.forecasts import Forecasts
 from market.devices.inverter import step_inverters
@@ -40,6 +45,7 @@ class Prosumers:
         self._p, self._q = slice(len(devices)), slice(len(devices), None)
         self._iteration: Iteration | None = None
         self._relaxed_cost: Floats | None = None
+        self._bids: Bids | None = None  # kept only where rows may wait
         self._has_plan = False
 
     def register(self) -> Registration:
@@ -62,17 +68,38 @@ class Prosumers:
         start = (self._power, opening.price_per_mwh, opening.penalty_per_mwh)
         self._iteration = Iteration(self._fleet, self._rows, *start)
 
-    def bid(self, tuning: Tuning) -> Bids:
-        """Subproblem III: each block's proximal step and bid, (3) to (7) in docs/model.md."""
+    def bid(self, tuning: Tuning, waits: Bools | None = None) -> Bids:
+        """Subproblem III: each block's best schedule at its price, near its target.
+
+        Rows that wait take no step, and give their last bid again.
+        """
         assert self._iteration is not None
-        bids = self._iteration.bid(self._fleet, tuning)
+        if waits is not None:
+            steps = ~waits[self._rows.of_power]
+            self._power_before[steps] = self._power[steps]
+        with self._leaving_alone(waits):
+            bids = self._iteration.bid(self._fleet, tuning)
+        if waits is not None:
+            if self._bids is not None:
+                paste(bids, waits, cut(self._bids, waits))  # in place: the iteration holds them too
+            self._bids = bids
         self._power = self._iteration.powers(self._fleet)
         return bids
 
-    def learn(self, signal: Signal) -> Progress:
-        """Take in the prices at which the bids cleared, by (11)."""
+    def learn(self, signal: Signal, waits: Bools | None = None) -> Progress:
+        """Take in the prices at which the bids cleared. Later prices replace them."""
         assert self._iteration is not None
-        return self._iteration.learn(signal)
+        with self._leaving_alone(waits):
+            return self._iteration.learn(signal)
+
+    def confirm(self) -> int | None:
+        """As in `Exchange`. These prosumers answer at once, so nobody has waited."""
+        return 0
+
+    def offered(self, is_older: Bools) -> Plan:
+        """The schedule of each row's last bid as it stands, or of the one before."""
+        power = np.where(is_older[self._rows.of_power, None], self._power_before, self._power)
+        return Plan(power[self._p], self._fleet.per_device(power[self._q]))
 
     def decide(self, request: Decide) -> None:
         """Fix the binaries: the directions of stores, and the steps in which loads may change."""
@@ -134,6 +161,24 @@ class Prosumers:
         self._has_plan = True
         self._power = np.concatenate([plan.device_kw, plan.traded_kvar[self._fleet.inverters.rows]])
         return Proposal(self._rows.total(self._power))
+
+    @cached_property
+    def _power_before(self) -> Floats:
+        return self._power.copy()
+
+    @contextmanager
+    def _leaving_alone(self, waits: Bools | None) -> Iterator[None]:
+        """The kernels move every row, so the blocks of those that wait are put back."""
+        if waits is None or self._iteration is None or not waits.any():
+            yield
+            return
+        rows = self._rows
+        copies = (rows.of_power[self._fleet.inverters.rows], rows.of_connection)
+        blocks = np.flatnonzero(waits[np.concatenate([rows.of_power, *copies])])
+        kept = [(array, array[blocks]) for array in self._iteration.blocks if array.ndim == 2]
+        yield
+        for array, values in kept:
+            array[blocks] = values
 
     def _behind_copies(self, price_per_mwh: Floats) -> Floats:
         """The price that each power faces, from that of its row."""

@@ -1,6 +1,9 @@
 """The two loops: LMO and prosumers outside, LMO and DSO inside.
 
 This is the paper's Algorithm 1. Numbers in brackets are the equations of docs/model.md.
+
+Where messages may be late or lost, an `Exchange` stands in for the prosumers. Its bids are the last
+that came in, and it confirms the prices once all who still answer have acknowledged them.
 """
 
 from market.admm.messages import Request, Verdict
@@ -28,7 +31,8 @@ def run_loops(
         rounds.append(Round(stage, lmo.inner_rounds, lmo.primal_kw, lmo.dual_per_mwh))
         if lmo.balanced:
             verdict = dso.verify(lmo.schedule())
-            if lmo.accepts(verdict):
+            if lmo.accepts(verdict) and (waited := prosumers.confirm()) is not None:
+                rounds += [rounds[-1]._replace(inner_rounds=0)] * waited
                 return verdict
         unsolved_rounds = unsolved_rounds + 1 if lmo.diverges or not reply.solved.all() else 0
     return None
