@@ -96,6 +96,7 @@ class Day:
     state: Floats  # per device, at the day's start
     shapes: Shapes | None = None
     errors: Errors = NO_ERRORS  # as declared
+    last_kw: Floats | None = None  # (device, step): the day before, for one that is never heard
     # The rest are as in `Forecasts`.
     temperature_c: Floats | None = None
     profiles: Floats | None = None

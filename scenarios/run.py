@@ -79,6 +79,10 @@ def _run_days(
     if progress:
         _warm_up_aloud(study)
     setup = setup_of(_carried_over(study, out, done), done, _last_state(study, out, done))
+    if done:
+        stored = read_day(out, "devices", study.dates[done - 1], ["scheduled_kw"])["scheduled_kw"]
+        steps = len(study.series_of(study.dates[done - 1]))
+        setup = replace(setup, last_kw=stored.to_numpy().reshape(steps, -1).T)
     bar = tqdm(total=len(study.dates), initial=done, unit="day", leave=False, disable=not progress)
 
     def on_stored(date: dt.date) -> None:

@@ -92,6 +92,7 @@ class Setup:
     seed: int
     errors: Errors
     operation: Operation
+    last_kw: Floats | None = None  # (device, step): the schedule of the day before the first
 
     @property
     def method(self) -> ClearingMethod:

@@ -35,6 +35,7 @@ class MarketSimulator(Simulator):
 
     def behaviour(self, model: str) -> Behaviour:
         self._planned_state, self._devices = self.setup.state, self.setup.devices
+        self._last_kw = self.setup.last_kw
         return self._clear
 
     def _clear(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
@@ -42,10 +43,10 @@ class MarketSimulator(Simulator):
         # Where the devices report no state, it is as the last schedule would have left it.
         state = received_state(devices, inputs, self._planned_state)
         today = setup.problem(day, received_forecast(day, inputs), state)
-        today = replace(today, devices=devices)
+        today = replace(today, last_kw=self._last_kw, devices=devices)
         problem = today.looking_ahead(setup.lookahead_hours)
         clearing = clear(problem, setup.settings, self._host)
-        fleet = today.fleet()
+        fleet, self._last_kw = today.fleet(), clearing.device_kw
         if not all(map(inputs.has, STATE_COLUMNS)):
             self._planned_state = state_after(fleet, clearing.device_kw, today.state)
         self._devices = problem.fleet().carried_over(clearing.device_kw)

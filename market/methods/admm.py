@@ -1,5 +1,6 @@
 """The default method: the agents clear the market among themselves."""
 
+from market.admm.lossy import over_lossy_link
 from market.admm.roles import Agents, Host, start_agents
 from market.admm.stages import Admm
 from market.arrays import Floats
@@ -14,6 +15,9 @@ class TwoLoopAdmm(ClearingMethod):
     paper_case, runs_on_agents = "Base case", True
 
     def clear(self, day: Day, settings: Settings, host: Host) -> tuple[Agents, Solution]:
+        return over_lossy_link(day, settings, host, self._clear)
+
+    def _clear(self, day: Day, settings: Settings, host: Host) -> tuple[Agents, Solution]:
         agents = start_agents(day, settings, host)
         solution = Admm(agents, settings, day.horizon.step_hours).solve()
         if settings.risk is None:
