@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from market.arrays import Floats
+from market.arrays import Floats, Ints
 from market.model.circuit import Complexes
 from market.model.feeder import Feeder, NodalFeeder, RadialFeeder
 from simulators.grid.phases import phase_points
@@ -27,6 +27,7 @@ class Flow(NamedTuple):
     unbalance_percent: Floats = _NONE  # per bus; likewise
     # Per point: what loads drew beyond their nominal power, by the voltage. Empty on a tree.
     voltage_effect_kw: Floats = _NONE
+    fullest_node: Ints = np.zeros(0, int)  # per line: of its worst conductor, or -1; phases only
 
 
 class Flows(NamedTuple):
@@ -90,4 +91,5 @@ def diverged(feeder: Feeder) -> Flow:
     if feeder.has_phases:
         per_phase = np.full(len(phase_points(feeder)), np.nan)
         flow = flow._replace(phase_vm_pu=per_phase, unbalance_percent=per_bus)
+        flow = flow._replace(fullest_node=np.full(len(per_line), -1))
     return flow

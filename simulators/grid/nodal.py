@@ -40,7 +40,10 @@ def nodal_flow(
     )
     if not feeder.has_phases:
         return flow
+    fullest_node = np.full(len(entering_kva), -1)
+    fullest_node[conductors.line[rising]] = conductors.node[rising]
     return flow._replace(
+        fullest_node=fullest_node,
         vm_pu=over_phases(np.minimum, feeder, flow.vm_pu),
         phase_vm_pu=flow.vm_pu,
         unbalance_percent=unbalance_percent(feeder, across_pu),

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from market.arrays import Floats
-from market.model.feeder import Feeder
+from market.model.feeder import Feeder, NodalFeeder
 from market.model.outcome import Prices, Violation
+from market.network.nodal.limits import node_phases
 from simulators.grid.flow import Flow
 from simulators.grid.phases import phase_points
+from simulators.stores.schema import ALL_PHASES
 
 
 def price_columns(prices: Prices, points: Any) -> dict[str, Floats]:
@@ -37,14 +40,25 @@ def phase_voltages(feeder: Feeder, scheduled: Flow, actual: Flow) -> dict[str, F
     }
 
 
+def fullest_phases(feeder: Feeder, flow: Flow) -> pa.Array:
+    """Per step and line: the phase of the conductor that is nearest to its rating."""
+    if not (isinstance(feeder, NodalFeeder) and feeder.has_phases):
+        return pa.repeat(ALL_PHASES, flow.loading_percent.size)
+    names = [name or "neutral" for name in node_phases(feeder)[:-1]]
+    return pa.array(np.array([*names, ALL_PHASES], object)[flow.fullest_node.ravel()], pa.string())
+
+
 def worst_phases(feeder: Feeder, violations: Sequence[Violation], flow: Flow) -> list[str]:
-    """The phase that is furthest beyond each broken voltage limit. Empty for other limits."""
+    """The phase that is furthest beyond each broken limit of the grid. Empty for other limits."""
     points, phases = phase_points(feeder), [""] * len(violations)
     if len(points):
         edges = np.searchsorted(feeder.point_bus[points], np.arange(len(feeder.bus_ids) + 1))
         rows = dict(zip(feeder.bus_ids, map(slice, edges[:-1], edges[1:]), strict=True))
         names = feeder.point_phases[points]
+        lines, fullest = list(feeder.lines.names), fullest_phases(feeder, flow)
         for index, (step, kind, bus, *_) in enumerate(violations):
+            if kind == "line_rating":
+                phases[index] = fullest[step * len(lines) + lines.index(bus)].as_py()
             if kind.startswith("voltage") and np.asarray(flow.converged)[step]:
                 vm_pu = flow.phase_vm_pu[step, rows[bus]]
                 phases[index] = names[rows[bus]][

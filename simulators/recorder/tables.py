@@ -11,6 +11,7 @@ from market.devices.kinds import KINDS, state_columns
 from market.model.outcome import Binding, Round, Violation
 from simulators.grid.phases import phase_points
 from simulators.inputs import Setup
+from simulators.recorder.details import details
 from simulators.recorder.limits import judge
 from simulators.recorder.money import settle
 from simulators.recorder.phases import (
@@ -72,6 +73,7 @@ class Tables:
             settle(plan, actuals),
             actuals.guard.columns(plan.day.step_hours),
             {"bills": self._prosumers},
+            details(plan, actuals),
         )
         return {
             name: self._table(name, {k: v for part in parts for k, v in part.get(name, {}).items()})

@@ -131,6 +131,11 @@ TABLES: dict[str, tuple[Column, ...]] = {
         *_zeros(curtailed_kw="Power that the guard cut, either way"),
         Column("recleared", "bool", "The guard cleared the coming hours again in this step", False),
         Column("audited", "bool", "The SOCP was solved to check this step", True),
+        *_floats(
+            actual_pv_curtailed_kw="PV output that the sun allowed and that was not used",
+            import_markup="What retail prices and the network charge add to the price of import",
+            export_markup="What a feed-in price adds to the price of export",
+        ),
     ),
     "buses": (
         _TIME,
@@ -175,6 +180,13 @@ TABLES: dict[str, tuple[Column, ...]] = {
             loading_percent="Of the rating, at the worse end or conductor; NaN without a rating",
             actual_loading_percent="The same for what happened",
         ),
+        Column(
+            "fullest_phase",
+            "text",
+            "The phase with that loading, or `neutral`; `all` if balanced",
+            ALL_PHASES,
+        ),
+        Column("actual_fullest_phase", "text", "The same for what happened", ALL_PHASES),
     ),
     "devices": (
         _TIME,
@@ -248,7 +260,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             excess="How far it is beyond the limit",
         ),
         Column("unit", "text", "`kVA`, `p.u.`, `kWh`, `°C` or `kW`"),
-        Column("phase", "text", "The worst phase of a voltage limit; else `all`", ALL_PHASES),
+        Column("phase", "text", "The worst phase of a grid's limit; else `all`", ALL_PHASES),
     ),
     "bills": (
         _DATE,

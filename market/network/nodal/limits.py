@@ -28,7 +28,7 @@ def list_limits(feeder: NodalFeeder) -> tuple[Limits, Places]:
     conductors, nodes = circuit.conductors, circuit.positions[0].admittance.shape[0]
     rated = np.flatnonzero(np.isfinite(conductors.rating_kva) & (conductors.rating_kva > 0))
     node, is_current = conductors.node[rated], conductors.rating_is_current[rated]
-    phase = _node_phases(feeder)[node]
+    phase = node_phases(feeder)[node]
     is_neutral = is_current & (phase == "") & feeder.has_phases
 
     legs = circuit.legs.where(circuit.legs.is_monitored)
@@ -68,7 +68,7 @@ def _path_impedance_pu(circuit: Circuit) -> Floats:
     return np.where(np.isfinite(path_pu), path_pu, 0) + np.abs(sources.impedance_pu).max()
 
 
-def _node_phases(feeder: NodalFeeder) -> Any:
+def node_phases(feeder: NodalFeeder) -> Any:
     """Each node's phase, as the points that connect to it name it. Empty for a neutral."""
     legs = feeder.circuit.legs
     names = np.full(feeder.circuit.positions[0].admittance.shape[0] + 1, "", object)
