@@ -17,7 +17,7 @@ from benchmarks.three_phase_days import populated, voltage_range_pu, with_band
 from market.clearing import clear
 from market.day import Settings
 from market.network.choice import network_of
-from market.network.nodal import box_qp
+from market.network.nodal import dual
 from market.network.nodal.factor import Factor, real_form, solve
 from market.network.nodal.reduction import reduce
 from tests.feeders.helpers import from_net
@@ -167,5 +167,6 @@ def test_the_bounded_programme_matches_scipys(seed):
         rng.uniform(0.1, 2, 12),
     )
     root /= np.linalg.norm(root, axis=0)
-    found = box_qp.minimise(root.T @ root, root.T @ wanted, rng.uniform(-1, 3, 12), upper)
+    found = rng.uniform(-1, 3, 12)
+    dual.minimise_in_box(root.T @ root, root.T @ wanted, found, upper)
     assert found == pytest.approx(lsq_linear(root, wanted, (0, upper), "bvls").x, abs=1e-8)

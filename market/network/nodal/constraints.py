@@ -9,12 +9,12 @@ from scipy import sparse
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.model.circuit import EARTH, Circuit, Complexes
 from market.network.interface import FLOOR, Limits
-from market.network.nodal.equations import picking
+from market.network.nodal.equations import compact, picking
 from market.network.nodal.limits import Places
 
 
 class _Probes(NamedTuple):
-    """Sparse matrices on the unknowns."""
+    """Matrices on the unknowns."""
 
     currents: Any  # per rating
     levels: Any  # the voltage of the same conductors
@@ -140,7 +140,7 @@ class Constraints:
             expansion = expansion @ sparse.eye_array(expansion.shape[1], self._size, dtype=complex)
             currents = sparse.csr_array(self._circuit.positions[position].conductor_admittance)
             on_nodes = (currents[places.conductor], picking(places.node, nodes), places.voltages)
-            self._probes[position] = _Probes(*(sparse.csr_array(m @ expansion) for m in on_nodes))
+            self._probes[position] = _Probes(*(compact(m @ expansion) for m in on_nodes))
         return self._probes[position]
 
 

@@ -44,6 +44,7 @@ class Curvature:
     ) -> None:
         """`to_legs` gives the legs' MVA from the rows' MW. `bid_slope` tells the rows' sizes."""
         self._constraints, self._to_legs = constraints, to_legs
+        self._leg_sizes = abs(to_legs).T
         self._responses: WeakKeyDictionary[Factor, _Response] = WeakKeyDictionary()
         size, rows = np.sqrt(bid_slope)[:, None], len(bid_slope)
         basis, self._rest = np.eye(rows, min(rows, _DIRECTIONS)), np.zeros(rows)
@@ -87,7 +88,7 @@ class Curvature:
         values, vectors = np.linalg.eigh(hessian)
         parts = (vectors * np.sqrt(np.abs(values))).T @ self._coordinates
         least = _FLAT * np.abs(values).max(initial=0)
-        row_price = abs(self._to_legs).T @ price[: ports.count].real
+        row_price = self._leg_sizes @ price[: ports.count].real
         return Hessian(
             parts[values > least], parts[values < -least], self._rest * row_price.clip(0)
         )

@@ -16,7 +16,9 @@ from scipy import sparse
 
 from market.arrays import KW_PER_MW, Floats, Ints
 from market.model.circuit import EARTH, Circuit, Complexes
-from market.network.nodal.factor import Factor, real_form, solve
+from market.network.nodal.factor import Factor, real_entries, real_form, solve
+
+_DENSE_CELLS = 4000
 
 
 class Idle(NamedTuple):
@@ -32,6 +34,11 @@ def picking(columns: Ints, width: int) -> Any:
     """A row for each of `columns`, with a 1 there, or nothing for earth."""
     rows = np.flatnonzero(columns != EARTH)
     return sparse.csr_array((np.ones(len(rows)), (rows, columns[rows])), (len(columns), width))
+
+
+def compact(matrix: Any) -> Any:
+    """A sparse matrix in its quickest form. A small one is dense, since scipy's overhead rules."""
+    return matrix.toarray() if np.prod(matrix.shape) <= _DENSE_CELLS else sparse.csr_array(matrix)
 
 
 class Equations:
@@ -89,12 +96,15 @@ class Ports:
         chosen = np.isin(circuit.legs.point, points)
         self.equations, self.legs = equations, circuit.legs.where(chosen)
         legs, self.count = self.legs, int(chosen.sum())
-        self.across = picking(legs.node, size) - picking(legs.return_node, size)
+        across = picking(legs.node, size) - picking(legs.return_node, size)
         at_nodes, own = picking(circuit.held.node, size), picking(equations.held_rows, size)
-        self.voltages = sparse.vstack([self.across, at_nodes], format="csr")
-        self.reads = sparse.vstack([self.voltages, own], format="csr")
-        self.writes = sparse.vstack([self.across, own, own], format="csr")
-        self.reads_back, self.writes_back = self.reads.T.tocsr(), self.writes.T.tocsr()
+        voltages = sparse.vstack([across, at_nodes], format="csr")
+        reads = sparse.vstack([voltages, own], format="csr")
+        writes = sparse.vstack([across, own, own], format="csr")
+        self._pattern = _pairs(writes, reads)
+        self.across, self.voltages = compact(across), compact(voltages)
+        self.reads, self.reads_back = compact(reads), compact(reads.T)
+        self.writes, self.writes_back = compact(writes), compact(writes.T)
         of_points = picking(legs.point, equations.point_count)
         self.kw_shares = sparse.diags_array(legs.kw_share) @ of_points
         self.kvar_shares = sparse.diags_array(legs.kvar_share) @ of_points
@@ -134,8 +144,9 @@ class Ports:
 
     def matrix(self, slopes: tuple[Complexes, Complexes]) -> Any:
         """The derivative of `drawn` in one case, in real form."""
-        a, b = (self.writes_back @ sparse.diags_array(s[:, 0]) @ self.reads for s in slopes)
-        return real_form(a, b)
+        term, row, column, sign = self._pattern
+        a, b = (sign * slope[term, 0] for slope in slopes)
+        return real_entries(row, column, a + b, a - b, self.equations.size)
 
     def demand_gradient(self, x: Complexes, nominal: Complexes) -> Complexes:
         """Of the active power that all legs draw."""
@@ -167,3 +178,11 @@ class Ports:
     def _split(self, x: Complexes) -> tuple[Complexes, Complexes, Complexes]:
         read, end = self.reads @ x, self.voltages.shape[0]
         return read[: self.count], read[self.count : end], read[end:]
+
+
+def _pairs(writes: Any, reads: Any) -> tuple[Ints, Ints, Ints, Floats]:
+    """The entries of writes' diag(d) reads: each one's place in d, its row, column and factor."""
+    written = writes.tocoo()
+    pairs = reads[written.row].tocoo()
+    of = pairs.row
+    return written.row[of], written.col[of], pairs.col, written.data[of] * pairs.data

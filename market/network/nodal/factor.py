@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from market._compiled.jit import kernel
-from market.arrays import Floats, Ints
+from market.arrays import Bools, Floats, Ints
 from market.model.circuit import Complexes
+from market.network.nodal import dual
 
 _PIVOT_THRESHOLD = 0.1
 _COLUMNS_AT_ONCE = 32  # more would leave the processor's cache
@@ -25,48 +26,58 @@ class _Entries(NamedTuple):
     column: Ints
     value: Floats
 
+    def where(self, kept: Bools) -> "_Entries":
+        return _Entries(self.row[kept], self.column[kept], self.value[kept])
+
 
 def real_form(linear: Any, conjugate: Any) -> Any:
     """The real matrix of z -> linear @ z + conjugate @ conj(z)."""
     a, b = sparse.coo_array(linear), sparse.coo_array(conjugate)
-    row, column = 2 * np.concatenate([a.row, b.row]), 2 * np.concatenate([a.col, b.col])
+    row, column = np.concatenate([a.row, b.row]), np.concatenate([a.col, b.col])
     plus, minus = np.concatenate([a.data, b.data]), np.concatenate([a.data, -b.data])
+    return real_entries(row, column, plus, minus, a.shape[0])
+
+
+def real_entries(row: Ints, column: Ints, plus: Complexes, minus: Complexes, size: int) -> Any:
+    """The same from entries, given as the sum and the difference of the two parts."""
+    row, column = 2 * row, 2 * column
     places = (
         np.concatenate([row, row, row + 1, row + 1]),
         np.concatenate([column, column + 1, column, column + 1]),
     )
     values = np.concatenate([plus.real, -minus.imag, plus.imag, minus.real])
-    return sparse.csc_array((values, places), shape=(2 * a.shape[0], 2 * a.shape[1]))
+    return sparse.csc_array((values, places), shape=(2 * size, 2 * size))
 
 
 class Factor:
     """The factors of `network + loads`, both in real form. Raises RuntimeError if singular."""
 
     def __init__(self, network: Any, loads: Any) -> None:
-        matrix = sparse.csc_array(network + loads)
-        lu = splu(matrix, "MMD_AT_PLUS_A", _PIVOT_THRESHOLD, relax=1, panel_size=1)
-        lower, upper = lu.L.tocoo(), lu.U.tocoo()
-        inverse = 1 / lu.U.diagonal()
-        upper.data = upper.data * inverse[upper.row]
+        lu = splu(network + loads, "MMD_AT_PLUS_A", _PIVOT_THRESHOLD, relax=1, panel_size=1)
+        lower, upper = _entries(lu.L), _entries(lu.U)
+        inverse = 1 / upper.value[upper.row == upper.column]
+        upper = upper._replace(value=upper.value * inverse[upper.row])
         self.arrays: tuple[_Entries, _Entries, Floats, Any, Any, _Entries] = (
-            _entries(lower, lower.row > lower.col),
-            _entries(upper, upper.row < upper.col),
+            lower.where(lower.row > lower.column),
+            upper.where(upper.row < upper.column),
             inverse,
             np.array(lu.perm_r, np.int32),
             np.array(lu.perm_c, np.int32),
-            _entries(loads.tocoo(), True),
+            _entries(loads),
         )
 
 
-def _entries(matrix: Any, wanted: Any) -> _Entries:
-    kept = wanted & (matrix.data != 0)
-    row, column = (index[kept].astype(np.int32) for index in (matrix.row, matrix.col))
-    return _Entries(row, column, matrix.data[kept].astype(float))
+def _entries(matrix: Any) -> _Entries:
+    """Of a CSC matrix, column by column."""
+    column = np.repeat(np.arange(matrix.shape[1], dtype=np.int32), np.diff(matrix.indptr))
+    every = _Entries(matrix.indices.astype(np.int32), column, matrix.data.astype(float))
+    return every.where(every.value != 0)
 
 
 @cache
 def warm_up() -> None:
-    """Compile or load the kernel."""
+    """Compile or load the nodal model's kernels."""
+    dual.warm_up()
     one = np.ones((1, 1), complex)
     solve([Factor(real_form(one, 0 * one), sparse.csc_array((2, 2)))], one, one)
 

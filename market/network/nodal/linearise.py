@@ -1,5 +1,7 @@
 """Takes each step's quadratic programme from the AC equations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from market.arrays import KW_PER_MW, Bools, Floats, Ints
@@ -8,10 +10,11 @@ from market.network.interface import Rows
 from market.network.limits import excess_tolerance_mw
 from market.network.nodal.constraints import Constraints
 from market.network.nodal.curvature import Curvature, Hessian
+from market.network.nodal.equations import compact
 from market.network.nodal.flow import State, adjoint, settle
 from market.network.nodal.local import Linearisation, LocalQp
 from market.network.nodal.pricing import cost_gradient
-from market.network.nodal.working_set import WorkingSet, choose
+from market.network.nodal.working_set import NOTHING, WorkingSet, choose
 
 # The share of its first error that an iteration may leave.
 _EXACT_ERROR, _LINEARISATION_ERROR, _NORMAL_ERROR = 1e-5, 0.01, 0.05
@@ -21,27 +24,39 @@ _TRUSTED_PU = 0.1  # the most that one move may change a voltage
 _STALE_PU, _STALE_FLOW, _STALE_PRICE = 0.005, 0.03, 0.15
 
 
+class _Normals(NamedTuple):
+    """Of a step's single limits, each as it was when it was taken."""
+
+    limits: Ints
+    slopes: Floats  # (2, limit, row): of its excess, and for a rating of its flow at right angles
+    at_mw: Floats  # (2, limit): those times the powers of that moment
+
+    def where(self, chosen: Ints | Bools) -> "_Normals":
+        return _Normals(self.limits[chosen], self.slopes[:, chosen], self.at_mw[:, chosen])
+
+
 class Lineariser:
     def __init__(
         self, state: State, constraints: Constraints, rows: Rows, loss_cost: float
     ) -> None:
         self.state, self._constraints, self._loss_cost = state, constraints, loss_cost
         self._fixed, self._margin_mw = state.nominal.copy(), rows.margin_mw
-        self._tolerance_mw, self._is_active = (
-            excess_tolerance_mw(constraints.limits),
-            ~rows.is_reactive,
-        )
+        self._tolerance_mw = excess_tolerance_mw(constraints.limits)
+        self._is_active = ~rows.is_reactive
         ports, steps = state.ports, len(state.position)
         active, reactive = ports.kw_shares[:, rows.point], ports.kvar_shares[:, rows.point]
-        self._to_legs = (active * self._is_active + reactive * (1j * rows.is_reactive)).tocsr()
-        self._to_rows = self._to_legs.conj().T.tocsr()
+        to_legs = active * self._is_active + reactive * (1j * rows.is_reactive)
+        self._to_legs, self._to_rows = compact(to_legs), compact(to_legs.conj().T)
         self._curvature: Curvature | None = None
         self._adjoints = np.zeros((len(state.x), 2, steps), complex)  # of the cost and the import
         # As they were when each step's derivatives were taken.
         self._voltage = np.full((ports.voltages.shape[0], steps), np.inf, complex)
         self._price = np.full((ports.count, steps), np.inf, complex)
-        self._mw = np.zeros((steps, len(rows.point)))
-        self._tangents: dict[int, Floats] = {}
+        self._none = _Normals(NOTHING.singles, np.zeros((2, 0, len(rows.point))), np.zeros((2, 0)))
+        self._normals = [self._none] * steps
+        is_rating = np.arange(len(self._tolerance_mw)) < constraints.ratings
+        self._stale_mw = np.where(is_rating, _STALE_FLOW * constraints.limits.bound, np.inf)
+        self._stale_mw /= KW_PER_MW
 
     def advance(self, steps: Ints, mw: Floats, exactly: bool = False) -> Bools:
         """Move the steps' flows to (row, step) powers. Those that cannot go stay as they are."""
@@ -78,7 +93,13 @@ class Lineariser:
         excess_mw = self._constraints.excess_mw(state.position, state.x) + self._margin_mw[steps]
         demand_mw = state.demand_mw()
         loss_mw = equations.import_mw(state.x) - demand_mw
-        columns = (slope, import_slope, excess_mw, loss_mw, demand_mw - self._is_active @ mw)
+        columns = (
+            np.ascontiguousarray(slope),
+            import_slope,
+            excess_mw,
+            loss_mw,
+            demand_mw - self._is_active @ mw,
+        )
         return [
             Linearisation(
                 mw[:, k].copy(), energy_price[k], limit_price[k], cap, *(c[k] for c in columns)
@@ -115,64 +136,70 @@ class Lineariser:
         change = np.abs(price - self._price[:, steps]).max(axis=0, initial=0)
         repriced = change >= _STALE_PRICE * np.abs(price).max(axis=0, initial=0)
         for k, step in enumerate(steps.tolist()):
-            model, linearisation = models[k], linearisations[k]
-            excess = linearisation.excess_mw / self._tolerance_mw
-            working_set = choose(
-                model.working_set, excess, linearisation.limit_price, linearisation.cap
-            )
-            is_new = working_set is not model.working_set or step not in self._tangents
-            has_new_normals = is_new or moved[k] or self._has_turned(step, model, linearisation.mw)
-            if has_new_normals:
-                model.set_limits(
-                    working_set, self._normals(step, working_set, linearisation.limit_price)
-                )
-                self._voltage[:, step], self._mw[step] = voltage[:, k], linearisation.mw
-            if repriced[k] or (has_new_normals and len(self._tangents[step])):
-                model.set_curvature(self._hessian(step, working_set, linearisation))
+            model, at = models[k], linearisations[k]
+            excess = at.excess_mw / self._tolerance_mw
+            working_set = choose(model.working_set, excess, at.limit_price, at.cap)
+            if moved[k]:
+                self._voltage[:, step] = voltage[:, k]
+            known = self._none if moved[k] else self._still_good(self._normals[step], at.mw)
+            is_new = working_set is not model.working_set or known is not self._normals[step]
+            if is_new:
+                model.set_limits(working_set, self._renew_normals(step, working_set, known, at))
+            has_ratings = is_new and (working_set.singles < self._constraints.ratings).any()
+            if repriced[k] or has_ratings:
+                model.set_curvature(self._hessian(step, at))
                 self._price[:, step] = price[:, k]
-            model.move_to(linearisation)
+            model.move_to(at)
 
-    def _has_turned(self, step: int, model: LocalQp, mw: Floats) -> bool:
+    def _still_good(self, normals: _Normals, mw: Floats) -> _Normals:
         """A short line's flow can reverse while the voltages hardly move."""
-        if not len(self._tangents[step]):
-            return False
-        singles, move = model.working_set.singles, mw - self._mw[step]
-        rated = np.flatnonzero(singles < self._constraints.ratings)
-        moved_kva = np.hypot(model.normals[rated] @ move, self._tangents[step] @ move) * KW_PER_MW
-        return bool(
-            np.any(moved_kva > _STALE_FLOW * self._constraints.limits.bound[singles[rated]])
-        )
+        if not len(normals.limits):
+            return normals
+        is_good = np.hypot(*(normals.slopes @ mw - normals.at_mw)) <= self._stale_mw[normals.limits]
+        return normals if is_good.all() else normals.where(is_good)
 
-    def _normals(self, step: int, working_set: WorkingSet, price: Floats) -> Floats:
-        """Also keeps how the working set's flows turn, which is where they curve."""
+    def _renew_normals(
+        self, step: int, working_set: WorkingSet, known: _Normals, at: Linearisation
+    ) -> Floats:
+        """(variable, row). Each costs a solve of the circuit, so those `known` are kept."""
         singles, groups, targets = working_set
-        count, rated = len(singles) + len(groups), singles[singles < self._constraints.ratings]
-        if not count:
-            self._tangents[step] = nothing = np.zeros((0, len(self._is_active)))
-            return nothing
-        chosen = np.sort(np.concatenate([singles, *groups]))
-        weights = np.zeros((len(chosen), count + len(rated)), complex)
-        weights[np.searchsorted(chosen, singles), np.arange(len(singles))] = 1
-        for column, (group, target) in enumerate(zip(groups, targets, strict=True), len(singles)):
-            weights[np.searchsorted(chosen, group), column] = target - price[group]
-        weights[np.searchsorted(chosen, rated), count + np.arange(len(rated))] = 1j
-        x, cases = self.state.x[:, [step]], np.full(weights.shape[1], step)
-        gradient = self._constraints.gradient(int(self.state.position[step]), x, chosen, weights)
-        slopes = self._row_slopes(x, adjoint(self.state, cases, gradient, _NORMAL_ERROR))
-        self._tangents[step] = slopes[count:]
-        return slopes[:count]
+        is_missing = np.zeros(len(at.limit_price), bool)
+        is_missing[singles], is_missing[known.limits] = True, False
+        new = np.flatnonzero(is_missing)
+        rated, of_groups = new[new < self._constraints.ratings], self._none.slopes[0]
+        if count := len(new) + len(groups):
+            chosen = np.sort(np.concatenate([new, *groups]))
+            weights = np.zeros((len(chosen), count + len(rated)), complex)
+            weights[np.searchsorted(chosen, new), np.arange(len(new))] = 1
+            for column, (group, target) in enumerate(zip(groups, targets, strict=True), len(new)):
+                weights[np.searchsorted(chosen, group), column] = target - at.limit_price[group]
+            weights[np.searchsorted(chosen, rated), count + np.arange(len(rated))] = 1j
+            x, cases = self.state.x[:, [step]], np.full(weights.shape[1], step)
+            position = int(self.state.position[step])
+            gradient = self._constraints.gradient(position, x, chosen, weights)
+            found = self._row_slopes(x, adjoint(self.state, cases, gradient, _NORMAL_ERROR))
+            slopes, of_groups = np.zeros((2, len(new), len(at.mw))), found[len(new) : count]
+            slopes[0], slopes[1, : len(rated)] = found[: len(new)], found[count:]
+            known = _Normals(
+                np.concatenate([known.limits, new]),
+                np.concatenate([known.slopes, slopes], axis=1),
+                np.concatenate([known.at_mw, slopes @ at.mw], axis=1),
+            )
+        order = np.argsort(known.limits)
+        known = known.where(order[np.searchsorted(known.limits[order], singles)])
+        self._normals[step] = known if len(singles) else self._none
+        return np.ascontiguousarray(np.concatenate([known.slopes[0], of_groups]))
 
-    def _hessian(self, step: int, working_set: WorkingSet, linearisation: Linearisation) -> Hessian:
+    def _hessian(self, step: int, at: Linearisation) -> Hessian:
         """A rating of the working set curves sharply along a direction of its own."""
         assert self._curvature is not None
-        rated = working_set.singles[working_set.singles < self._constraints.ratings]
-        prices = (linearisation.energy_price + self._loss_cost, linearisation.limit_price)
+        limits, slopes, _ = self._normals[step]
+        chosen = (limits < self._constraints.ratings) & (at.limit_price[limits] > 0)
+        rated, prices = limits[chosen], (at.energy_price + self._loss_cost, at.limit_price)
         hessian = self._curvature.at(self.state, step, self._adjoints[:, 0, step], *prices, rated)
-        weight = linearisation.limit_price[rated] * self._constraints.rating_curvature(
-            linearisation.excess_mw[rated], rated
-        )
-        turns = (np.sqrt(weight)[:, None] * self._tangents[step])[weight > 0]
-        return hessian._replace(convex=np.vstack([hessian.convex, turns]))
+        curvature = self._constraints.rating_curvature(at.excess_mw[rated], rated)
+        turns = np.sqrt(at.limit_price[rated] * curvature)[:, None] * slopes[1, chosen]
+        return hessian._replace(convex=np.ascontiguousarray(np.vstack([hessian.convex, turns])))
 
     def _row_slopes(self, x: Complexes, adjoints: Complexes) -> Floats:
         """(column, row)."""

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.arrays import Floats
-from market.network.nodal import box_qp
+from market.arrays import Bools, Floats
+from market.network.nodal import dual
 from market.network.nodal.curvature import Hessian
 from market.network.nodal.working_set import NOTHING, WorkingSet
 
-_RIDGE = 1e-10  # picks the prices nearest the last, where several limits say the same
 _HARMLESS_CONCAVITY = 0.01
+_STALE_SLOPE = 1.3  # the Hessian is split anew when a bid slope has changed by this factor
 
 
 class Linearisation(NamedTuple):
@@ -35,15 +35,13 @@ class Linearisation(NamedTuple):
     passive_mw: float
 
 
-class _Dual(NamedTuple):
-    """What changes only with the bid slope and the derivatives."""
+class _Split(NamedTuple):
+    """The Hessian's parts, as they were for some bid slopes and binding limits."""
 
     bid_slope: Floats
-    diagonal: Floats  # the bid slope, less what the curvature's diagonal takes
-    low_rank: Floats  # (direction, row): the inverse Hessian is diag(diagonal) - low_rank' low_rank
-    answers: Floats  # (variable, row): the fall in MW for a unit of each variable
-    matrix: Floats  # with ones on its diagonal, in units of `scale`
-    scale: Floats
+    binds: Bools
+    convex: Floats  # (direction, row)
+    weights: Floats  # per row: times the bid slopes, they give the concavity
 
 
 class LocalQp:
@@ -55,51 +53,42 @@ class LocalQp:
     def __init__(self, rows: int) -> None:
         self.working_set, self.normals = NOTHING, np.zeros((0, rows))
         self.concavity = 0.0
-        self._dual: _Dual | None = None
+        self._dual: dual.Dual | None = None
+        self._split: _Split | None = None
 
-    def move_to(self, linearisation: Linearisation) -> None:
-        self.linearisation, self.mw, self.price = (
-            linearisation,
-            linearisation.mw,
-            linearisation.slope,
-        )
+    def move_to(self, at: Linearisation) -> None:
+        self.linearisation, self.mw, self.price = at, at.mw, at.slope
         singles, groups, targets = self.working_set
-        price, excess_mw = linearisation.limit_price, linearisation.excess_mw
+        price, excess_mw = at.limit_price, at.excess_mw
         shifts = zip(groups, targets, strict=True)
         of_groups = [(target - price[group]) @ excess_mw[group] for group, target in shifts]
         self._excess = np.concatenate([excess_mw[singles], of_groups])
-        self._start = self._values = np.concatenate([price[singles], np.zeros(len(groups))])
-        self._upper = np.repeat([linearisation.cap, 1.0], [len(singles), len(groups)])
+        self._start = np.concatenate([price[singles], np.zeros(len(groups))])
+        self._values = self._start.copy()
+        self._upper = np.array([at.cap] * len(singles) + [1.0] * len(groups))
 
     def set_limits(self, working_set: WorkingSet, normals: Floats) -> None:
         """`normals` is (variable, row): the derivatives of each variable's excess."""
-        self.working_set, self.normals, self._dual = working_set, normals, None
+        self.working_set, self.normals = working_set, normals
+        self._dual = self._split = None
 
     def set_curvature(self, hessian: Hessian) -> None:
-        self._hessian, self._dual = hessian, None
+        self._hessian, self._concave_squares = hessian, (hessian.concave**2).sum(axis=0)
+        self._dual = self._split = None
 
     def solve(self, target_mw: Floats, bid_slope: Floats, energy_price: float) -> None:
-        linearisation, dual = self.linearisation, self._dual
-        if dual is None or not np.array_equal(bid_slope, dual.bid_slope):
-            dual = self._dual = self._prepare(bid_slope)
-        slope = (
-            linearisation.slope
-            + (energy_price - linearisation.energy_price) * linearisation.import_slope
-        )
-        force = (target_mw - linearisation.mw) / bid_slope - slope
-        move = dual.diagonal * force - (dual.low_rank @ force) @ dual.low_rank
-        if len(self._start):
-            scale, upper = dual.scale, self._upper * dual.scale
-            pull = (self._excess + self.normals @ move) / scale + dual.matrix @ (
-                self._start * scale
-            )
-            found = box_qp.minimise(dual.matrix, pull, self._values * scale, upper)
-            self._values = np.where(found < upper, found / scale, self._upper)
-            move -= (self._values - self._start) @ dual.answers
-        self.mw = linearisation.mw + move
-        self.price = (target_mw - self.mw) / bid_slope
-        moved = np.sqrt(move @ (move / bid_slope) / (bid_slope.sum() + 1e-300))
-        self.distance = float(moved + np.abs(self.price - linearisation.slope).max(initial=0))
+        at, slope = self.linearisation, self.linearisation.slope
+        if self._dual is None or bid_slope.tobytes() != self._prepared_for:
+            parts = (self._hessian.rest, self._convex_part(bid_slope), self.normals)
+            self._dual = dual.Dual(*dual.prepare(bid_slope, *parts))
+            self._prepared_for: bytes = bid_slope.tobytes()
+        if energy_price != at.energy_price:
+            slope = slope + (energy_price - at.energy_price) * at.import_slope
+        self.mw, self.price = np.empty(len(slope)), np.empty(len(slope))
+        limits = (self.normals, self._excess, self._start, self._upper)
+        rows = (at.mw, slope, target_mw, bid_slope)
+        moved = dual.solve(*self._dual, *limits, *rows, self._values, self.mw, self.price)
+        self.distance = moved + float(abs(self.price - at.slope).max(initial=0))
 
     def limit_price(self) -> Floats:
         price, (singles, groups, targets) = self.linearisation.limit_price.copy(), self.working_set
@@ -110,50 +99,55 @@ class LocalQp:
 
     def loss_mw(self) -> float:
         """Any change in what passive loads draw counts as loss until the next flow."""
-        return self.linearisation.loss_mw + float(
-            self.linearisation.import_slope @ (self.mw - self.linearisation.mw)
-        )
+        at = self.linearisation
+        return at.loss_mw + float(at.import_slope @ (self.mw - at.mw))
 
     def scaled_residual(self, mismatch_mw: Floats, allowed_mw: Floats) -> float:
         singles = self.working_set.singles
         if not len(singles):
             return 0.0
-        price, moved = self._values[: len(singles)], self.normals[: len(singles)] @ mismatch_mw
-        binds = (price > 0) & (price < self.linearisation.cap)
-        return float(np.max(np.abs(moved) / allowed_mw[singles] * binds))
+        moved = self.normals[: len(singles)] @ mismatch_mw
+        return float((abs(moved) / allowed_mw[singles] * self._binds()).max())
 
-    def _prepare(self, bid_slope: Floats) -> _Dual:
-        count = len(self.working_set.singles)
-        binds = (self._values[:count] > 0) & (self._values[:count] < self.linearisation.cap)
-        convex, self.concavity = _convex_part(self._hessian, bid_slope, self.normals[:count][binds])
-        diagonal = 1 / (1 / bid_slope + self._hessian.rest)
-        weighted = convex * diagonal
-        root = np.linalg.cholesky(np.eye(len(convex)) + weighted @ convex.T)
-        low_rank = np.linalg.inv(root) @ weighted
-        answers = self.normals * diagonal - (self.normals @ low_rank.T) @ low_rank
-        matrix = self.normals @ answers.T
-        # A limit that no row can move still needs a finite step to the cap.
-        scale = np.sqrt(matrix.diagonal().clip(0) + 1e-16 * diagonal.sum() + 1e-30)
-        matrix /= np.outer(scale, scale)
-        np.fill_diagonal(matrix, 1 + _RIDGE)
-        return _Dual(bid_slope, diagonal, low_rank, answers, matrix, scale)
+    def _binds(self) -> Bools:
+        price = self._values[: len(self.working_set.singles)]
+        return (price > 0) & (price < self.linearisation.cap)
+
+    def _convex_part(self, bid_slope: Floats) -> Floats:
+        """The directions that curve up. Also finds the concavity."""
+        self.concavity = 0.0
+        if self._concave_squares @ bid_slope <= _HARMLESS_CONCAVITY:
+            return self._hessian.convex
+        split, binds = self._split, self._binds()
+        if split is None or _is_stale(split, bid_slope, binds):
+            parts = _split(self._hessian, bid_slope, self.normals[: len(binds)][binds])
+            split = self._split = _Split(bid_slope, binds, *parts)
+        concavity = float(split.weights @ bid_slope)
+        self.concavity = concavity * (concavity > _HARMLESS_CONCAVITY)
+        return split.convex
 
 
-def _convex_part(hessian: Hessian, bid_slope: Floats, held: Floats) -> tuple[Floats, float]:
-    """The directions that curve up, and the most that any curves down against the penalty.
+def _is_stale(split: _Split, bid_slope: Floats, binds: Bools) -> bool:
+    change = bid_slope / split.bid_slope
+    is_far = change.max() > _STALE_SLOPE or change.min() < 1 / _STALE_SLOPE
+    return is_far or binds.tobytes() != split.binds.tobytes()
 
-    Moves along the normals `held` do not count for the latter: their limits stop them.
+
+def _split(hessian: Hessian, bid_slope: Floats, held: Floats) -> tuple[Floats, Floats]:
+    """The Hessian's two parts may largely cancel along the rows with low penalties.
+
+    So split it anew, into the directions that curve up and the one that curves down most against
+    the penalty. Moves along the normals `held` do not count for the latter: their limits stop them.
     """
-    if np.sum(hessian.concave**2 @ bid_slope) <= _HARMLESS_CONCAVITY:
-        return hessian.convex, 0.0
-    # The two parts may largely cancel along the rows with low penalties, so split them anew.
-    size, both = np.sqrt(bid_slope), np.vstack([hessian.convex, hessian.concave])
+    size, both, first = np.sqrt(bid_slope), np.vstack([hessian.convex, hessian.concave]), len(held)
     sign = np.repeat([1, -1], [len(hessian.convex), len(hessian.concave)])
     basis, within = np.linalg.qr((np.vstack([held, both]) * size).T)
-    reduced = (within[:, len(held) :] * sign) @ within[:, len(held) :].T
+    reduced = (within[:, first:] * sign) @ within[:, first:].T
     values, vectors = np.linalg.eigh(reduced)
     convex = (basis @ (vectors[:, values > 0] * np.sqrt(values[values > 0]))).T / size
-    if len(held):
-        values = np.linalg.eigvalsh(reduced[len(held) :, len(held) :])
-    concavity = -float(values.min(initial=0))
-    return convex, concavity * (concavity > _HARMLESS_CONCAVITY)
+    if first:
+        values, vectors = np.linalg.eigh(reduced[first:, first:])
+    weights = np.zeros(len(size))
+    if len(values) and values[0] < 0:
+        weights = -values[0] * (basis[:, first:] @ vectors[:, 0]) ** 2 / bid_slope
+    return np.ascontiguousarray(convex), weights
