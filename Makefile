@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: week test lint docs benchmarks
+.PHONY: week test lint docs benchmarks oldest
 
 week: $(VENV)/.installed
 	$(BIN)/python scenarios/week_run.py
@@ -24,6 +24,14 @@ docs: $(VENV)/.installed-dev
 benchmarks: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.hard_days
+
+# Prove the lower bounds of pyproject.toml: test with exactly those versions, in a fresh environment.
+OLDEST := build/oldest
+oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '"[][a-z0-9-]+>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python -m pip install --quiet -c $(OLDEST)/bounds.txt -e ".[dev]"
+	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/python -m pytest $(TESTS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "twoloop needs Python 3.11 or newer: try make PYTHON=python3.12")'

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from market._compiled import compilers
-from market._compiled.jit import awaits_compiling
+from market._compiled.cache import awaits_compiling
+from market._compiled.choice import backend
 from market.admm.alone import agents_at
 from market.admm.blocks import add_bids
 from market.admm.dso import Dso
@@ -109,7 +110,7 @@ def _tiny_day(needs: Needs) -> Day:
 
 
 if __name__ == "__main__":
-    compilers.hurry()
+    backend.hurry()
     if sys.argv[1] == _RADIAL:
         _run_radial_dso()
     else:

@@ -1,1 +1,1 @@
-"""All that knows numba's insides."""
+"""All that knows numba's insides. Kernels import `jit.py` and `lanes.py`, and nothing else."""

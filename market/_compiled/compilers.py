@@ -5,8 +5,6 @@ They only save time: whatever a child leaves undone, its parent compiles at the 
 
 import atexit
 import contextlib
-import gc
-import operator
 import os
 import subprocess
 import sys
@@ -14,9 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import types
-
-from market._compiled.lanes import Vector
 
 _ROOT = str(Path(__file__).parents[2])
 _children: dict[tuple[int, str], "subprocess.Popen[bytes]"] = {}  # by parent, for the sake of forks
@@ -48,24 +43,3 @@ def _stop() -> None:
         if parent == os.getpid():
             child.kill()
             child.wait()
-
-
-def hurry() -> None:
-    """Make a child compile the same code sooner, in ways that would not suit a user's process."""
-    gc.disable()
-    # numba tries dozens of rules at every `a[i]` or `x * y`, although few types ever occur.
-    resolve, known = types.Function.get_call_type, {}
-    operators, plain = (
-        [*vars(operator).values(), min, max, abs],
-        (types.Number, types.Array, types.BaseTuple, Vector),
-    )
-
-    def resolve_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
-        is_plain = not kws and all(isinstance(argument, plain) for argument in args)
-        if not (is_plain and function.typing_key in operators):
-            return resolve(function, context, args, kws)
-        if (key := (function, *args)) not in known:
-            known[key] = resolve(function, context, args, kws)
-        return known[key]
-
-    types.Function.get_call_type = resolve_once  # type: ignore[method-assign,assignment]

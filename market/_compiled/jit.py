@@ -1,83 +1,56 @@
 """How kernels are compiled and spread over the cores."""
 
 import os
-import sys
-import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
-from market._compiled.pipeline import Pipeline, define_inner
+from market._compiled.cache import cache_folder as cache_folder
+from market._compiled.cache import cached
+from market._compiled.choice import IS_INTERPRETED, backend
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CORES: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _LEAST_CELLS_PER_THREAD = 10_000  # of about 40 ns. Below this, waking a thread costs what it saves
 
+# `scratch(*shape)` gives zeros that last until the lean kernel returns. Call it outside any loop.
+scratch, int_scratch = backend.scratch, backend.int_scratch
+
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile at the first call, and keep the result on disk where a folder is writable."""
-    function.__qualname__ += f"_{_version(function.__module__):08x}"  # names the cached file
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["pipeline_class"] = Pipeline
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    if IS_INTERPRETED:  # where dividing by zero must be as silent as in compiled code
+        return np.errstate(all="ignore")(function)
+    options |= backend.OPTIONS | {"nogil": True, "error_model": "numpy"}
+    return cast(Function, cached(function, backend.__name__, options))
 
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that takes `scratch` in place of new arrays, and uses no negative index."""
-    return kernel(function, _nrt=False)
+    return kernel(function, **backend.LEAN_OPTIONS)
 
 
 def inner_kernel(function: Function) -> Function:
     """A lean kernel that only kernels call."""
-    define_inner(function, fastmath=set())
+    backend.define_inner(function, fastmath=set())
     return function
 
 
 def summing_kernel(function: Function) -> Function:
     """An inner kernel whose sums may be added up in any order, and so in vector registers."""
-    define_inner(function, fastmath={"reassoc"})
+    backend.define_inner(function, fastmath={"reassoc"})
     return function
 
 
 def pasted_kernel(function: Function) -> Function:
     """Code that becomes part of each kernel that calls it, so it may return `scratch`."""
     return cast(Function, numba.njit(inline="always")(function))
-
-
-def awaits_compiling(function: Any) -> bool:
-    """Whether a kernel is neither loaded nor on disk, although it could be kept there."""
-    try:
-        return not (function.signatures or function._cache._cache_file._load_index())
-    except (AttributeError, OSError):
-        return False
-
-
-def cache_folder() -> Path | None:
-    """Where numba keeps compiled kernels, if it can write anywhere."""
-    stats = getattr(kernel(lambda: None), "stats", None)
-    return Path(stats.cache_path) if stats and stats.cache_path else None
-
-
-@cache
-def _version(module: str) -> int:
-    """Changes with a module's source, and with that of the functions and records that it imports.
-
-    numba checks only a kernel's own file, and would keep a stale copy of those that it calls.
-    """
-    names = vars(sys.modules[module])
-    used = (value for value in names.values() if callable(value))
-    others = sorted({getattr(value, "__module__", None) or "" for value in used} - {module})
-    below = [_version(other) for other in others if other.startswith("market.")]
-    return zlib.crc32(Path(names["__file__"]).read_bytes() + str(below).encode())
 
 
 def over_rows(function: Callable[..., None], rows: int, cells: int, *arguments: Any) -> None:

@@ -5,8 +5,14 @@ import numpy as np
 import pytest
 from numba.core.errors import NumbaError
 
-from market._compiled.jit import inner_kernel, kernel, lean_kernel, pasted_kernel
-from market._compiled.lowering import int_scratch, scratch
+from market._compiled.jit import (
+    inner_kernel,
+    int_scratch,
+    kernel,
+    lean_kernel,
+    pasted_kernel,
+    scratch,
+)
 
 
 class Tables(NamedTuple):

@@ -28,7 +28,7 @@ FIRST_START = """
 from market._compiled import compilers
 from market import warm_up
 from market.admm.blocks import add_bids
-from market._compiled.jit import awaits_compiling
+from market._compiled.cache import awaits_compiling
 
 needs = warm_up.Needs(("Panels",))
 print(awaits_compiling(add_bids))

@@ -15,14 +15,11 @@ from numba.core.cpu_options import FastMathOptions
 from numba.core.lowering import Lower
 from numba.core.registry import cpu_target
 from numba.core.targetconfig import ConfigStack
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typed_passes import NativeLowering
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import lower_builtin
 
-from market._compiled.lowering import LeanLower
-
-_SKIPPED = (InlineClosureLikes, NopythonRewrites)  # for comprehensions and array expressions
+from market._compiled.tuned.lowering import LeanLower
 
 
 class Pipeline(compiler.CompilerBase):
@@ -31,7 +28,6 @@ class Pipeline(compiler.CompilerBase):
         manager.passes = [
             (_Lowering if stage is NativeLowering else stage, description)
             for stage, description in manager.passes
-            if stage not in _SKIPPED
         ]
         manager.finalize()
         return [manager]
