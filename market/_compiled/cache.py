@@ -26,7 +26,7 @@ def cached(function: Callable[..., Any], backend: str, options: dict[str, Any]) 
         return numba.njit(**options)(function)
     with contextlib.suppress(AttributeError):  # another numba keeps its files as it likes
         files = compiled._cache._cache_file
-        files.__class__ = _sealing(type(files))
+        files.__class__ = _sealing(files.__class__)
     return compiled
 
 

@@ -28,8 +28,8 @@ __all__ = [
     "scratch", "sqrt", "where", "zeros",
 ]  # fmt: skip
 
-OPTIONS = {"pipeline_class": Pipeline, "no_cfunc_wrapper": True}
-LEAN_OPTIONS = {"_nrt": False}
+OPTIONS: dict[str, Any] = {"pipeline_class": Pipeline, "no_cfunc_wrapper": True}
+LEAN_OPTIONS: dict[str, Any] = {"_nrt": False}
 
 
 def prove() -> None:
