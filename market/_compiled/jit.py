@@ -10,7 +10,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from market._compiled.cache import cache_folder as cache_folder
 from market._compiled.cache import cached
 from market._compiled.choice import IS_INTERPRETED, backend
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market._compiled.jit import inner_kernel, lean_kernel, summing_kernel
-from market._compiled.lowering import scratch
+from market._compiled.jit import inner_kernel, lean_kernel, scratch, summing_kernel
 from market.admm.messages import Tuning
 from market.arrays import Floats, Ints
 

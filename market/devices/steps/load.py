@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market._compiled.jit import inner_kernel, lean_kernel, summing_kernel
-from market._compiled.lowering import int_scratch, scratch
+from market._compiled.jit import inner_kernel, int_scratch, lean_kernel, scratch, summing_kernel
 from market.arrays import Bools, Floats, Ints
 
 _MOST_TRIALS = 200

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market._compiled.jit import inner_kernel, lean_kernel
-from market._compiled.lowering import scratch
+from market._compiled.jit import inner_kernel, lean_kernel, scratch
 from market.arrays import Floats, Ints
 
 _LEAST_KEEP = 1e-9  # a smaller share carries over nothing that matters

@@ -17,8 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market._compiled.jit import inner_kernel, pasted_kernel
-from market._compiled.lowering import scratch
+from market._compiled.jit import inner_kernel, pasted_kernel, scratch
 from market.arrays import Floats
 
 _NEAR = 0.03  # of the mean value

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market._compiled.jit import inner_kernel, lean_kernel
-from market._compiled.lowering import scratch
+from market._compiled.jit import inner_kernel, lean_kernel, scratch
 from market.arrays import Bools, Floats, Ints
 from market.devices.steps.store import Store, solve_store, store_workspace
 

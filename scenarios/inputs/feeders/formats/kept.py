@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Callable
 from typing import TypeVar, cast
 
-from market._compiled.jit import cache_folder
+from market._compiled.cache import cache_folder, is_sealed, sealed
 
 Built = TypeVar("Built")
 
@@ -21,10 +21,11 @@ def kept(name: str, build: Callable[[], Built]) -> Built:
         return build()
     file, draft = folder / f"{name}.pickle", folder / f"{secrets.token_hex(8)}.draft"
     with contextlib.suppress(Exception):  # missing or damaged: build it again
-        return cast(Built, pickle.loads(file.read_bytes()))
+        if is_sealed(file):
+            return cast(Built, pickle.loads(file.read_bytes()))
     built = build()
     try:
-        draft.write_bytes(pickle.dumps(built))
+        draft.write_bytes(sealed(pickle.dumps(built)))
         os.replace(draft, file)
     except (OSError, pickle.PicklingError):
         with contextlib.suppress(OSError):
