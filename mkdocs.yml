@@ -38,6 +38,7 @@ nav:
       - Use twoloop from Python: python.md
       - Try a method of your own: own-method.md
       - Run three-phase and meshed feeders: three-phase.md
+      - Add grid codes, tap changers and upgrades: controls.md
       - Handle forecast errors: operation.md
       - Compare methods and sweep keys: experiments.md
       - Build a mosaik scenario: mosaik.md

@@ -9,6 +9,8 @@ from market.admm.roles import Agents, Host, ThisProcess
 from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
 from market.methods.registry import method_of
+from market.methods.with_controls import clear_with_controls
+from market.model.controls import NO_ACTION
 from market.model.outcome import (
     CLEARED,
     LIMITS_RELAXED,
@@ -35,7 +37,10 @@ def clear(day: Day, settings: Settings, host: Host | None = None) -> Clearing:
 
 def _clear(day: Day, settings: Settings, host: Host) -> Clearing:
     started = time.perf_counter()
-    agents, solution = method_of(settings).clear(day, settings, host)
+    if day.has_controls:
+        day, agents, solution = clear_with_controls(day, method_of(settings), settings, host)
+    else:
+        agents, solution = method_of(settings).clear(day, settings, host)
     if solution.envelope_kw is not None:
         day = replace(day, envelope_kw=solution.envelope_kw)
     agents.lmo.adopt(agents.prosumers.adopt(solution.plan), solution.energy_price_per_mwh)
@@ -80,11 +85,12 @@ def _publish(
     def money(price_per_mwh: Floats | float, power_kw: Floats) -> float:
         return float((price_per_mwh * power_kw)[:steps].sum()) * hours / KW_PER_MW
 
-    device_costs = fleet.cost(plan.device_kw, plan.traded_kvar[fleet.inverters.rows])
+    kvar = plan.traded_kvar + (day.action.kvar if day.action else 0)
+    device_costs = fleet.cost(plan.device_kw, kvar[fleet.inverters.rows])
     return Clearing(
         status=status,
         device_kw=plan.device_kw[:, :steps],
-        traded_kvar=plan.traded_kvar[:, :steps],
+        traded_kvar=kvar[:, :steps],
         prices=prices,
         terms=terms,
         import_kw=network.import_kw[:steps],
@@ -106,6 +112,7 @@ def _publish(
         envelope_kw=np.zeros(0) if day.envelope_kw is None else day.envelope_kw[:, :, :steps],
         margin_cost=solution.margin_cost,
         whole=whole,
+        action=day.action or NO_ACTION,
         traffic=solution.traffic,
         has_soft_limits=solution.soft_limits,
     )

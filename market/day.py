@@ -11,6 +11,7 @@ from market.devices.fleet import Fleet
 from market.devices.forecasts import NO_EVENTS, NO_TARIFF, Events, Forecasts, Tariff
 from market.devices.kinds import initial_state
 from market.devices.table import Devices
+from market.model.controls import NO_GRID_CODE, Action, GridCode
 from market.model.feeder import Feeder
 from market.model.horizon import MINUTES_PER_DAY, Horizon
 from market.model.outcome import Plan
@@ -97,6 +98,9 @@ class Day:
     shapes: Shapes | None = None
     errors: Errors = NO_ERRORS  # as declared
     last_kw: Floats | None = None  # (device, step): the day before, for one that is never heard
+    grid_code: GridCode = NO_GRID_CODE
+    taps: Ints | None = None  # per tap changer, at the day's start; None: 0
+    action: Action | None = None  # of curves and taps, where the day is planned with it
     # The rest are as in `Forecasts`.
     temperature_c: Floats | None = None
     profiles: Floats | None = None
@@ -108,7 +112,24 @@ class Day:
 
     @property
     def passive(self) -> Passive:
-        return passive_demand(self.feeder, self.load, self.generation, self.shapes)
+        passive = passive_demand(self.feeder, self.load, self.generation, self.shapes)
+        if self.action is not None:  # nobody trades the curves' reactive power
+            np.subtract.at(passive.generation_kvar.T, self.devices.bus, self.action.kvar)
+        return passive
+
+    @property
+    def has_controls(self) -> bool:
+        return self.grid_code != NO_GRID_CODE or len(self.feeder.tap_changers) > 0
+
+    @property
+    def first_taps(self) -> Ints:
+        return np.zeros(len(self.feeder.tap_changers), np.int64) if self.taps is None else self.taps
+
+    def with_action(self, action: Action) -> "Day":
+        """The day with the controls held so. `action` may cover more steps."""
+        action = action.at(slice(len(self.horizon)))
+        feeder = self.feeder.with_taps(action.taps) if action.taps.size else self.feeder
+        return replace(self, feeder=feeder, action=action)
 
     @property
     def forecasts(self) -> Forecasts:
@@ -116,7 +137,8 @@ class Day:
         temperature_c = np.full(steps, np.nan) if self.temperature_c is None else self.temperature_c
         profiles = np.zeros((steps, 0)) if self.profiles is None else self.profiles
         series = (self.load, self.pv, temperature_c, profiles)
-        bounds = (self.end_state, self.envelope_kw, self.planned_kw)
+        most_kw = None if self.action is None else self.action.most_output_kw
+        bounds = (self.end_state, self.envelope_kw, self.planned_kw, most_kw)
         return Forecasts(self.horizon, *series, self.events, self.tariff, *bounds)
 
     def fleet(self) -> Fleet:
@@ -138,6 +160,7 @@ class Day:
             self,
             feeder=self.feeder.at(steps),
             horizon=horizon,
+            action=self.action and self.action.at(steps),
             shapes=self.shapes and self.shapes.at(steps),
             tariff=self.tariff.at(steps),
             envelope_kw=None if self.envelope_kw is None else self.envelope_kw[:, :, steps],

@@ -11,7 +11,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from market.admm.roles import Host
-from market.arrays import Floats
+from market.arrays import Floats, Ints
 from market.devices.kinds import STATE_COLUMNS, initial_state, state_from
 from market.errors import RunError
 from market.warm_up import warm_up
@@ -78,7 +78,8 @@ def _run_days(
 ) -> None:
     if progress:
         _warm_up_aloud(study)
-    setup = setup_of(_carried_over(study, out, done), done, _last_state(study, out, done))
+    last = (_last_state(study, out, done), _last_taps(study, out, done))
+    setup = setup_of(_carried_over(study, out, done), done, *last)
     if done:
         stored = read_day(out, "devices", study.dates[done - 1], ["scheduled_kw"])["scheduled_kw"]
         steps = len(study.series_of(study.dates[done - 1]))
@@ -123,6 +124,13 @@ def _last_state(study: Study, out: Path, done: int) -> Floats | None:
     last = stored.iloc[len(stored) - len(study.devices) :]
     columns = {name: last[name].to_numpy() for name in STATE_COLUMNS}
     return state_from(study.devices, columns, initial_state(study.devices))
+
+
+def _last_taps(study: Study, out: Path, done: int) -> Ints | None:
+    if not (done and (count := len(study.source.feeder.tap_changers))):
+        return None
+    stored = read_day(out, "controls", study.dates[done - 1], ["actual_position"])
+    return stored["actual_position"].to_numpy()[-count:].astype(int)
 
 
 @contextlib.contextmanager

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import mosaik
+import numpy as np
 from mosaik.exceptions import SimulationError
 
 from market.admm.roles import Host
-from market.arrays import Floats
+from market.arrays import Floats, Ints
 from market.devices.kinds import initial_state, state_columns
 from market.errors import RunError
 from scenarios.inputs.study.model import Study
@@ -29,7 +30,9 @@ _SIMULATORS: Any = {
 }
 
 
-def setup_of(study: Study, skip_days: int = 0, state: Floats | None = None) -> Setup:
+def setup_of(
+    study: Study, skip_days: int = 0, state: Floats | None = None, taps: Ints | None = None
+) -> Setup:
     """What the simulators need to run a study, from its start or from a later day's."""
     source = study.source
     return Setup(
@@ -46,6 +49,7 @@ def setup_of(study: Study, skip_days: int = 0, state: Floats | None = None) -> S
         seed=study.seed,
         errors=study.errors,
         operation=study.operation,
+        taps=np.zeros(len(source.feeder.tap_changers), np.int64) if taps is None else taps,
     )
 
 
@@ -83,7 +87,7 @@ async def _run_world(setup: Setup, storing: dict[str, Any], host: Host | None) -
         market = await (await world.start("Market", setup=setup, host=host)).Market()
         physical = await world.start("Devices", setup=setup)
         devices = await physical.Devices()
-        if is_guarded := setup.operation.guard != "none":
+        if is_guarded := setup.operation.guard != "none" or setup.days[0].problem.has_controls:
             # The guard steps after the passive loads and before the devices, so they must part.
             physical = await world.start("Devices", setup=setup)
         passive = await physical.PassiveLoads()
@@ -115,6 +119,11 @@ async def _run_world(setup: Setup, storing: dict[str, Any], host: Host | None) -
             world.connect(devices, guard, *first, time_shifted=True, initial_data=first)
             world.connect(guard, devices, "orders")
             world.connect(guard, recorder, "orders")
+        if len(setup.taps):
+            world.connect(market, grid, "schedule_taps")
+            world.connect(guard, grid, "taps")
+            first = {"taps": setup.taps}
+            world.connect(guard, market, "taps", time_shifted=True, initial_data=first)
         await world.run(until=sum(map(len, setup.days)), print_progress=False)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from market.arrays import Floats
+from market.arrays import Floats, Ints
 from market.day import Day, Errors, Operation, Settings
 from market.devices.table import Devices
 from market.methods.base import ClearingMethod
@@ -92,6 +92,7 @@ class Setup:
     seed: int
     errors: Errors
     operation: Operation
+    taps: Ints  # per tap changer, at mosaik's time 0
     last_kw: Floats | None = None  # (device, step): the schedule of the day before the first
 
     @property

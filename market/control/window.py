@@ -1,5 +1,6 @@
 """Clear the coming hours again, from the actual state and one step's real values."""
 
+import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,9 @@ from market.arrays import KW_PER_MW, Bools, Floats, Ints
 from market.control.schedule import LiveSchedule, Moment
 from market.day import Day, Settings
 from market.devices.fleet import Fleet
+from market.model.controls import Action
 from market.model.outcome import NETWORK_KINDS, NOT_CONVERGED, Clearing, Plan, Solution
+from market.network.choice import network_of
 from market.network.interface import Flow, Network
 from market.network.limits import excess_tolerance_mw
 from market.settlement.terms import REDISPATCH
@@ -76,6 +79,15 @@ class Reclearing:
         per_mwh, per_mvarh = self._billed.pop(step)
         paid = self._compensation.pop(step, nothing)
         return Markups(per_mwh - terms.per_mwh[step], per_mvarh - terms.per_mvarh[step], paid)
+
+    def expect(self, step: int, plain: Day, real: Action) -> Network:
+        """Plan from now on with the controls' real action in this step. `plain` has none."""
+        assert self._day.action is not None
+        action = copy.deepcopy(self._day.action)
+        action.taps[step], action.kvar[:, step] = real.taps[0], real.kvar[:, 0]
+        action.most_output_kw[:, step] = real.most_output_kw[:, 0]
+        self._day = plain.with_action(action)
+        return network_of(self._day.feeder)
 
     def clear(self, now: Moment, wanted_kw: Floats, network: Network, notes: list[str]) -> bool:
         """Revise the schedule. False if it stays as it is."""

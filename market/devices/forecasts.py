@@ -89,6 +89,8 @@ class Forecasts:
     # (device, step): the schedule that a window of a day revises. What a kind owes to the steps
     # outside the window, and has no state for, stays as in it.
     planned_kw: Floats | None = None
+    # (device, step): the most that the grid code's curves are expected to let each feed in.
+    most_output_kw: Floats | None = None
 
     def series_of(self, table: Rows, otherwise: Floats | float) -> Floats:
         """(device, step): the profile that each device follows, as a share of its `kw`."""
@@ -114,4 +116,7 @@ class Forecasts:
             end_state=None if self.end_state is None else self.end_state[rows].copy(),
             envelope_kw=None if self.envelope_kw is None else self.envelope_kw[:, prosumers].copy(),
             planned_kw=None if self.planned_kw is None else self.planned_kw[rows].copy(),
+            most_output_kw=None
+            if self.most_output_kw is None
+            else self.most_output_kw[rows].copy(),
         )

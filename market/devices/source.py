@@ -30,7 +30,10 @@ class Sources(Group):
         return np.clip(output_kw, 0, self.most_kw()[:, None])
 
     def find_bounds(self) -> SourceBounds:
-        return SourceBounds(self.rows, self.table.cost_per_mwh, self.available_kw(self.series))
+        available_kw = self.available_kw(self.series)
+        if (most_kw := self.forecasts.most_output_kw) is not None:
+            np.minimum(available_kw, most_kw[self.rows], out=available_kw)
+        return SourceBounds(self.rows, self.table.cost_per_mwh, available_kw)
 
     def step(
         self, target_kw: Floats, inverse_penalty: Floats, power_kw: Floats, broken: Bools

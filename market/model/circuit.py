@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from market.arrays import Bools, Floats, Ints
+from market.model.controls import TapChanger
 
 Complexes = NDArray[np.complex128]
 EARTH = -1
@@ -76,3 +78,14 @@ class Circuit(NamedTuple):
     legs: Legs
     conductors: Conductors
     held: HeldVoltages = HeldVoltages()
+
+
+def tapped(position: Position, conductors: Conductors, changer: TapChanger, stand: int) -> Position:
+    """With an ideal transformer of the tap's ratio before the changer's winding."""
+    by_node = np.ones(position.admittance.shape[0])
+    by_node[changer.nodes] = 1 / changer.ratio(stand)
+    scale, is_own = sparse.diags_array(by_node), conductors.line == changer.line
+    admittance = position.admittance + (scale @ changer.admittance @ scale - changer.admittance)
+    own = sparse.diags_array(is_own * by_node[conductors.node]) @ position.conductor_admittance
+    others = sparse.diags_array(1.0 * ~is_own) @ position.conductor_admittance
+    return Position(admittance.tocsr(), (others + own @ scale).tocsr())

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from market.arrays import Bools, Floats, Ints, Labels
-from market.model.circuit import Circuit
+from market.model.circuit import Circuit, tapped
+from market.model.controls import TapChanger
 
 
 class Lines(NamedTuple):
@@ -47,6 +48,8 @@ class Feeder(ABC):
     generation_kw: Floats  # generators that are not in the market; feeding in is positive
     generation_kvar: Floats
 
+    tap_changers: tuple[TapChanger, ...] = ()
+
     @property
     @abstractmethod
     def buses(self) -> Buses: ...
@@ -84,6 +87,10 @@ class Feeder(ABC):
     def at(self, steps: Any) -> Self:
         """The feeder over some of its steps, where taps or capacitors differ between them."""
         return self
+
+    @abstractmethod
+    def with_taps(self, taps: Ints) -> Self:
+        """This feeder, whose tap changers all stand at 0, with (step, changer) positions."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,6 +132,8 @@ class RadialFeeder(Feeder):
     rating_is_current: Bools  # the rating holds at 1 p.u. and scales with its terminal's voltage
     is_transformer: Bools | None = None  # None: the file does not say
 
+    ratio_of_step: Floats | None = None  # (step, branch), in place of `ratio` where taps move
+
     @property
     def node_count(self) -> int:
         return len(self.parent)
@@ -140,6 +149,26 @@ class RadialFeeder(Feeder):
         is_transformer = self.ratio != 1 if self.is_transformer is None else self.is_transformer
         columns = (self.branch_names, self.up_bus, self.down_bus, rating_kva, is_transformer)
         return Lines._make(column[self.parent >= 0] for column in columns)
+
+    def at(self, steps: Any) -> Self:
+        if self.ratio_of_step is None:
+            return self
+        return replace(self, ratio_of_step=self.ratio_of_step[steps])
+
+    def with_taps(self, taps: Ints) -> Self:
+        ratio, branches = np.tile(self.ratio, (len(taps), 1)), np.flatnonzero(self.parent >= 0)
+        for changer, positions in zip(self.tap_changers, taps.T, strict=True):
+            ratio[:, branches[changer.line]] *= changer.ratio(positions)
+        if (ratio == ratio[0]).all():
+            return replace(self, ratio=ratio[0])
+        return replace(self, ratio_of_step=ratio)
+
+    def positions(self, steps: int) -> tuple[list[Self], Ints]:
+        """A feeder with fixed ratios for each position that the taps take, and each step's."""
+        if self.ratio_of_step is None:
+            return [self], np.zeros(steps, np.int64)
+        ratios, of_step = np.unique(self.ratio_of_step, axis=0, return_inverse=True)
+        return [replace(self, ratio=ratio, ratio_of_step=None) for ratio in ratios], of_step.ravel()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -182,6 +211,20 @@ class NodalFeeder(Feeder):
         if self.position_of_step is None:
             return self
         return replace(self, position_of_step=self.position_of_step[steps])
+
+    def with_taps(self, taps: Ints) -> Self:
+        circuit, before = self.circuit, self.position_of_step
+        states = np.column_stack([np.zeros(len(taps), int) if before is None else before, taps])
+        distinct, of_step = np.unique(states, axis=0, return_inverse=True)
+        positions = list(circuit.positions)  # they stay, since the limits' units go by the first
+        for first, *stands in distinct.tolist():
+            position = positions[first]
+            for changer, stand in zip(self.tap_changers, stands, strict=True):
+                position = tapped(position, circuit.conductors, changer, stand)
+            positions.append(position)
+        of_step = len(circuit.positions) + of_step.ravel()
+        circuit = circuit._replace(positions=tuple(positions))
+        return replace(self, circuit=circuit, position_of_step=of_step)
 
     @cached_property
     def _points(self) -> dict[tuple[int, frozenset[str]], int]:

@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from market.arrays import Bools, Floats
+import numpy as np
+
+from market.arrays import Bools, Floats, Ints
+from market.model.controls import NO_ACTION, Action
 
 CLEARED, LIMITS_RELAXED, NOT_CONVERGED = "cleared", "limits_relaxed", "not_converged"
 # The kinds of limit that are the network's, in the order of `RATING`, `FLOOR` and `CEILING`.
@@ -176,6 +179,15 @@ class Clearing:
     whole: WholeHorizon
     traffic: Traffic = NO_TROUBLE
     has_soft_limits: bool = False
+    action: Action = NO_ACTION  # of curves and taps, over the whole horizon
+
+    @property
+    def taps(self) -> Ints:
+        """(step, changer), as scheduled."""
+        steps = len(self.import_kw)
+        if not self.action.taps.size:
+            return np.zeros((steps, 0), np.int64)
+        return self.action.taps[:steps]
 
     @property
     def device_cost(self) -> float:

@@ -4,13 +4,14 @@ from market.model.feeder import Feeder, NodalFeeder, RadialFeeder
 from market.network.interface import Network
 from market.network.nodal.model import NodalNetwork
 from market.network.radial.model import RadialNetwork
+from market.network.stepped import SteppedNetwork
 
 
 def network_of(feeder: Feeder) -> Network:
     if isinstance(feeder, NodalFeeder):
         return NodalNetwork(feeder)
     assert isinstance(feeder, RadialFeeder)
-    return RadialNetwork(feeder)
+    return RadialNetwork(feeder) if feeder.ratio_of_step is None else SteppedNetwork(feeder)
 
 
 def has_socp(feeder: Feeder) -> bool:

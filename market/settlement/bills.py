@@ -84,7 +84,7 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
     reactive_cost = by_owner(kvar * terms.per_mvarh.T[devices.bus[inverters.rows]]) * per_kw
     energy_cost, paid = energy(clearing.device_kw), energy(metered.device_kw)
     paid += total(repriced(metered.device_kw - clearing.device_kw, terms.deviation_markup_per_mwh))
-    traded_kvar = fleet.per_device(kvar) - clearing.traded_kvar
+    traded_kvar = fleet.per_device(kvar - clearing.traded_kvar[inverters.rows])
     reactive_cost += total(repriced(traded_kvar, terms.deviation_markup_per_mvarh))
     network_charge, peak_charge = fleet.charges(fleet.net_kw(metered.device_kw))
     bill = paid + reactive_cost + network_charge + peak_charge - terms.compensation

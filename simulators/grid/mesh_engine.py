@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from market.arrays import KW_PER_MW
+from market.arrays import KW_PER_MW, Ints
 from market.model.circuit import Complexes
 from market.model.feeder import NodalFeeder
 from simulators.grid.flow import Flow, diverged
@@ -22,6 +22,8 @@ class Wiring(NamedTuple):
     slots: Sequence[tuple[str, int, str, int]]  # table, element, side, and which of three windings
     carried: Any  # (conductor, slot): sums currents
     entering: Any  # (line, slot): sums powers to what enters the line
+    node: Ints  # per slot
+    currents: Any  # (slot, node): from the voltages
 
 
 class MeshNetwork(NamedTuple):

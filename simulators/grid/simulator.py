@@ -1,5 +1,6 @@
 """Solves the feeder in AC in every step, for the schedule and for what happened."""
 
+import copy
 from collections.abc import Sequence
 from itertools import islice
 from typing import ClassVar
@@ -7,13 +8,13 @@ from typing import ClassVar
 import mosaik_api_v3
 import numpy as np
 
-from market.arrays import Floats
+from market.arrays import Floats, Ints
 from market.errors import InputError
 from market.model.circuit import Complexes
 from market.model.feeder import Feeder, NodalFeeder, RadialFeeder
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.grid.flow import Engine, Flow, Flows, NoGrid
-from simulators.grid.mesh_engine import MeshEngine
+from simulators.grid.mesh_engine import MeshEngine, MeshNetwork
 from simulators.grid.opendss.engine import OpenDssEngine
 from simulators.grid.opendss.network import DssNetwork
 from simulators.inputs import LocalDay, Network, Setup
@@ -28,7 +29,14 @@ class GridSimulator(Simulator):
 
     models: ClassVar = {
         "Grid": Model(
-            inputs=("bus_kw", "bus_kvar", "bus_schedule_kw", "bus_schedule_kvar"),
+            inputs=(
+                "bus_kw",
+                "bus_kvar",
+                "bus_schedule_kw",
+                "bus_schedule_kvar",
+                "taps",
+                "schedule_taps",
+            ),
             outputs=(*_OF_THE_ACTUAL_FLOW, "flows"),
         )
     }
@@ -48,17 +56,25 @@ class GridSimulator(Simulator):
         if step == 0:
             self._today, self._has_schedule = day, True
             self._cases: list[Complexes] = []  # per step: the schedule first, the actual last
+            self._taps: list[Ints] = []  # likewise
             self._bus_kw: list[Floats] = []
             self._solved: list[list[Flow]] = []
         points = self.setup.feeder.point_count
         self._bus_kw.append(inputs.total("bus_kw", points))
         cases = [self._bus_kw[-1] + 1j * inputs.total("bus_kvar", points)]
+        shape = (len(day), len(self.setup.taps))
+        planned = inputs.array("schedule_taps", *shape, default=np.zeros(shape))[step]
+        taps = [inputs.array("taps", shape[1], default=planned)]
         self._has_schedule &= inputs.has("bus_schedule_kw")
         if self._has_schedule:
             kw = inputs.total("bus_schedule_kw", len(day), points)[step]
             kvar = inputs.total("bus_schedule_kvar", len(day), points)[step]
             is_as_scheduled = np.abs(kw + 1j * kvar - cases[0]).max() <= _ROUNDING_KVA
-            cases = [kw + 1j * kvar] if is_as_scheduled else [kw + 1j * kvar, *cases]
+            if is_as_scheduled and (taps[0] == planned).all():
+                cases = [kw + 1j * kvar]
+            else:
+                cases, taps = [kw + 1j * kvar, *cases], [planned, *taps]
+        self._taps.append(np.array(taps, np.int64))
         self._cases.append(np.array(cases))
         return {"flows": self._flows() if step == len(day) - 1 else None}
 
@@ -72,29 +88,59 @@ class GridSimulator(Simulator):
 
     def _catch_up(self) -> None:
         if (first := len(self._solved)) < len(self._cases):
-            self._solved += self._solver.solve(self._today, first, self._cases[first:])
+            cases = (self._cases[first:], self._taps[first:])
+            self._solved += self._solver.solve(self._today, first, *cases)
 
 
 class StepSolver:
-    """An engine that goes through each day's steps in order, with their taps."""
+    """Engines that go through each day's steps in order, with their taps."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._engine = start_engine(setup.feeder, setup.network, setup.ac_engine)
+        self._tapped = {(0,) * len(setup.taps): self._engine}
 
-    def solve(self, day: LocalDay, first: int, demand_kva: Sequence[Complexes]) -> list[list[Flow]]:
-        """For each step from `first` on, the flows of its (case, point) demands."""
+    def solve(
+        self, day: LocalDay, first: int, demand_kva: Sequence[Complexes], taps: Sequence[Ints]
+    ) -> list[list[Flow]]:
+        """For each step from `first` on, the flows of its (case, point) demands.
+
+        Each step's `taps` are (case, changer).
+        """
         if not isinstance(self._engine, OpenDssEngine):
-            flows = iter(self._engine.solve(np.concatenate(demand_kva)))
+            flows = iter(self._by_taps(np.concatenate(demand_kva), np.concatenate(taps)))
             return [list(islice(flows, len(cases))) for cases in demand_kva]
         if first == 0:
             self._engine.restart()
             self._settings = self._setup.controls(day).settings
         solved = []
-        for step, cases in enumerate(demand_kva, first):
+        for step, (cases, stands) in enumerate(zip(demand_kva, taps, strict=True), first):
             self._engine.setting = self._settings[step] if self._settings else None
-            solved.append(self._engine.solve(cases))
+            solved.append(self._engine.solve(cases, stands))
         return solved
+
+    def _by_taps(self, demand_kva: Complexes, taps: Ints) -> list[Flow]:
+        """Each position has an engine of its own, on the net with its windings so tapped."""
+        setup, flows = self._setup, dict[int, Flow]()
+        for stands in dict.fromkeys(map(tuple, taps.tolist())):
+            if stands not in self._tapped:
+                feeder = setup.feeder.with_taps(np.array([stands]))
+                network = _with_taps(setup.network, feeder, stands)
+                self._tapped[stands] = start_engine(feeder, network, setup.ac_engine)
+            cases = np.flatnonzero((taps == stands).all(axis=1))
+            flows |= dict(
+                zip(cases.tolist(), self._tapped[stands].solve(demand_kva[cases]), strict=True)
+            )
+        return [flows[case] for case in range(len(taps))]
+
+
+def _with_taps(network: Network, feeder: Feeder, stands: Sequence[int]) -> Network:
+    given = copy.deepcopy(network.net)
+    net = given.net if isinstance(given, MeshNetwork) else given
+    for changer, stand in zip(feeder.tap_changers, stands, strict=True):
+        for element, side in changer.windings:
+            net.trafo.loc[element, f"vn_{side}_kv"] *= changer.ratio(stand)
+    return network._replace(net=given)
 
 
 def start_engine(feeder: Feeder, network: Network, choice: str = "pandapower") -> Engine:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from market.arrays import Ints
 from market.control.guard import Orders
 from market.model.outcome import Clearing, Terms
 
@@ -17,6 +18,8 @@ class Log:
         self._markups = np.zeros((2, *terms.per_mwh.shape))
         self._compensation = np.array(terms.compensation, float)
         self._notes: list[str] = []
+        self.taps: list[Ints] = []
+        self.is_settled = np.ones(steps, bool)
 
     def add(self, step: int, orders: Orders) -> None:
         self._curtailed_kw[step], self._recleared[step] = orders.curtailed_kw, orders.is_recleared
@@ -26,6 +29,8 @@ class Log:
         if len(compensation):
             self._compensation += compensation
         self._notes += orders.notes
+        self.taps.append(orders.taps)
+        self.is_settled[step] = orders.is_settled
 
     def amended(self, clearing: Clearing) -> Clearing:
         """With the guard's notes, and the terms that clearing again has changed."""
@@ -45,6 +50,10 @@ class Log:
                 "curtailed_steps": [np.count_nonzero(cut_kw)],
                 "recleared_steps": [np.count_nonzero(self._recleared)],
             },
-            "system": {"curtailed_kw": cut_kw, "recleared": self._recleared},
+            "system": {
+                "curtailed_kw": cut_kw,
+                "recleared": self._recleared,
+                "controls_settled": self.is_settled,
+            },
             "devices": {"curtailed_kw": self._curtailed_kw},
         }

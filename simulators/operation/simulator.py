@@ -1,5 +1,6 @@
-"""Stands between the schedule and the devices, and acts when a step would really break a limit."""
+"""Stands between the schedule and the devices: curves and taps, and then the DSO's guard."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import mosaik_api_v3
@@ -7,6 +8,7 @@ import numpy as np
 
 from market.admm.roles import Host, ThisProcess
 from market.control.guard import Guard
+from market.control.local import Controls
 from market.control.schedule import LiveSchedule, Moment
 from market.control.window import Reclearing
 from market.devices import physics
@@ -26,7 +28,7 @@ class GuardSimulator(Simulator):
         "Guard": Model(
             inputs=(*Forecast._fields, "schedule_kw", "schedule_kvar", "clearing", *STATE_COLUMNS,
                     "bus_kw", "bus_kvar"),
-            outputs=("curtailed_kw", "recleared", "orders"),
+            outputs=("curtailed_kw", "recleared", "orders", "taps"),
         )
     }  # fmt: skip
 
@@ -37,7 +39,7 @@ class GuardSimulator(Simulator):
         return super().init(sid, time_resolution, **params)
 
     def behaviour(self, model: str) -> Behaviour:
-        self._state = self.setup.state
+        self._state, self._taps = self.setup.state, self.setup.taps
         return self._guard
 
     def _guard(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
@@ -49,27 +51,36 @@ class GuardSimulator(Simulator):
         orders = self._today.orders(Moment(step, self._state, self._shares[step], *others))
         if not all(map(inputs.has, STATE_COLUMNS)):
             self._state = physics.advance(self._fleet, step, orders.power_kw, self._state).state
+        self._taps = orders.taps
         return {
             "curtailed_kw": orders.curtailed_kw,
             "recleared": orders.is_recleared,
             "orders": orders,
+            "taps": orders.taps,
         }
 
     def _begin(self, day: LocalDay, inputs: Inputs) -> None:
         setup, method, market = self.setup, self.setup.method, None
         problem = setup.problem(day, received_forecast(day, inputs), self._state)
-        if setup.operation.guard == "market" and method.can_clear_again:
-            clearing = inputs.record("clearing", Clearing)
-            problem, last = problem.looking_ahead(setup.lookahead_hours), clearing.whole
+        clears_again = setup.operation.guard == "market" and method.can_clear_again
+        needs_clearing = clears_again or inputs.has("clearing")
+        clearing = inputs.record("clearing", Clearing) if needs_clearing else None
+        controls, problem = None, replace(problem, taps=self._taps)
+        if clears_again:
+            problem = problem.looking_ahead(setup.lookahead_hours)
+        if problem.has_controls:
+            controls = Controls(problem, method.sets_local_prices)
+            problem = problem.with_action(clearing.action.restored()) if clearing else problem
+        if clearing and clears_again:
+            last = clearing.whole
             shape = (len(setup.devices), len(problem.horizon))  # JSON loses an empty one
             plan = Plan(np.reshape(last.device_kw, shape), np.reshape(last.traded_kvar, shape))
             schedule = LiveSchedule(problem.fleet(), plan, self._state)
             market = Reclearing(problem, schedule, clearing, setup.settings, self._host)
         else:
-            if inputs.has("clearing"):
-                problem = within_envelopes(problem, inputs.record("clearing", Clearing))
-            schedule = LiveSchedule(
-                problem.fleet(), received_plan(setup.devices, day, inputs), self._state
-            )
+            problem = within_envelopes(problem, clearing) if clearing else problem
+            plan = received_plan(setup.devices, day, inputs)
+            schedule = LiveSchedule(problem.fleet(), plan, self._state)
         self._fleet, self._shares = schedule.fleet, real_shares(setup, day, schedule.fleet)
-        self._today = Guard(problem, schedule, setup.operation, market, not method.steers_devices)
+        left_alone = not method.steers_devices
+        self._today = Guard(problem, schedule, setup.operation, market, left_alone, controls)

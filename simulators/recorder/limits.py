@@ -11,6 +11,7 @@ from market.model.feeder import Feeder
 from market.model.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED, Violation
 from simulators.grid.flow import Flow
 from simulators.grid.phases import over_phases
+from simulators.operation.log import Log
 from simulators.recorder.record import Actuals, Plan
 
 VOLTAGE_TOLERANCE_PU = 1e-4
@@ -61,6 +62,7 @@ def judge(plan: Plan, actuals: Actuals) -> Verdict:
             f"{plan.day.times[restless[0]]:%H:%M}. They are held where they last stood."
         )
 
+    notes += _control_notes(plan, actuals.guard)
     is_broken = bool(in_ac) or failed[0].any()
     return Verdict(
         status=LIMITS_RELAXED if status == CLEARED and is_broken else status,
@@ -87,6 +89,20 @@ def _model_fault(plan: Plan, flow: Flow) -> list[str]:
         f"{off_kw[worst]:,.3f} kW of {np.asarray(flow.loss_kw)[worst]:,.3f} at "
         f"{plan.day.times[worst]:%H:%M}. Its model is not this feeder, so do not trust its prices."
     ]
+
+
+def _control_notes(plan: Plan, log: Log) -> Iterator[str]:
+    if plan.day.problem.has_controls and not log.taps:
+        yield "No Guard sent orders, so no curve or tap changer answered the real voltage."
+    planned = plan.clearing.action.is_settled[: len(plan.day)]
+    for subject, is_settled in (("as scheduled", planned), ("in operation", log.is_settled)):
+        if len(steps := np.flatnonzero(np.logical_not(is_settled))):
+            times = ", ".join(plan.day.times[steps[:6]].strftime("%H:%M"))
+            more = f" and {len(steps) - 6} more steps" * (len(steps) > 6)
+            yield (
+                f"Curves and taps did not settle {subject} at {times}{more}, and are held where "
+                "they last stood. A band_pu below half a tap's step, or a very steep curve, hunts."
+            )
 
 
 def _largest(excess: Floats, failed: Floats) -> float:

@@ -122,7 +122,12 @@ class Recorder(Simulator):
         kw = _with_devices(plan, passive.kw, clearing.device_kw.T)
         kvar = _with_devices(plan, passive.kvar, (plan.fleet.fixed_kvar() + clearing.traded_kvar).T)
         cases = (kw + 1j * kvar)[:, None]
-        return [flow for (flow,) in self._solver.solve(plan.day, 0, list(cases))]
+        return [
+            flow
+            for (flow,) in self._solver.solve(
+                plan.day, 0, list(cases), list(clearing.taps[:, None])
+            )
+        ]
 
     @cached_property
     def _solver(self) -> StepSolver:

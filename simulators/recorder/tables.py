@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from market.arrays import Floats, Labels
+from market.arrays import Floats, Ints, Labels
 from market.devices.kinds import KINDS, state_columns
 from market.model.outcome import Binding, Round, Violation
 from simulators.grid.phases import phase_points
@@ -70,6 +70,7 @@ class Tables:
         parts = (
             self._planned(plan),
             self._happened(plan, actuals),
+            _controls(plan, actuals.guard.taps),
             settle(plan, actuals),
             actuals.guard.columns(plan.day.step_hours),
             {"bills": self._prosumers},
@@ -231,13 +232,19 @@ def _device_totals(plan: Plan) -> Columns:
     return totals | {"traded_kvar": plan.clearing.traded_kvar.sum(axis=0)}
 
 
-def _controls(plan: Plan) -> dict[str, Columns]:
-    settings = plan.setup.controls(plan.day).settings
-    if not any(settings):
+def _controls(plan: Plan, actual_taps: Sequence[Ints] | None = None) -> dict[str, Columns]:
+    """In each step, the study's own tap changers come last."""
+    feeder, taps = plan.setup.feeder, plan.clearing.taps
+    settings = plan.setup.controls(plan.day).settings or [()] * len(taps)
+    names = [stand.name for stand in settings[0]]
+    names += [feeder.lines.names[changer.line] for changer in feeder.tap_changers]
+    if not names:
         return {}
-    names = _texts([stand.name for stand in settings[0]])
-    positions = np.array([[stand.position for stand in setting] for setting in settings], float)
-    return {"controls": _each_step(plan, {"element": names}, len(names)) | {"position": positions}}
+    held = np.array([[stand.position for stand in setting] for setting in settings], float)
+    columns = {"position": np.hstack([held, taps])}
+    if actual_taps is not None:
+        columns["actual_position"] = np.hstack([held, actual_taps or taps])
+    return {"controls": _each_step(plan, {"element": _texts(names)}, len(names)) | columns}
 
 
 def _passive_forecast_kw(plan: Plan) -> Floats:

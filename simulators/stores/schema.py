@@ -126,11 +126,12 @@ TABLES: dict[str, tuple[Column, ...]] = {
         *_zeros(
             **{name: text for name, text in DEVICE_TOTALS.items() if name not in _FIRST_TOTALS}
         ),
-        *_zeros(traded_kvar="Scheduled reactive power of the inverters"),
+        *_zeros(traded_kvar="Scheduled reactive power of the inverters, traded or by a curve"),
         *_floats(outdoor_c="Outdoor temperature"),
         *_zeros(curtailed_kw="Power that the guard cut, either way"),
         Column("recleared", "bool", "The guard cleared the coming hours again in this step", False),
         Column("audited", "bool", "The SOCP was solved to check this step", True),
+        Column("controls_settled", "bool", "Curves and tap changers really came to rest", True),
         *_floats(
             actual_pv_curtailed_kw="PV output that the sun allowed and that was not used",
             import_markup="What retail prices and the network charge add to the price of import",
@@ -167,7 +168,11 @@ TABLES: dict[str, tuple[Column, ...]] = {
     "controls": (
         _TIME,
         Column("element", "text", "The regulated transformer or the switched capacitor"),
-        *_floats(position="The second winding's tap over the first's, or the steps that are on"),
+        *_floats(
+            position="As scheduled: a tap changer's steps from neutral, a regulator's second "
+            "winding's tap over the first's, or a capacitor's steps that are on",
+            actual_position="The same for what happened",
+        ),
     ),
     "lines": (
         _TIME,

@@ -1,5 +1,6 @@
 """A horizon as two conic programmes, the prosumers' and the network's, joined at each node."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from market.model.feeder import RadialFeeder
 from market.model.outcome import Plan, Solution
 from market.network.radial.branch_flow import BranchFlow, flow_sizes
 from market.network.radial.grid import build_grid, passive_at_nodes
+from market.network.stepped import Result, rows_by_position, stitched
 from market.solvers.conic import NONNEGATIVE, Block, Matrix, scaled
 
 # Times a branch's size, which is at least a quarter of the most that it can be asked to carry. No
@@ -77,7 +79,8 @@ class DayProgram:
     def __init__(self, day: Day, settings: Settings, fleet: Fleet, *, soft: bool = False) -> None:
         self.day, self.fleet, self.soft = day, fleet, soft
         self.steps = len(day.horizon)
-        grid = build_grid(tree_of(day, settings))
+        feeders, self.position = tree_of(day, settings).positions(self.steps)
+        grid, *_ = grids = [build_grid(feeder) for feeder in feeders]
         self.devices = DeviceProgram(fleet)
         fixed = np.array(node_demand(day, self.devices.plan(0 * self.devices.cost)))
         to_nodes = self._to_nodes(len(grid.parent)) / KW_PER_MW
@@ -86,7 +89,12 @@ class DayProgram:
         swing_mw = np.hypot(*abs(change_mw).sum(axis=1).reshape(fixed.shape)) / 4
         size_mw = flow_sizes(grid, np.hypot(*fixed) + swing_mw)
         has_fee = settings.import_fee_per_mwh > 0
-        self.model = BranchFlow(grid, size_mw, grid.has_limit, give=float(soft), spare=int(has_fee))
+        # One for each position of the taps. They share their variables and scales.
+        self._models = [
+            BranchFlow(each, size_mw, grid.has_limit, give=float(soft), spare=int(has_fee))
+            for each in grids
+        ]
+        self.model = self._models[0]
 
         typical = np.abs(day.price_per_mwh).mean() + settings.import_fee_per_mwh
         self.price_scale = max(float(typical), 1.0)
@@ -99,6 +107,11 @@ class DayProgram:
             self._network(settings),
             per_size * fixed.ravel(),
         )
+
+    def by_position(self, work: Callable[[BranchFlow, Ints], Result]) -> Result:
+        """Arrays by step, from the `work` of each model on its own steps."""
+        parts = [work(self._models[each], at) for each, at in rows_by_position(self.position)]
+        return stitched(self.position, parts)
 
     def cost(self, point: Point) -> float:
         """Money over the horizon, the penalty on soft limits included."""
@@ -119,7 +132,9 @@ class DayProgram:
     def _network(self, settings: Settings) -> Side:
         model = self.model
         cost = np.outer(self.day.price_per_mwh, model.import_mw)
-        cost += settings.loss_cost_per_mwh * model.loss_mw
+        cost += (
+            settings.loss_cost_per_mwh * np.array([m.loss_mw for m in self._models])[self.position]
+        )
         cost += settings.limit_penalty_per_mwh * model.excess.sum(axis=0)
         extra = [model.current_ceiling(_LARGEST_CURRENT)]
         if self.soft:
@@ -131,11 +146,15 @@ class DayProgram:
             rows[:, -1] = 1
             extra.append(Block(Matrix(rows), np.zeros(2), NONNEGATIVE))
         blocks = [
-            Block(_each(self.steps, block.matrix), np.tile(block.offset, self.steps), block.cone)
-            for block in (*model.physics, *extra, *model.limits)
+            Block(
+                self._each([b.matrix for b in own]), np.tile(own[0].offset, self.steps), own[0].cone
+            )
+            for own in zip(*([*m.physics, *extra, *m.limits] for m in self._models), strict=True)
         ]
-        supply = [_each(self.steps, part) for part in (model.supply_p, model.supply_q)]
-        return Side(cost.ravel() / self.money, blocks, Matrix(sparse.vstack(supply)))
+        supply = map(
+            self._each, zip(*((m.supply_p, m.supply_q) for m in self._models), strict=True)
+        )
+        return Side(cost.ravel() / self.money, blocks, Matrix(sparse.vstack(list(supply))))
 
     def _to_nodes(self, nodes: int) -> Matrix:
         """Sums (power, step) entries into (active or reactive, step, node) entries."""
@@ -145,7 +164,12 @@ class DayProgram:
         entries = (np.ones(len(cells)), (cells, np.arange(len(cells))))
         return Matrix(entries, (2 * self.steps * nodes, len(cells)))
 
-
-def _each(count: int, matrix: Matrix) -> Matrix:
-    """The matrix, applied to each of `count` consecutive parts of a vector."""
-    return Matrix(sparse.kron(sparse.eye(count), matrix, format="coo"))
+    def _each(self, matrices: Sequence[Matrix]) -> Matrix:
+        """Each step's matrix, by its position, applied to that step's part of a vector."""
+        steps = (
+            sparse.diags_array(1.0 * (self.position == p)).tocsr() for p in range(len(matrices))
+        )
+        first, *more = (
+            sparse.kron(*pair, format="csr") for pair in zip(steps, matrices, strict=True)
+        )
+        return Matrix(sum(more, first))

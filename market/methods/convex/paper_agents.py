@@ -121,20 +121,21 @@ class PaperDso:
     def __init__(self, day: Day, settings: Settings) -> None:
         self._day, self._settings = day, settings
         self._feeder = tree_of(day, settings)
-        self._grid, self.node_count = build_grid(self._feeder), self._feeder.node_count
+        feeders, self._position = self._feeder.positions(len(day.horizon))
+        self._grids, self.node_count = list(map(build_grid, feeders)), self._feeder.node_count
 
     def answer(
         self, p_mw: Floats, q_mvar: Floats, copy_mw: Floats, multiplier: Floats, outer_round: int
     ) -> GridAnswer:
-        grid, settings = self._grid, self._settings
+        grid, settings = self._grids[0], self._settings
         loss_price = settings.loss_cost_per_mwh - multiplier - settings.paper_loss_penalty * copy_mw
         size_mw = flow_sizes(grid, np.hypot(p_mw, q_mvar))
         # One problem in two scalings, as burning may take currents far above the real ones.
-        problems = [
-            _LossProblem(grid, size, settings) for size in (size_mw, burning_sizes(grid, size_mw))
-        ]
+        sizes = (size_mw, burning_sizes(grid, size_mw))
+        by_position = [[_LossProblem(g, size, settings) for size in sizes] for g in self._grids]
         answers = []
         for step, data in enumerate(zip(p_mw, q_mvar, loss_price, strict=True)):
+            problems = by_position[self._position[step]]
             order = problems[::-1] if loss_price[step] < 0 else problems
             answer = order[0].solve(*data) or order[1].solve(*data)
             if answer is None:
@@ -145,7 +146,8 @@ class PaperDso:
     def _why_infeasible(self, p_mw: Floats, q_mvar: Floats, step: int, outer_round: int) -> str:
         hours, minutes = divmod(int(self._day.horizon.clock_minute[step]), 60)
         clock = f"{hours % 24:02}:{minutes:02}" + (" of the look-ahead" if hours >= 24 else "")
-        feeder, flow = self._feeder, power_flow(self._grid, p_mw[None], q_mvar[None])
+        grid = self._grids[self._position[step]]
+        feeder, flow = self._feeder, power_flow(grid, p_mw[None], q_mvar[None])
         _, node, limit = np.unravel_index(flow.excess.argmax(), flow.excess.shape)
         if not flow.converged[0]:
             fault = "are more than the feeder can carry"

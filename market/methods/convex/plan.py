@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from market.arrays import Bools, Floats
 from market.day import Day, Settings
 from market.devices.fleet import Fleet
 from market.errors import RunError
@@ -69,7 +70,7 @@ class _Search:
             self._plan, dlmp = solution.plan, solution.dlmp_per_mwh
             at_devices = dlmp[:, device_nodes(self._day)].T
             self.device_price_per_mwh = at_devices + program.consensus_prices(point)
-            burning = program.model.burns(point.network.reshape(program.steps, -1))
+            burning = self._burns(point.network.reshape(program.steps, -1))
             dearest = max(np.abs(dlmp).max() / program.price_scale, 1.0)
             if not burning.any() and not program.soft and self._breaks_limits():
                 # Just beyond what is possible, a solver may return a point instead of a refusal.
@@ -82,8 +83,7 @@ class _Search:
                 self._soften()
             elif burning.any():
                 loss_price = solution.energy_price_per_mwh + self._settings.loss_cost_per_mwh
-                prices = (loss_price, solution.limit_price_per_mwh)
-                current_price = marginals(program.model.grid, self._flow(), *prices).current
+                current_price = self._current_price(loss_price, solution.limit_price_per_mwh)
                 self._penalty.steepen(burning, program.model, current_price)
         else:
             solution.converged = False
@@ -107,7 +107,8 @@ class _Search:
         program = self._program
         market, penalty = program.market, np.zeros(len(program.market.network.cost))
         if self._penalty.per_mvah.any():
-            penalty = self._penalty.cost(program.model, self._flow()).ravel() / program.money
+            flow, cost = self._flow(), self._penalty.cost
+            penalty = program.by_position(lambda m, at: cost(m, flow)[at]).ravel() / program.money
         network = market.network._replace(cost=market.network.cost + penalty)
         self._solves += 1
         point = self._clear(market._replace(network=network), self._solvers)
@@ -122,8 +123,15 @@ class _Search:
         return self._solve()
 
     def _flow(self) -> Flow:
-        demand = node_demand(self._day, self._plan)
-        return power_flow(self._program.model.grid, *demand)
+        p_mw, q_mvar = node_demand(self._day, self._plan)
+        return self._program.by_position(lambda m, at: power_flow(m.grid, p_mw[at], q_mvar[at]))
+
+    def _burns(self, x: Floats) -> Bools:
+        return self._program.by_position(lambda model, at: model.burns(x[at]))
+
+    def _current_price(self, loss_price: Floats, limit_price: Floats) -> Floats:
+        given = (self._flow(), loss_price, limit_price)
+        return self._program.by_position(lambda m, at: marginals(m.grid, *given).current[at])
 
     def _breaks_limits(self) -> bool:
         tolerance_mw = excess_tolerance_mw(network_of(self._day.feeder).limits)

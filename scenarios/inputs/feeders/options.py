@@ -14,6 +14,15 @@ class Rating(NamedTuple):
     kva: float
 
 
+class Upgrade(NamedTuple):
+    """It has one of `kva` and `parallel`."""
+
+    from_bus: BusId
+    to_bus: BusId
+    kva: float | None = None
+    parallel: int | None = None
+
+
 class Ends(NamedTuple):
     from_bus: BusId
     to_bus: BusId
@@ -30,6 +39,7 @@ class FeederOptions:
     ratings: Sequence[Rating] = ()
     own_ratings: bool = True
     open_lines: Sequence[Ends] = ()
+    upgrades: Sequence[Upgrade] = ()
     leave_out: bool = False
     profiles: bool = True  # follow the feeder's own series, if it has any
     generation: str = "constant"

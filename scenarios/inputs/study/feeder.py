@@ -8,8 +8,9 @@ from typing import Any
 from market.errors import InputError
 from scenarios.inputs.feeders.advice import Unclear
 from scenarios.inputs.feeders.formats.load import load_feeder
-from scenarios.inputs.feeders.options import Ends, FeederOptions, Rating
+from scenarios.inputs.feeders.options import Ends, FeederOptions, Rating, Upgrade
 from scenarios.inputs.feeders.source import FeederSource
+from scenarios.inputs.feeders.tap_changers import with_tap_changers
 from scenarios.inputs.study.feeder_advice import advised_table
 from scenarios.inputs.study.feeder_notes import feeder_notes
 from scenarios.inputs.study.reading import Reading
@@ -42,6 +43,7 @@ def read_feeder(keys: Resolution, reading: Reading) -> FeederSource | None:
             is_named = os.path.samefile(file, located)
             beside = os.path.relpath(file, located if located.is_dir() else located.parent)
             reading.files[name if is_named else Path(folder, beside).as_posix()] = file
+    source = with_tap_changers(source, table["tap_changers"])
     reading.notes += source.notes
     reading.notes += feeder_notes(source, keys.tables)
     return source
@@ -51,6 +53,7 @@ def _options(keys: Resolution, reading: Reading) -> dict[str, Any]:
     table = keys.tables["feeder"]
     options = {key.name: table[key.name] for key in fields(FeederOptions)}
     options["ratings"] = [Rating(**rating) for rating in table["ratings"]]
+    options["upgrades"] = [Upgrade(**upgrade) for upgrade in table["upgrades"]]
     options["open_lines"] = [Ends(**ends) for ends in table["open_lines"]]
     if table["profiles"] is None:
         options["profiles"] = keys.tables["series"]["load"] is None and table["generation"] is None

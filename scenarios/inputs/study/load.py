@@ -12,14 +12,17 @@ from zoneinfo import ZoneInfo
 import cloudpickle
 import pandas as pd
 
+from market.control.grid_code import with_export_limits
 from market.day import Errors, Messages, Operation, Settings
 from market.devices.own import Device
 from market.errors import InputError
 from market.methods.registry import method_of
+from market.model.controls import GridCode
 from scenarios.inputs.feeders.elements import own_shapes
 from scenarios.inputs.prosumers.own import check_models, copies_of
 from scenarios.inputs.series.steps import Steps, study_steps
 from scenarios.inputs.study.actuals import idle_keys, read_measured, unmeasured
+from scenarios.inputs.study.controls import idle_controls
 from scenarios.inputs.study.feeder import read_feeder
 from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.origin import BUILT_IN_WEEK, Origin, StudySource, origin_of
@@ -114,12 +117,14 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
     frame = pd.DataFrame({role: series[role].values for role in COLUMNS}, index=steps.index())
     frame["generation"] = frame["pv"] if tables["feeder"]["generation"] == "pv" else 1.0
     influxdb, actuals = tables["influxdb"], tables["actuals"]
+    grid_code = GridCode(**tables["grid_code"])
     settings = Settings(
         **tables["market"],
         own_method=OwnMethod(copy.deepcopy(method), time["timezone"]) if method else None,
         messages=Messages(**tables["messages"]),
     )
     reading.notes += idle_keys(tables, method_of(settings))
+    reading.notes += idle_controls(grid_code, population.devices, source, method_of(settings))
     study = Study(
         origin=origin,
         resolved=tables,
@@ -128,7 +133,8 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
         notes=list(map(reading.told, dict.fromkeys(reading.notes))),
         currency=series["price"].currency,
         source=source,
-        devices=population.devices,
+        devices=with_export_limits(population.devices, grid_code),
+        grid_code=grid_code,
         settings=settings,
         dates=steps.dates,
         timezone=time["timezone"],

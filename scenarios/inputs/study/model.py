@@ -15,6 +15,7 @@ from market.devices.forecasts import Events, Tariff
 from market.devices.kinds import initial_state
 from market.devices.own import Device
 from market.devices.table import Devices
+from market.model.controls import GridCode
 from market.model.passive import Shapes
 from scenarios.inputs.feeders.source import FeederSource
 from scenarios.inputs.study.origin import Origin
@@ -43,6 +44,7 @@ class Study:
     currency: str  # "" if no input says
     source: FeederSource  # its passive loads are those left after generating prosumers
     devices: Devices  # may be empty
+    grid_code: GridCode
     settings: Settings
     dates: list[dt.date]
     timezone: str
@@ -123,6 +125,7 @@ class Study:
             date=date,
             shapes=self.shapes and self.shapes.at(steps),
             errors=self.errors,
+            grid_code=self.grid_code,
             temperature_c=series["temperature"].to_numpy() if "temperature" in series else None,
             profiles=self.profiles[steps],
             events=self.events.during(steps.start, steps.stop + steps_ahead + 1),

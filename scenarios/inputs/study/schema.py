@@ -4,6 +4,7 @@ from typing import Any
 
 from market.day import SETTLEMENTS, Settings
 from market.methods.registry import METHODS
+from scenarios.inputs.study.keys.controls import GRID_CODE
 from scenarios.inputs.study.keys.costs import COSTS
 from scenarios.inputs.study.keys.feeder import FEEDER
 from scenarios.inputs.study.keys.key import Key
@@ -36,6 +37,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
     "feeder": FEEDER,
     "series": SERIES,
     "prosumers": PROSUMERS,
+    "grid_code": GRID_CODE,
     "tariff": TARIFF,
     "market": dict(
         [

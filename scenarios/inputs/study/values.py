@@ -12,8 +12,10 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from market.control.grid_code import VOLT_VAR, VOLT_WATT
 from scenarios.inputs.series.units import is_energy_unit, price_unit, temperature_unit, to_kw
 from scenarios.inputs.series.zones import named_zone, parse_zone, zone_names
+from scenarios.inputs.study.keys.controls import TAP_CHANGER, UPGRADE
 from scenarios.inputs.study.keys.key import Key
 from scenarios.inputs.study.windows import checked_windows
 
@@ -168,28 +170,70 @@ def _url(value: Any) -> str:
     raise ValueError('must be an address such as "http://localhost:8086".')
 
 
-def _lines(value: Any, **numbers: float) -> list[dict[str, Any]]:
-    """Lines by their ends, each with the positive numbers that are named here by example."""
-    example = {"from_bus": 9, "to_bus": 53} | numbers
+def _lines(value: Any, keys: Mapping[str, Key] = {}) -> list[dict[str, Any]]:
+    """Lines by their ends, each with these further keys."""
+    shown = {name: key.example or key.default for name, key in keys.items()}
+    example = {"from_bus": 9, "to_bus": 53} | {name: cell for name, cell in shown.items() if cell}
     form = f"{{ {', '.join(f'{name} = {cell}' for name, cell in example.items())} }}"
     if isinstance(value, Mapping):
         value = [value]
     if not isinstance(value, list | tuple) or not all(isinstance(v, Mapping) for v in value):
         raise ValueError(f"must be a list such as [{form}].")
-    lines, positive = [], Key("number", None, "", above=0)
+    lines, keys = [], dict.fromkeys(("from_bus", "to_bus"), Key("bus", None, "")) | dict(keys)
     for number, entry in enumerate(value, 1):
-        for name in entry.keys() - example:
-            hint = suggestion(str(name), example)
+        for name in entry.keys() - keys:
+            hint = suggestion(str(name), keys)
             raise ValueError(f"has the unknown key {name!r} in entry {number}.{hint} Write {form}.")
-        for name in sorted(example - entry.keys()):
-            raise ValueError(f"lacks {name} in entry {number}. Write {form}.")
-        try:
-            ends = {name: _bus(entry[name]) for name in ("from_bus", "to_bus")}
-            lines.append(ends | {name: convert(positive, entry[name]) for name in numbers})
-        except ValueError:
-            others = "".join(f" and a {name} above 0" for name in numbers)
-            raise ValueError(f"needs two buses{others} in entry {number}.") from None
+        line = {}
+        for name, key in keys.items():
+            if entry.get(name) is None and key.kind == "bus":
+                raise ValueError(f"lacks {name} in entry {number}. Write {form}.")
+            try:
+                line[name] = key.default if entry.get(name) is None else convert(key, entry[name])
+            except ValueError as error:
+                raise ValueError(f"has a {name} in entry {number} that {error}") from None
+        lines.append(line)
     return lines
+
+
+def _sized(value: Any, keys: Mapping[str, Key]) -> list[dict[str, Any]]:
+    """Each line has exactly one of the keys."""
+    lines = _lines(value, keys)
+    for number, line in enumerate(lines, 1):
+        if (given := sum(line[name] is not None for name in keys)) != 1:
+            fault = f"has both {' and '.join(keys)}" if given else f"lacks {' or '.join(keys)}"
+            form = "{ from_bus = 9, to_bus = 53, kva = 400 }"
+            raise ValueError(f"{fault} in entry {number}. Write {form}.")
+    return lines
+
+
+def _tap_changers(value: Any) -> list[dict[str, Any]]:
+    changers = _lines(value, TAP_CHANGER)
+    for number, changer in enumerate(changers, 1):
+        if changer["steps"] * changer["step_percent"] > 50:
+            raise ValueError(f"reaches over 50 % in entry {number}. Lower steps or step_percent.")
+    return changers
+
+
+def _curve(named: Mapping[str, Any], least: float) -> Callable[[Any], Any]:
+    def checked(value: Any) -> Any:
+        if isinstance(value, str) and not value.lstrip().startswith("["):
+            return convert(Key("text", None, "", choices=tuple(named)), value)
+        try:
+            points = [[_number(vm_pu), _number(share)] for vm_pu, share in value]
+        except (TypeError, ValueError):
+            points = []
+        vm_pu, share = np.reshape(points, (-1, 2)).T
+        is_sound = (np.diff(vm_pu) > 0).all() and ((vm_pu > 0) & (vm_pu < 2)).all()
+        if not (points and is_sound and ((share >= least) & (share <= 1)).all()):
+            example = [list(point) for point in named["ieee-1547"]]
+            raise ValueError(
+                f"must be {' or '.join(map(repr, named))}, or points such as {example}: voltages "
+                f"in p.u. that rise, each with a share of the rating from {least:g} to 1."
+            )
+        return points
+
+    return checked
 
 
 def _headers(value: Any) -> dict[str, str]:
@@ -223,7 +267,11 @@ KINDS: dict[str, Callable[[Any], Any]] = {
     "url": _url,
     "bus": _bus,
     "lines": _lines,
-    "ratings": lambda value: _lines(value, kva=1830),
+    "ratings": lambda value: _sized(value, {"kva": UPGRADE["kva"]}),
+    "upgrades": lambda value: _sized(value, UPGRADE),
+    "tap changers": _tap_changers,
+    "volt-var curve": _curve(VOLT_VAR, -1),
+    "volt-watt curve": _curve(VOLT_WATT, 0),
     "headers": _headers,
     "windows": checked_windows,
 }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from market.arrays import Ints
 from market.model.circuit import Complexes
 from market.model.feeder import NodalFeeder
 from simulators.grid.flow import Flow, diverged
@@ -22,13 +23,26 @@ class OpenDssEngine:
         """Build the circuit anew, so that a resumed run repeats even the rounding."""
         self._running = None
 
-    def solve(self, demand_kva: Complexes) -> list[Flow]:
-        return [self._solve_one(demand) for demand in demand_kva]
+    def solve(self, demand_kva: Complexes, taps: Ints | None = None) -> list[Flow]:
+        """`taps` are the (case, changer) positions of the study's own tap changers."""
+        stands = [[]] * len(demand_kva) if taps is None else taps.tolist()
+        return [self._solve_one(*case) for case in zip(demand_kva, stands, strict=True)]
 
-    def _solve_one(self, demand_kva: Complexes) -> Flow:
+    def _tapped(self, running: Running, stands: list[int]) -> Setting:
+        setting = running.own_setting if self.setting is None else self.setting
+        for changer, stand in zip(self._feeder.tap_changers, stands, strict=False):
+            for name, winding in changer.windings:
+                taps = list((own := running.as_written(name)).values)
+                taps[winding] *= changer.ratio(stand)
+                others = (other for other in setting if other.name != name)
+                setting = (*others, own._replace(values=tuple(taps)))
+        return setting
+
+    def _solve_one(self, demand_kva: Complexes, stands: list[int]) -> Flow:
         feeder, slots = self._feeder, self._network.slots
         running = self._running = self._running or Running(self._network, feeder)
-        state = running.solve(demand_kva, self.setting) if np.isfinite(demand_kva).all() else None
+        is_known = np.isfinite(demand_kva).all()
+        state = running.solve(demand_kva, self._tapped(running, stands)) if is_known else None
         if state is None:
             return diverged(feeder)
         base_kv = np.append(slots.base_kv, 0)[slots.node]

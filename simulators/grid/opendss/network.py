@@ -11,7 +11,7 @@ from market.arrays import Floats, Ints
 from market.model.circuit import EARTH, Complexes, Position
 from market.model.feeder import Feeder, NodalFeeder
 from simulators.grid.opendss.process import EngineError, Remote
-from simulators.grid.opendss.records import Part, Setting, State
+from simulators.grid.opendss.records import Part, Setting, Stand, State
 
 _LEAST_IMPEDANCE_PU = 1e-8
 _STAND_IN = (
@@ -26,7 +26,7 @@ class Slots:
     def __init__(
         self, parts: Sequence[Part], kept: Ints, base_kv: Floats, carried: Any, entering: Any
     ) -> None:
-        self.parts = [part.name for part in parts]
+        self.parts, self.described = [part.name for part in parts], parts
         self.node = kept[np.concatenate([part.nodes.ravel() for part in parts])]
         self.base_kv = base_kv  # per node
         self.carried = carried  # (conductor, slot): sums currents
@@ -125,6 +125,13 @@ class Running:
         self._shares = np.ones((2, len(self._names)))
         self._is_served = np.isin(np.arange(feeder.point_count), self.load_point)
         self._arrange([])
+        self._stands: dict[str, Stand] = {}
+
+    def as_written(self, name: str) -> Stand:
+        """A transformer's taps. Ask before they are first moved."""
+        if name not in self._stands:
+            self._stands[name] = self.session("stand", name)
+        return self._stands[name]
 
     def load_kva(self, kva: Complexes) -> Complexes:
         """From (case, point) powers to the engine's loads."""

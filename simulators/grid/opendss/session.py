@@ -119,7 +119,7 @@ class Session:
             for name in each(circuit, "transformer", "autotrans", "capacitor")
             if name.partition(".")[2] in (switched if name[0] == "c" else tapped)
         ]
-        self._setting = self._first_setting = tuple(map(self._stand, self._controlled))
+        self._setting = self._first_setting = tuple(map(self.stand, self._controlled))
         self._start: dict[str, complex] = {}
         return self._setting
 
@@ -159,7 +159,7 @@ class Session:
             self._circuit.Solution.dblHour = hour  # for capacitors on a time switch
             is_settled = self._settle()
             if self._circuit.Solution.Converged:
-                self._setting = tuple(map(self._stand, self._controlled))
+                self._setting = tuple(map(self.stand, self._controlled))
             else:  # the taps have followed voltages that mean nothing
                 last, self._setting, is_settled = self._setting, (), False
                 self._put(last)
@@ -191,6 +191,13 @@ class Session:
             loss_kw=drawn_kw[self._losing].sum(),
             load_kw=drawn_kw[self._drawing],
         )
+
+    def numbers(self, name: str, key: str) -> list[float]:
+        self._circuit.SetActiveElement(name)
+        return list(map(float, listed(self._circuit, key)))
+
+    def frequency(self) -> float:
+        return float(self._circuit.Solution.Frequency)
 
     def _with_voltages(self) -> Solved:
         """As written, or else with next to no load: phases must still be told from neutrals."""
@@ -249,7 +256,7 @@ class Session:
                 return True
         return False
 
-    def _stand(self, name: str) -> Stand:
+    def stand(self, name: str) -> Stand:
         self._circuit.SetActiveElement(name)
         values = listed(self._circuit, "states" if name.startswith("capacitor") else "taps")
         return Stand(name, tuple(map(float, values)), self._circuit.ActiveCktElement.IsOpen(1, 0))

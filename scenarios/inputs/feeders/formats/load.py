@@ -13,6 +13,7 @@ from scenarios.inputs.feeders.opendss.read import read_opendss
 from scenarios.inputs.feeders.options import FeederOptions
 from scenarios.inputs.feeders.prepare import prepare
 from scenarios.inputs.feeders.source import FeederSource
+from scenarios.inputs.feeders.upgrades import upgrade_tables
 
 
 def load_feeder(source: Any, *, base: Path, **keys: Any) -> FeederSource:
@@ -31,6 +32,7 @@ def load_feeder(source: Any, *, base: Path, **keys: Any) -> FeederSource:
 def from_network(network: Network, options: FeederOptions) -> FeederSource:
     """The radial model, unless the network needs the nodal one."""
     prepare(network, options)
+    options = upgrade_tables(network, options)
     if network.is_radial:
         with contextlib.suppress(NotRadial):
             return convert(network, options)

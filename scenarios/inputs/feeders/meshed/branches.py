@@ -85,6 +85,8 @@ def branches(
         slots,
         matrix_of(carried, (len(conductors), len(slots))),
         matrix_of(entering, (len(shown), len(slots))),
+        np.array([node for node, *_ in sorted(nodes, key=lambda entry: entry[1])], np.int64),
+        currents,
     )
     up, down = (buses.get_indexer([getattr(s, end) for s in shown]) for end in ("bus_a", "bus_b"))
     down = np.where(down < 0, up, down)  # an open end at a dead bus

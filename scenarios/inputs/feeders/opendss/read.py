@@ -20,6 +20,7 @@ from scenarios.inputs.feeders.opendss.passed import Script
 from scenarios.inputs.feeders.opendss.points import Points, is_adrift
 from scenarios.inputs.feeders.opendss.script import read_script
 from scenarios.inputs.feeders.opendss.shapes import Profiles, mean_share
+from scenarios.inputs.feeders.opendss.upgrades import upgrade_script
 from scenarios.inputs.feeders.opendss.words import Word, spelled
 from scenarios.inputs.feeders.options import FeederOptions
 from scenarios.inputs.feeders.source import FeederSource
@@ -34,6 +35,9 @@ def read_opendss(path: Path, options: FeederOptions) -> FeederSource:
     survey = survey_script(script, path)
     if options.open_lines:
         _open_lines(script, survey, options, path)
+        survey = survey_script(script, path)
+    if options.upgrades:
+        options = upgrade_script(script, survey, options, str(path))
         survey = survey_script(script, path)
     nodes = classify(survey, [])
     if adrift := [consumer.name for consumer in survey.consumers if is_adrift(consumer, nodes)]:

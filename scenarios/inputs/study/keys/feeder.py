@@ -39,6 +39,15 @@ FEEDER = {
     "open_lines": Key(
         "lines", (), "Taken out of service", example=[{"from_bus": 27, "to_bus": 65}]
     ),
+    "upgrades": Key(
+        "upgrades",
+        (),
+        "Larger or parallel lines",
+        example=[{"from_bus": 9, "to_bus": 53, "parallel": 2}],
+    ),
+    "tap_changers": Key(
+        "tap changers", (), "On these transformers", example=[{"from_bus": 1, "to_bus": 2}]
+    ),
     "leave_out": Key("boolean", False, "Go on without islands and unsupported parts"),
     "profiles": Key(
         "boolean",
