@@ -12,7 +12,7 @@ import pytest
 import twoloop
 from scenarios.studies.assess.assess import assess
 from scenarios.studies.assess.capacity import Search, scale_of
-from scenarios.studies.assess.policies import read_policies
+from scenarios.studies.assess.policies import choose, read_policies
 from scenarios.studies.assess.verdict import Verdict
 from scenarios.studies.output import folders_of
 from tests.cluster import cluster, running_cluster  # noqa: F401
@@ -20,9 +20,11 @@ from tests.cosim.studies import run
 from tests.experiments.conftest import CONGESTED, write_study, written_at
 from tests.operation import three_buses as tb
 from tests.report.browser import browser, opened, undrawn_charts  # noqa: F401
+from tests.shared import ROOT
 from twoloop._api import open_study
 from twoloop.cli import main
 
+EXAMPLE = ROOT / "scenarios/inputs/study/examples"
 BUILT_IN = ["unmanaged", "wholesale", "time-of-use", "peak-charge", "envelopes", "market"]
 ODD = "=../<b>night, rate</b>"
 OWN = f"""
@@ -172,13 +174,35 @@ def test_the_study_s_own_tariff_and_guard(tmp_path):
     tariff = {"network_per_mwh": 43.1, "energy_per_mwh": 300}
     document = {"tariff": tariff, "operation": {"guard": "none"}}
     document["policies"] = {"peak-charge": {"tariff": {"peak_per_kw_day": 2}}}
-    keys = {name: each.keys for name, each in read_policies(document, tmp_path, None).items()}
-    assert [each["operation.guard"] for each in keys.values()] == [*["curtail"] * 5, "none"]
+    keys = {name: each.keys for name, each in read_policies(open_study(document)).items()}
+    assert [each["operation.guard"] for each in keys.values()] == [*["curtail"] * 9, "none"]
     assert [w["network_per_mwh"] for w in keys["time-of-use"]["tariff.windows"]] == [17.25, 54.2]
     assert keys["wholesale"]["tariff.energy_per_mwh"] is None
     assert not any(key.startswith("tariff") for key in (*keys["unmanaged"], *keys["market"]))
     assert keys["peak-charge"]["tariff.peak_per_kw_day"] == 2
-    assert read_policies({}, tmp_path, ["market"])["market"].keys["operation.guard"] == "market"
+    assert read_policies(open_study(None))["market"].keys["operation.guard"] == "market"
+
+
+def test_each_control_differs_from_wholesale_by_itself_and_is_left_out_where_it_cannot_act():
+    street, village = (open_study(EXAMPLE / name) for name in ("winter-street", "solar-village"))
+    chosen, notes = choose(policies := read_policies(street), None)
+    assert {"tap-changer", "dimming"} <= set(chosen) and len(chosen) + len(notes) == 10
+    added = {"volt-var": "grid_code.volt_var", "tap-changer": "feeder.tap_changers"}
+    added |= {"export-cap": "grid_code.export_share", "dimming": "operation.floor_kw"}
+    for name, key in added.items():
+        assert policies[name].keys == policies["wholesale"].keys | {key: policies[name].keys[key]}
+    assert choose(read_policies(village), None)[1] == [
+        "dimming is left out, since no charger or heat pump draws over 4.2 kW."
+    ]
+    named, notes = choose(read_policies(open_study(None)), ["tap-changer"])
+    assert list(named) == ["tap-changer"] and "no transformer" in notes[0]
+
+
+def test_an_older_studys_policy_keeps_its_meaning_under_a_controls_name():
+    own = {"dimming": {"operation": {"floor_kw": 3}}, "export-cap": {"grid_code.export_share": 0.7}}
+    policies = read_policies(open_study({"policies": own}))
+    assert policies["dimming"].keys == {"operation.floor_kw": 3, "operation.guard": "market"}
+    assert policies["export-cap"].keys["market.method"] == "independent"
 
 
 def test_any_name_gets_a_folder_of_its_own():

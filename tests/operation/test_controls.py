@@ -16,7 +16,7 @@ from twoloop._api import open_study
 ERRORS = {"actuals.load_error": 0.2, "actuals.pv_error": 0.15}
 BOTH = {
     "grid_code.volt_var": "ieee-1547",
-    "feeder.tap_changers": [TAP | {"v_set_pu": 1.02, "band_pu": 0.008}],
+    "feeder.tap_changers": [TAP | {"v_set_pu": 1.0178, "band_pu": 0.008}],
 }
 
 
@@ -102,7 +102,9 @@ def test_curves_and_taps_on_three_phases_are_opendss(tmp_path):
     assert phases.query("bus == 'station'")["actual_vm_pu"].mean() == pytest.approx(1.07, abs=0.015)
     for row in phases.itertuples():
         assert row.actual_vm_pu == pytest.approx(expected[f"{row.bus}.{row.phase}"], abs=1e-4)
-    assert set(results.days["status"]) == {"cleared"}  # so the market's model has the same losses
+    assert results.system["loss_kw"].to_numpy() == pytest.approx(
+        results.system["ac_loss_kw"], abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--policies",
         metavar="A,B",
-        help="default: unmanaged,wholesale,time-of-use,peak-charge,envelopes,market and the "
-        "study's own",
+        help="default: unmanaged,wholesale,time-of-use,peak-charge,envelopes,market, the study's "
+        "own, and where they can act volt-var,tap-changer,export-cap,dimming",
     )
     add("--capacity", metavar="KIND", help="also find how many more fit: ev, pv or heat_pump")
     add("--days", type=int, metavar="N", help="instead of the study's time.days")

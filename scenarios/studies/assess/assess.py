@@ -19,7 +19,7 @@ from scenarios.results.strain import has_schedules, read_strain
 from scenarios.studies.assess.capacity import Search, check_kind, search_capacities
 from scenarios.studies.assess.findings import Findings
 from scenarios.studies.assess.page import write_assessment
-from scenarios.studies.assess.policies import BASELINE, MARKET, Policy, read_policies
+from scenarios.studies.assess.policies import BASELINE, MARKET, Policy, choose, read_policies
 from scenarios.studies.assess.winners import customer_costs, gains
 from scenarios.studies.batch.batches import Batches
 from scenarios.studies.batch.variants import variant_of
@@ -33,7 +33,7 @@ _COLUMNS = (
     *("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income", "compensation"),
     *("redispatch_days", "status", "message"),
 )
-_RULES = ("market.", "operation.", "tariff.", "time.lookahead_hours", "influxdb.")
+_RULES = ("market.", "operation.", "tariff.", "grid_code.", "time.lookahead_hours", "influxdb.")
 
 
 def assess(
@@ -50,15 +50,14 @@ def assess(
 ) -> Findings:
     """Run each policy that `out` does not hold yet, and write the tables and the page."""
     origin = origin_of(source)
-    path, document = origin.path, origin.document
-    chosen = read_policies(document, path, policies, methods)
-    places = folders_of(list(read_policies(document, path, None, methods)))
+    known = read_policies(load_study(origin, overrides, devices), methods)
+    (chosen, left_out), places = choose(known, policies, methods), folders_of(list(known))
     folders = {name: out / places[name] for name in chosen}
 
     def load(name: str, more: Mapping[str, Any] = {}) -> Study:
         return load_study(origin, {**chosen[name].keys, **overrides, **more}, devices)
 
-    studies = _load_all(chosen, load, lambda: load_study(origin, overrides, devices), path)
+    studies = _load_all(chosen, load, origin.path)
     if capacity is not None:
         check_kind(capacity, studies)
     prepare_folder(out)
@@ -88,7 +87,7 @@ def assess(
         policies=chosen,
         study=next(iter(studies.values())),
         capacity=capacity,
-        notes=_run_down_notes(searches) + _notes(chosen, studies),
+        notes=_run_down_notes(searches) + _notes(chosen, studies) + left_out,
         reused=len(batches.reused & set(runs)),
     )
     write_csv(findings.rows(), out / TABLE)
@@ -100,7 +99,6 @@ def assess(
 def _load_all(
     policies: Mapping[str, Policy],
     load: Callable[[str], Study],
-    load_plain: Callable[[], Study],
     path: Path,
 ) -> dict[str, Study]:
     studies = {}
@@ -109,8 +107,6 @@ def _load_all(
         try:
             studies[name] = load(name)
         except InputError as error:
-            if not problems:
-                load_plain()  # a fault of the study itself is named once, and as such
             faults = (problem.removeprefix(f"{path}: ") for problem in error.problems)
             problems += [f"{path}, policy {name!r}: {fault}" for fault in faults]
     if problems:

@@ -1,4 +1,4 @@
-"""A policy is a set of keys laid over the study. Six are built in, and a study may add its own."""
+"""A policy is a set of keys laid over the study. Ten are built in, and a study may add its own."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 from market.errors import InputError
 from market.methods.registry import METHODS
+from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.own_method import checked_method
-from scenarios.inputs.study.resolve import resolve
 from scenarios.inputs.study.values import nearest
+from scenarios.studies.assess.controls import Control, controls_for
 from simulators.own_method import Method, OwnMethod
 
 BASELINE, MARKET = "unmanaged", "market"
+_NEWER_KEYS = ("grid_code.", "feeder.tap_changers", "plan.")
 # One German utility's charge in 2025 under § 14a EnWG, module 3, per MWh.
 _STANDARD_PER_MWH = 86.2
 _WINDOWS = (("01:00", "04:00", 34.5), ("17:00", "19:00", 108.4))
@@ -22,20 +24,18 @@ class Policy(NamedTuple):
     summary: str
     keys: dict[str, Any]  # by dotted name
     is_in_euros: bool = False  # it has published figures
+    why_idle: str = ""  # it cannot act on this study, so it runs only if it is named
 
 
-def read_policies(
-    document: Mapping[str, Any],
-    path: Path,
-    chosen: Sequence[str] | None,
-    methods: Sequence[Method] = (),
-) -> dict[str, Policy]:
+def read_policies(study: Study, methods: Sequence[Method] = ()) -> dict[str, Policy]:
     """A study's own policy with a built-in name changes that policy's keys."""
-    tables = resolve(document, {}).tables
-    policies = _built_in(tables["tariff"]["network_per_mwh"])
+    document, path, tables = study.origin.document, study.path, study.resolved
+    policies = _built_in(tables["tariff"]["network_per_mwh"], controls := controls_for(study))
     for name, keys in _own(document, path).items():
         listed = ", ".join(keys) or "nothing"
-        if name in policies:
+        # A control's name may be an older study's own, which must keep its meaning.
+        is_older = name in controls and not any(key.startswith(_NEWER_KEYS) for key in keys)
+        if name in policies and not is_older:
             summary = f"{policies[name].summary}, but the study sets {listed}"
             policies[name] = Policy(summary, policies[name].keys | keys)
         else:
@@ -45,18 +45,32 @@ def read_policies(
         if method.name in policies:
             raise InputError(f"Two policies are called {method.name!r}. Rename the method.")
         policies[method.name] = Policy(OwnMethod.summary, {"market.method": method})
-    if chosen is not None:
-        chosen = [*([chosen] if isinstance(chosen, str) else chosen), *(m.name for m in methods)]
     operation = document.get("operation")
     own_guard = operation.get("guard") if isinstance(operation, dict) else None
     for policy in policies.values():
         known = METHODS.get(str(policy.keys.get("market.method", tables["market"]["method"])))
         guard = own_guard or "market" if known and known.can_clear_again else "curtail"
         policy.keys.setdefault("operation.guard", guard)
-    return policies if chosen is None else _only(policies, chosen)
+    return policies
 
 
-def _built_in(flat_per_mwh: float) -> dict[str, Policy]:
+def choose(
+    policies: dict[str, Policy], names: Sequence[str] | None, methods: Sequence[Method] = ()
+) -> tuple[dict[str, Policy], list[str]]:
+    """The named ones, or else all that can act. And a note on each that cannot."""
+    if names is None:
+        notes = [
+            f"{name} is left out, since {p.why_idle}." for name, p in policies.items() if p.why_idle
+        ]
+        return {name: policy for name, policy in policies.items() if not policy.why_idle}, notes
+    names = [*([names] if isinstance(names, str) else names), *(method.name for method in methods)]
+    chosen = _only(policies, names)
+    return chosen, [
+        f"{n} may add nothing, since {p.why_idle}." for n, p in chosen.items() if p.why_idle
+    ]
+
+
+def _built_in(flat_per_mwh: float, controls: Mapping[str, Control]) -> dict[str, Policy]:
     """The study's own network and peak charges hold throughout, but for the one that is tried."""
     wholesale = {
         "market.method": "independent",
@@ -84,6 +98,10 @@ def _built_in(flat_per_mwh: float) -> dict[str, Policy]:
             wholesale | {"tariff.peak_per_kw_day": _PEAK_PER_KW_DAY},
             True,
         ),
+        **{
+            name: Policy(f"Wholesale prices, and {summary}", wholesale | keys, why_idle=why_idle)
+            for name, (summary, keys, why_idle) in controls.items()
+        },
         "envelopes": Policy(
             "Wholesale prices, within limits that the DSO sets for each connection",
             wholesale | {"market.method": "envelopes"},
