@@ -25,6 +25,7 @@ GUARDS = ("none", "curtail", "market")
 
 # Clouds cover a whole feeder, so the errors of its panels do not cancel out.
 _SHARED_SUN_VARIANCE = 0.5
+_SERIES = ("price_per_mwh", "load", "pv", "generation", "temperature_c", "profiles")
 
 
 class Messages(NamedTuple):
@@ -109,6 +110,7 @@ class Day:
     end_state: Floats | None = None
     envelope_kw: Floats | None = None
     planned_kw: Floats | None = None
+    following: "Day | None" = None  # the steps past midnight, as far as a look-ahead may read them
 
     @property
     def passive(self) -> Passive:
@@ -151,8 +153,7 @@ class Day:
 
     def at(self, steps: Ints, horizon: Horizon) -> "Day":
         """The day with every series taken at these steps, which `horizon` then plans."""
-        series = ("price_per_mwh", "load", "pv", "generation", "temperature_c", "profiles")
-        known = {name: getattr(self, name) for name in series}
+        known = {name: getattr(self, name) for name in _SERIES}
         taken: dict[str, Any] = {
             n: values[steps] for n, values in known.items() if values is not None
         }
@@ -164,13 +165,14 @@ class Day:
             shapes=self.shapes and self.shapes.at(steps),
             tariff=self.tariff.at(steps),
             envelope_kw=None if self.envelope_kw is None else self.envelope_kw[:, :, steps],
+            following=None,
             **taken,
         )
 
     def looking_ahead(self, hours: float) -> "Day":
-        """Extend a day over the look-ahead, which repeats its own values at the same clock time.
+        """Extend a day over the look-ahead.
 
-        So no later day is read.
+        That repeats the day's own values at the same clock time, but for the steps of `following`.
         """
         clock, step_minutes = self.horizon.clock_minute, round(self.horizon.step_hours * 60)
         ahead = np.arange(round(hours * 60 / step_minutes)) * step_minutes
@@ -178,7 +180,20 @@ class Day:
         longer = replace(
             self.horizon, clock_minute=np.concatenate([clock, MINUTES_PER_DAY + ahead])
         )
-        return self.at(np.concatenate([np.arange(len(clock)), repeated]), longer)
+        day = self.at(np.concatenate([np.arange(len(clock)), repeated]), longer)
+        if self.following is not None:
+            count = min(len(ahead), len(self.following.horizon))
+            for own, known in zip(day._by_step(), self.following._by_step(), strict=True):
+                own[len(clock) : len(clock) + count] = known[:count]
+            # Where the clocks change tomorrow, the steps after it must not go back.
+            np.maximum.accumulate(longer.clock_minute, out=longer.clock_minute)
+        return day
+
+    def _by_step(self) -> list[np.ndarray]:
+        """Every array that has a row per step."""
+        own = (getattr(self, name) for name in _SERIES)
+        others = (self.shapes and self.shapes.values, self.tariff.network_per_mwh)
+        return [a for a in (*own, *others, self.horizon.clock_minute) if isinstance(a, np.ndarray)]
 
 
 def plan_day(

@@ -15,6 +15,7 @@ from market.methods.base import ClearingMethod
 from market.methods.registry import method_of
 from market.model.feeder import Feeder
 from market.model.passive import Passive
+from market.settlement.charges import MonthPeaks
 from simulators.grid.controls import Controls, settle_controls
 
 
@@ -94,6 +95,7 @@ class Setup:
     operation: Operation
     taps: Ints  # per tap changer, at mosaik's time 0
     last_kw: Floats | None = None  # (device, step): the schedule of the day before the first
+    month_peaks: MonthPeaks = MonthPeaks()  # noqa: RUF009
 
     @property
     def method(self) -> ClearingMethod:

@@ -10,20 +10,32 @@ from market.devices.fleet import Fleet
 def left_alone_kw(
     fleet: Fleet, step: int, scheduled_kw: Floats, state: Floats, shares: Floats
 ) -> Floats:
-    """Every device under its own controller. Those that balance a home come last, in turn."""
+    """Every device under its own controller. Those that balance a home come last, in turn.
+
+    The profile of such a device is the kW of a load that it serves too, and that is no device.
+    Shared ones then balance all prosumers, each with the same share of what it can do.
+    """
     devices, power_kw = fleet.devices, np.zeros(len(state))
     for group in fleet.groups:
         if not group.balances_home:
-            own = (values[group.rows] for values in (scheduled_kw, state, shares))
-            power_kw[group.rows] = group.left_alone_kw(step, *own)
+            given = (values[group.rows] for values in (scheduled_kw, state, shares))
+            power_kw[group.rows] = group.left_alone_kw(step, *given)
     for group in fleet.groups:
         if group.balances_home:
             rows, owner = group.rows, devices.prosumer[group.rows]
-            turn = np.arange(len(rows)) - np.searchsorted(owner, owner)
+            is_shared, own = devices.is_shared[rows] > 0, (state[rows], shares[rows])
+            other_kw = np.where(group.table.profile >= 0, shares[rows], 0.0)
+            turn = np.where(is_shared, -1, np.arange(len(rows)) - np.searchsorted(owner, owner))
             for now in range(turn.max() + 1):
-                asked_kw = -devices.sum_by_prosumer(power_kw)[owner]
-                answer_kw = group.left_alone_kw(step, asked_kw, state[rows], shares[rows])
+                asked_kw = -devices.sum_by_prosumer(power_kw)[owner] - other_kw
+                answer_kw = group.left_alone_kw(step, asked_kw, *own)
                 power_kw[rows[turn == now]] = answer_kw[turn == now]
+            if is_shared.any():
+                needed_kw = -power_kw.sum() - other_kw[is_shared].max()
+                flat_out_kw = np.full(len(rows), np.copysign(np.inf, needed_kw))
+                most_kw = group.left_alone_kw(step, flat_out_kw, *own)[is_shared]
+                share = min(needed_kw / most_kw.sum(), 1.0) if most_kw.any() else 0.0
+                power_kw[rows[is_shared]] = share * most_kw
     return power_kw
 
 

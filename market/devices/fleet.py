@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from market.arrays import Bools, Floats
-from market.devices.connection import Connections
+from market.devices.connection import Connections, month_peaks_kw
 from market.devices.forecasts import Forecasts
 from market.devices.group import Group
 from market.devices.inverter import Inverters
@@ -89,7 +89,7 @@ class Fleet:
         return cost
 
     def charges(self, net_kw: Floats) -> Floats:
-        """(2, prosumer): the network and the peak charge on (connection, step) powers."""
+        """(2, prosumer): the charges that a plan weighs, on (connection, step) powers."""
         charges = np.zeros((2, len(self.devices.prosumer_names)))
         charges[:, self.connections.prosumers] = self.connections.charges(net_kw, self.step_hours)
         return charges
@@ -121,6 +121,10 @@ class Fleet:
         devices = self.devices
         for group in self.groups:
             devices = group.carried_over(devices, power_kw[group.rows])
+        if (tariff := self.forecasts.tariff).peak_per_kw_month:
+            before_kw = month_peaks_kw(devices, tariff, self.forecasts.horizon)
+            peak_kw = np.maximum(before_kw, devices.sum_by_prosumer(power_kw).max(axis=1))
+            devices = devices.with_values(month_peak_kw=peak_kw[devices.prosumer])
         return devices
 
     def step(self, target_kw: Floats, inverse_penalty: Floats) -> tuple[Floats, Bools]:

@@ -1,5 +1,7 @@
 """What the prosumers know about a horizon, beyond their devices."""
 
+import calendar
+import datetime as dt
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -43,14 +45,42 @@ class Events(NamedTuple):
 NO_EVENTS = Events(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
+class Month(NamedTuple):
+    """Where a day stands in its calendar month, in days."""
+
+    past: int  # before it, as far as the tariff held
+    left: int  # itself included
+    length: int
+
+
 class Tariff(NamedTuple):
-    """What each prosumer pays on top of its energy price."""
+    """What each customer pays on top of its energy price."""
 
     network_per_mwh: Floats | float = 0.0  # on import; may be per step
     peak_per_kw_day: float = 0.0
     # Fixed prices in place of wholesale, for the methods without a market.
     energy_per_mwh: float | None = None
     feed_in_per_mwh: float | None = None
+    peak_per_kw_month: float = 0.0
+    first_day: dt.date | None = None  # on which it holds
+
+    @property
+    def has_peaks(self) -> bool:
+        return self.peak_per_kw_day > 0 or self.peak_per_kw_month > 0
+
+    @property
+    def is_charged(self) -> bool:
+        return bool(np.any(self.network_per_mwh)) or self.has_peaks
+
+    def without_peaks(self) -> "Tariff":
+        return self._replace(peak_per_kw_day=0.0, peak_per_kw_month=0.0)
+
+    def month_of(self, date: dt.date | None) -> Month:
+        if date is None:
+            return Month(0, 30, 30)
+        length = calendar.monthrange(date.year, date.month)[1]
+        past = min(date.day - 1, (date - (self.first_day or date)).days)
+        return Month(past, length - date.day + 1, length)
 
     def at(self, steps: Ints | slice) -> "Tariff":
         charge = self.network_per_mwh

@@ -46,8 +46,9 @@ def build_devices(
 ) -> Devices:
     """Fill in the defaults where a column is absent or NaN, and group the rows by prosumer.
 
-    `profile` is an index into the profiles. Two more entries are no columns of the user's:
-    `profile_scale` multiplies a device's profile, and `model` holds a `Device`.
+    `profile` is an index into the profiles. Three more entries are no columns of the user's:
+    `profile_scale` multiplies a device's profile, `is_shared` marks a battery that serves all
+    prosumers when it is left alone, and `model` holds a `Device`.
     """
     order = np.argsort(prosumer, kind="stable")
     kind = np.asarray(kind, np.int64)[order]
@@ -62,8 +63,12 @@ def build_devices(
             values.setdefault(column.name, np.full(len(kind), np.nan))[rows] = filled
     for title in COLUMN_NAMES:
         values.setdefault(title, np.broadcast_to(np.nan, len(kind)))
+    if "profile" in given:  # a kind without that column may have one too
+        values["profile"] = np.asarray(given["profile"], float)[order]
     scale = given["profile_scale"][order] if "profile_scale" in given else 1.0
     values["profile_scale"] = np.broadcast_to(np.nan_to_num(scale, nan=1.0), len(kind))
+    shared = given["is_shared"][order] if "is_shared" in given else False
+    values["is_shared"] = np.broadcast_to(shared, len(kind))
     if "model" in given:
         values["model"] = given["model"][order]
     return Devices(prosumer_names, prosumer_bus, prosumer[order], name[order], kind, values)

@@ -137,6 +137,10 @@ class Terms(NamedTuple):
     def deviation_per_mwh(self) -> Floats:
         return self.per_mwh + self.deviation_markup_per_mwh
 
+    def retail_markup_per_mwh(self, net_kw: Floats) -> Floats:
+        """For (prosumer, step) powers."""
+        return np.where(net_kw > 0, self.import_markup, self.export_markup)
+
 
 class WholeHorizon(NamedTuple):
     """The day with its look-ahead, from which some of its hours can be cleared again."""

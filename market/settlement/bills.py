@@ -1,8 +1,9 @@
 """Who pays whom for a day, once it has happened.
 
 Everybody pays the price of their bus, for the schedule and for any deviation from it. Where a step
-was cleared again, deviations pay the new price. The LMO buys what the feeder really imports, and
-hands what is left, the network surplus, to the DSO. Tariffs go to the DSO too.
+was cleared again, deviations pay the new price. The LMO buys what the feeder really imports,
+passes on what retail prices add to the retailer, and hands what is left, the network surplus, to
+the DSO. Network and peak charges go to the DSO too.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from market.arrays import KW_PER_MW, Floats
 from market.day import Settings
 from market.devices.fleet import Fleet
 from market.model.outcome import Clearing, Terms
+from market.settlement.charges import Charges, MonthPeaks, charge
 
 OUTSIDE = ("wholesale", "losses")  # the accounts whose income is a cost to the feeder as a whole
 
@@ -45,6 +47,8 @@ class Bills(NamedTuple):
     total_cost: Floats
     unmanaged_cost: Floats
     saving: Floats
+    month_peak_kw: Floats
+    unmanaged_month_peak_kw: Floats
 
 
 class Entry(NamedTuple):
@@ -53,16 +57,18 @@ class Entry(NamedTuple):
     amount: float  # received if positive
 
 
-def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
+def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered, peaks: MonthPeaks) -> Bills:
     """`fleet` covers the committed steps."""
     devices, terms, inverters = fleet.devices, clearing.terms, fleet.inverters
     total, per_kw = devices.sum_by_prosumer, fleet.step_hours / KW_PER_MW
 
     def energy(device_kw: Floats) -> Floats:
         net_kw = total(device_kw)
-        markup = np.where(net_kw > 0, terms.import_markup, terms.export_markup)
-        markup = markup + np.transpose(terms.offer_markup_per_mwh)
+        markup = terms.retail_markup_per_mwh(net_kw) + np.transpose(terms.offer_markup_per_mwh)
         return (net_kw * (terms.per_mwh.T[devices.prosumer_bus] + markup)).sum(axis=1) * per_kw
+
+    def charges(device_kw: Floats, before_kw: Floats | float) -> Charges:
+        return charge(fleet.forecasts.tariff, fleet.forecasts.horizon, total(device_kw), before_kw)
 
     def repriced(deviation: Floats, markup: Floats | float) -> Floats:
         """Per device: what clearing again added to the cost of leaving the schedule."""
@@ -86,14 +92,14 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
     paid += total(repriced(metered.device_kw - clearing.device_kw, terms.deviation_markup_per_mwh))
     traded_kvar = fleet.per_device(kvar - clearing.traded_kvar[inverters.rows])
     reactive_cost += total(repriced(traded_kvar, terms.deviation_markup_per_mvarh))
-    network_charge, peak_charge = fleet.charges(fleet.net_kw(metered.device_kw))
+    network_charge, peak_charge, month_peak_kw = charges(metered.device_kw, peaks.prosumers)
     bill = paid + reactive_cost + network_charge + peak_charge - terms.compensation
     device_cost = running(metered.device_kw) + by_owner(inverters.cost(kvar, fleet.step_hours))
     alone_kw = fleet.per_step(
         lambda g: g.unmanaged_kw(metered.unchanged_kw[g.rows], clearing.device_kw[g.rows])
     )
-    alone_charges = fleet.charges(fleet.net_kw(alone_kw)).sum(axis=0)
-    unmanaged_cost = energy(alone_kw) + alone_charges + running(alone_kw)
+    alone = charges(alone_kw, peaks.unmanaged)
+    unmanaged_cost = energy(alone_kw) + alone.network_charge + alone.peak_charge + running(alone_kw)
     return Bills(
         scheduled_kwh=total(clearing.device_kw).sum(axis=1) * fleet.step_hours,
         actual_kwh=total(metered.device_kw).sum(axis=1) * fleet.step_hours,
@@ -108,6 +114,8 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered) -> Bills:
         total_cost=bill + device_cost,
         unmanaged_cost=unmanaged_cost,
         saving=unmanaged_cost - (bill + device_cost),
+        month_peak_kw=month_peak_kw,
+        unmanaged_month_peak_kw=alone.month_peak_kw,
     )
 
 
@@ -120,8 +128,13 @@ def draw_up_accounts(
     step_hours: float,
     price_per_mwh: Floats,
     passive_forecast_kw: Floats,
+    passive_charges: Charges,
+    prosumer_kw: Floats,
 ) -> list[Entry]:
-    """Every payment of the day, entered once for the payer and once for the payee."""
+    """Every payment of the day, entered once for the payer and once for the payee.
+
+    `prosumer_kw` is their real (prosumer, step) net power.
+    """
 
     def cost(power_kw: Floats, per_mwh: Floats | float) -> float:
         return float(np.sum(power_kw * per_mwh)) * step_hours / KW_PER_MW
@@ -137,21 +150,23 @@ def draw_up_accounts(
         income["other", "deviation"] = cost(metered.other_kw, new_per_mwh)
     purchase = cost(metered.import_kw, price_per_mwh)
     fee = cost(np.maximum(metered.import_kw, 0), settings.import_fee_per_mwh)
+    margin = cost(prosumer_kw, terms.retail_markup_per_mwh(prosumer_kw))
     payments = [(payer, "lmo", item, amount) for (payer, item), amount in income.items()] + [
         ("lmo", "wholesale", "purchase", purchase),
         ("lmo", "wholesale", "fee", fee),
-        ("lmo", "dso", "network_surplus", sum(income.values()) - purchase - fee),
+        ("lmo", "dso", "network_surplus", sum(income.values()) - purchase - fee - margin),
         ("dso", "losses", "loss_cost", cost(metered.loss_kw, settings.loss_cost_per_mwh)),
     ]
-    with_the_dso = {
-        "reactive": bills.reactive_cost,
-        "network_charge": bills.network_charge,
-        "peak_charge": bills.peak_charge,
-        "compensation": -bills.compensation,
+    where_due = {
+        ("lmo", "retailer", "margin"): np.array(margin),
+        ("prosumers", "dso", "reactive"): bills.reactive_cost,
+        ("prosumers", "dso", "network_charge"): bills.network_charge,
+        ("prosumers", "dso", "peak_charge"): bills.peak_charge,
+        ("prosumers", "dso", "compensation"): -bills.compensation,
+        ("passive", "dso", "network_charge"): passive_charges.network_charge,
+        ("passive", "dso", "peak_charge"): passive_charges.peak_charge,
     }
-    payments += [
-        ("prosumers", "dso", k, float(v.sum())) for k, v in with_the_dso.items() if v.any()
-    ]
+    payments += [(*what, float(due.sum())) for what, due in where_due.items() if due.any()]
     amounts: dict[tuple[str, str], float] = {}
     for payer, payee, item, amount in payments:
         amounts[payer, item] = amounts.get((payer, item), 0.0) - amount

@@ -1,7 +1,8 @@
 """At which prices a day is settled.
 
 A limit's penalty only steers the schedule. It is not money, so a day whose prices hold it is billed
-without the limits' parts, and the DSO makes up what the schedule cost each prosumer.
+without the limits' parts, and the DSO makes up what the schedule cost each prosumer. The
+prices of a day that did not converge mean nothing, so it is billed likewise, at wholesale.
 """
 
 from dataclasses import replace
@@ -13,7 +14,7 @@ from market.admm.roles import Host
 from market.arrays import Floats
 from market.day import Day, Settings
 from market.devices.physics import state_after
-from market.model.outcome import Plan, Prices, Solution, Terms
+from market.model.outcome import Clearing, Plan, Prices, Solution, Terms
 from market.network.assessment import Assessment
 
 NODAL, REDISPATCH = "nodal", "redispatch"
@@ -27,7 +28,7 @@ def terms_of(
     network: Assessment,
     prices: Prices,
 ) -> tuple[Terms, list[str]]:
-    """The terms, and a note if `auto` left the nodal prices. `prices` are the committed steps'."""
+    """The terms, and a note unless the study chose them. `prices` are the committed steps'."""
     steps, nobody = day.horizon.committed, np.zeros(len(day.devices.prosumer_names))
     terms = Terms(NODAL, prices.dlmp, prices.reactive, np.zeros(steps), np.zeros(steps), nobody)
     if solution.offer_markup_per_mwh is not None:
@@ -36,17 +37,36 @@ def terms_of(
         buy, sell = (p - day.price_per_mwh for p in day.tariff.retail_prices(day.price_per_mwh))
         return terms._replace(import_markup=buy[:steps], export_markup=sell[:steps]), []
     reason = _why_not_nodal(settings, solution, network) if settings.settlement == "auto" else ""
+    per_mwh, per_mvarh = prices.energy + prices.loss, np.zeros(prices.reactive.shape)
+    billed = "the energy and loss parts of the prices"
+    if not (solution.converged and network.solved[:steps].all()):
+        reason, billed = "the day did not converge", "the wholesale price"
+        per_mwh = np.outer(day.price_per_mwh[:steps], np.ones(per_mwh.shape[1]))
+        # Too few rounds would overstate what the schedule cost them.
+        settings = replace(settings, max_rounds=max(settings.max_rounds, Settings.max_rounds))
     if settings.settlement != REDISPATCH and not reason:
         return terms, []
-    per_mwh, per_mvarh = prices.energy + prices.loss, np.zeros(prices.reactive.shape)
     plan = Plan(solution.device_kw[:, :steps], solution.plan.traded_kvar[:, :steps])
     paid = regrets(_committed(day, plan.device_kw), settings, host, plan, per_mwh, per_mvarh)
     notes = [
-        f"Settled by redispatch, since {reason}: bills hold only the energy and loss parts of the "
-        f"prices, and the DSO pays prosumers {paid.sum():,.2f} for following the schedule."
+        f"Settled by redispatch, since {reason}: bills hold only {billed}, "
+        f"and the DSO pays prosumers {paid.sum():,.2f} for following the schedule."
     ]
     changes = {"per_mwh": per_mwh, "per_mvarh": per_mvarh, "compensation": paid}
     return terms._replace(rule=REDISPATCH, **changes), notes if reason else []
+
+
+def at_wholesale(clearing: Clearing, price_per_mwh: Floats) -> Clearing:
+    """For a day whose prices turn out to be wrong only after it was cleared."""
+    terms = clearing.terms._replace(
+        rule=REDISPATCH,
+        per_mwh=np.outer(price_per_mwh, np.ones(clearing.terms.per_mwh.shape[1])),
+        per_mvarh=np.zeros(clearing.terms.per_mvarh.shape),
+        deviation_markup_per_mwh=0.0,
+        deviation_markup_per_mvarh=0.0,
+    )
+    note = "The day's prices cannot be trusted, so bills hold only the wholesale price."
+    return replace(clearing, terms=terms, notes=[*clearing.notes, note])
 
 
 def _why_not_nodal(settings: Settings, solution: Solution, network: Assessment) -> str:

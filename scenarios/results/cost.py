@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from market.arrays import KW_PER_MW
+from market.arrays import KW_PER_MW, Floats
 from market.settlement.bills import OUTSIDE
 from scenarios.inputs.study.keys.costs import UNSERVED_PER_MWH
 from scenarios.results.stored import StoredRun, floats
@@ -22,15 +22,11 @@ class TotalCost(NamedTuple):
     unserved_kwh: float
     unserved_per_mwh: float
     stored_gain_kwh: float  # in stores at the end, beyond what they held at the start
-    stored_per_mwh: float
+    stored_value: float
 
     @property
     def unserved_cost(self) -> float:
         return self.unserved_kwh * self.unserved_per_mwh / KW_PER_MW
-
-    @property
-    def stored_value(self) -> float:
-        return self.stored_gain_kwh * self.stored_per_mwh / KW_PER_MW
 
     @property
     def total(self) -> float:
@@ -38,23 +34,32 @@ class TotalCost(NamedTuple):
 
 
 def total_cost(run: StoredRun) -> TotalCost:
-    days = run.whole("days", ["date", "actual_cost", "unserved_kwh", "stored_gain_kwh"])
+    days = run.whole(
+        "days", ["date", "actual_cost", "unserved_kwh", "stored_gain_kwh", "stored_value"]
+    )
     for row in days.index[days["unserved_kwh"].isna()]:
         days.loc[row, ["actual_cost", "unserved_kwh"]] = _from_other_tables(run, row)
-    gain_kwh = days["stored_gain_kwh"].iloc[-1]
+    gain_kwh, value = map(float, days[["stored_gain_kwh", "stored_value"]].iloc[-1])
+    gain_kwh = _gain_from_charges_kwh(run) if np.isnan(gain_kwh) else gain_kwh
     return TotalCost(
         actual_cost=float(days["actual_cost"].sum(skipna=False)),
         unserved_kwh=float(days["unserved_kwh"].sum()),
         unserved_per_mwh=run.study.get("costs", {}).get("unserved_per_mwh", UNSERVED_PER_MWH),
-        stored_gain_kwh=_gain_from_charges_kwh(run) if np.isnan(gain_kwh) else float(gain_kwh),
-        stored_per_mwh=_replacement_per_mwh(run),
+        stored_gain_kwh=gain_kwh,
+        stored_value=float(stored_values(run, np.array(value), np.array(gain_kwh))),
     )
 
 
-def _replacement_per_mwh(run: StoredRun) -> float:
-    """What refilling a store would cost on the last day. No method can move this price."""
-    price = floats(run.day("system", run.dates[-1], ["price"]), "price").mean()
-    return max(float(price) + run.study["market"].get("import_fee_per_mwh", 0.0), 0.0)
+def stored_values(run: StoredRun, stored_value: Floats, gain_kwh: Floats) -> Floats:
+    """A last day that was stored without the value has its gain at its mean price."""
+    mean_per_mwh = max(refill_prices_per_mwh(run).mean(), 0.0)
+    return np.where(np.isnan(stored_value), gain_kwh * mean_per_mwh / KW_PER_MW, stored_value)
+
+
+def refill_prices_per_mwh(run: StoredRun) -> Floats:
+    """Per step of the last day: what refilling a store would cost."""
+    price = floats(run.day("system", run.dates[-1], ["price"]), "price")
+    return price + run.study["market"].get("import_fee_per_mwh", 0.0)
 
 
 def _from_other_tables(run: StoredRun, day: int) -> tuple[float, float]:

@@ -6,12 +6,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from market.devices.kinds import LISTED
 from scenarios.inputs.prosumers.fingerprint import (
     changed_devices,
     changed_method,
     fingerprints,
     method_fingerprint,
 )
+from scenarios.inputs.prosumers.from_feeder import WEAR_PER_MWH
 from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.resolve import resolve
 from simulators.stores.layout import finished_days, has_checksums
@@ -19,7 +21,7 @@ from simulators.stores.schema import FORMAT_VERSION
 
 _FREE_TO_CHANGE = ("time.days", "influxdb", "costs")  # no stored day depends on them
 # A key that a stored run lacks counts as its default, except these: what runs did before they came.
-_FORMERLY = {"feeder.profiles": False}
+_FORMERLY = {"feeder.profiles": False, "prosumers.wear_per_mwh": 0.0}
 
 
 def describe_run(study: Study, folder: Path, earlier: dict[str, Any] | None) -> dict[str, Any]:
@@ -109,7 +111,10 @@ def _only_in(hashes: dict[str, str], others: dict[str, str]) -> list[str]:
 def _meant_by_unset(study: Study) -> dict[str, Any]:
     """Keys whose default depends on the inputs, and what it comes to for this study."""
     has_profiles = study.shapes is not None
+    stores = study.devices.kind == LISTED["battery"]
+    wears = (study.devices.profile[stores] >= 0).any()  # only the feeder's own have a profile
     return {
+        "prosumers.wear_per_mwh": WEAR_PER_MWH if wears else 0.0,
         "feeder.profiles": has_profiles,
         "feeder.generation": None if has_profiles else "constant",
     }

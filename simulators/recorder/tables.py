@@ -1,6 +1,7 @@
 """One day as the columns of the result tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import pyarrow as pa
 
 from market.arrays import Floats, Ints, Labels
 from market.devices.kinds import KINDS, state_columns
-from market.model.outcome import Binding, Round, Violation
+from market.model.outcome import NOT_CONVERGED, Binding, Round, Violation
+from market.settlement.terms import at_wholesale
 from simulators.grid.phases import phase_points
 from simulators.inputs import Setup
 from simulators.recorder.details import details
-from simulators.recorder.limits import judge
-from simulators.recorder.money import settle
+from simulators.recorder.limits import Verdict, judge
+from simulators.recorder.money import Columns, settle
 from simulators.recorder.phases import (
     drawn_kw,
     per_bus,
@@ -24,14 +26,12 @@ from simulators.recorder.phases import (
 from simulators.recorder.record import Actuals, Plan
 from simulators.stores.schema import ALL_PHASES, DEVICE_TOTALS, TABLES
 
-Columns = dict[str, Any]
-
 
 class Tables:
     """Builds a run's tables day by day, with the same types every day."""
 
     def __init__(self, setup: Setup) -> None:
-        feeder, devices = setup.feeder, setup.devices
+        feeder, devices, self._month_peaks = setup.feeder, setup.devices, setup.month_peaks
         ids = feeder.bus_ids.tolist()
         is_numbered = all(isinstance(bus, int) and abs(bus) < 2**63 for bus in ids)
         self._buses = pa.array(ids, pa.int64()) if is_numbered else _texts(feeder.bus_ids)
@@ -67,11 +67,21 @@ class Tables:
         return {name: self._table(name, part) for name, part in self._planned(plan).items()}
 
     def of_day(self, plan: Plan, actuals: Actuals) -> dict[str, pa.Table]:
+        """Days must come in their order, since a month's bills build on each other."""
+        verdict = judge(plan, actuals)
+        if (
+            verdict.status == NOT_CONVERGED != plan.clearing.status
+            and plan.setup.method.sets_local_prices
+        ):
+            plan = replace(plan, clearing=at_wholesale(plan.clearing, plan.forecast.price_per_mwh))
+        money, self._month_peaks = settle(plan, actuals, self._month_peaks)
+        if "passive_charges" in money:
+            money["passive_charges"]["bus"] = self._buses
         parts = (
             self._planned(plan),
-            self._happened(plan, actuals),
             _controls(plan, actuals.guard.taps),
-            settle(plan, actuals),
+            self._happened(plan, actuals, verdict),
+            money,
             actuals.guard.columns(plan.day.step_hours),
             {"bills": self._prosumers},
             details(plan, actuals),
@@ -146,8 +156,7 @@ class Tables:
         rows = _each_step(plan, self._prosumers, np.shape(markup)[1])
         return {"offers": rows | {"price_per_mwh": plan.forecast.price_per_mwh[:, None] + markup}}
 
-    def _happened(self, plan: Plan, actuals: Actuals) -> dict[str, Columns]:
-        verdict = judge(plan, actuals)
+    def _happened(self, plan: Plan, actuals: Actuals, verdict: Verdict) -> dict[str, Columns]:
         scheduled, actual = actuals.scheduled_flow, actuals.actual_flow
         feeder, passive_kw = plan.setup.feeder, drawn_kw(_passive_forecast_kw(plan), scheduled)
         broken = worst_phases(feeder, verdict.scheduled, scheduled)

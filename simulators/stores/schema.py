@@ -10,7 +10,8 @@ FORMAT_1_WIDTHS = {
     "days": 22, "system": 20, "buses": 12, "lines": 8, "devices": 8,
     "rounds": 6, "binding": 5, "violations": 8, "bills": 13, "accounts": 4,
 }  # fmt: skip
-OPTIONAL_TABLES = ("phases", "controls", "envelopes", "offers")  # only some runs have these
+# Only some runs have these.
+OPTIONAL_TABLES = ("phases", "controls", "envelopes", "offers", "passive_charges")
 
 
 class Column(NamedTuple):
@@ -104,6 +105,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         ),
         Column("late_messages", "int", "Answers that came after their round", 0),
         Column("silent_prosumers", "int", "Prosumers that fell silent, or were never heard", 0),
+        *_floats(stored_value="Sum of the bills' `stored_value`"),
     ),
     "system": (
         _TIME,
@@ -295,6 +297,18 @@ TABLES: dict[str, tuple[Column, ...]] = {
             unserved_kwh="Energy that it went without",
             stored_gain_kwh="Electricity that its stores and heat stand for at the day's end, "
             "beyond that at the run's start",
+            stored_value="That gain, at what its stores paid for electricity on this day",
+            month_peak_kw="Its highest import of the month so far",
+            unmanaged_month_peak_kw="The same with its devices left alone",
+        ),
+    ),
+    "passive_charges": (
+        _DATE,
+        Column("bus", "bus", "Its passive customers count as one. Only a tariff gives this table"),
+        *_floats(
+            network_charge="The tariff on what they imported",
+            peak_charge="The tariff on their highest import",
+            month_peak_kw="Their highest import of the month so far",
         ),
     ),
     "accounts": (
@@ -302,13 +316,13 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column(
             "account",
             "text",
-            "`prosumers`, `passive`, `other`, `lmo`, `dso`, `wholesale` or `losses`",
+            "`prosumers`, `passive`, `other`, `lmo`, `dso`, `retailer`, `wholesale` or `losses`",
         ),
         Column(
             "item",
             "text",
             "`energy`, `deviation`, `purchase`, `fee`, `network_surplus`, `loss_cost`, `reactive`, "
-            "`network_charge`, `peak_charge` or `compensation`",
+            "`network_charge`, `peak_charge`, `compensation` or `margin`",
         ),
         Column("amount", "float", "Received if positive; each day's amounts add up to zero"),
     ),

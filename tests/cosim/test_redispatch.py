@@ -64,7 +64,8 @@ def test_compensation_is_what_the_schedule_cost(tmp_path, lookahead_hours, netwo
     assert bill.bill == pytest.approx(paid - regret, abs=0.005)
     amounts = results.accounts.set_index(["account", "item"]).amount
     assert amounts["dso", "compensation"] == pytest.approx(-regret, abs=0.005)
-    assert amounts["passive"].sum() == pytest.approx(-bus.actual_passive_kw @ price / 1000)
+    due = bus.actual_passive_kw @ (price + network) / 1000 + peak * bus.actual_passive_kw.max()
+    assert amounts["passive"].sum() == pytest.approx(-due)
 
 
 def test_a_day_that_cannot_keep_its_limits_is_not_billed_the_penalty(tmp_path):

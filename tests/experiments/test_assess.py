@@ -26,6 +26,8 @@ from twoloop.cli import main
 
 EXAMPLE = ROOT / "scenarios/inputs/study/examples"
 BUILT_IN = ["unmanaged", "wholesale", "time-of-use", "peak-charge", "envelopes", "market"]
+RATES = np.full(24, 86.2)
+RATES[1:4], RATES[17:19] = 34.5, 108.4
 ODD = "=../<b>night, rate</b>"
 OWN = f"""
 [actuals]
@@ -65,13 +67,11 @@ def test_each_policy_meets_the_same_errors_and_keeps_the_limits(assessed):
 
 
 def test_the_tariff_policies_bill_the_published_figures(assessed):
-    rates = np.full(24, 86.2)
-    rates[1:4], rates[17:19] = 34.5, 108.4
     for name in ("time-of-use", "peak-charge"):
         results = twoloop.load(assessed[1] / name)
         drawn_kw = results.devices.pivot_table("actual_kw", "time", "prosumer", "sum").clip(lower=0)
         charges = results.bills.network_charge + results.bills.peak_charge
-        due = rates @ drawn_kw / 1000 if name == "time-of-use" else drawn_kw.max() * 40.4 / 365
+        due = RATES @ drawn_kw / 1000 if name == "time-of-use" else drawn_kw.max() * 40.4 / 365
         np.testing.assert_allclose(charges, due)
 
 
@@ -98,7 +98,8 @@ def test_the_gains_of_the_groups_add_up_to_the_saving(assessed):
         net_kw = results.devices.groupby(["time", "prosumer"]).actual_kw.sum()
         share = passive_kw.sum() / (passive_kw.sum() + net_kw.clip(lower=0).sum())
         income = results.accounts.query("account == 'dso'").amount.sum()
-        return passive_kw @ results.buses.dlmp / 1000 - share * income
+        price = results.buses.dlmp + (policy == "time-of-use") * RATES[results.buses.time.dt.hour]
+        return passive_kw @ price / 1000 - share * income
 
     gain = winners.set_index(["policy", "group"]).gain["time-of-use", "Passive customers"]
     assert gain == pytest.approx(passive_cost("unmanaged") - passive_cost("time-of-use"))

@@ -50,11 +50,20 @@ def test_the_total_cost_by_hand(results):
     spent -= 2 * of["store"].actual_kw.clip(upper=0).sum() + of["roof"].actual_kw.sum()
     unserved_kwh = 3 + ((20 - indoors_c).clip(lower=0) * 0.5 / 2.5).sum()
     kwh_per_k = 0.5 / 2.5 / (1 - np.exp(-0.5 / 6))  # what it takes to add 1 K within an hour
-    gain_kwh = (of["store"].stored_kwh.iloc[-1] - 200) / 0.8 + (indoors_c.iloc[-1] - 21) * kwh_per_k
-    total = (spent + 700 * unserved_kwh - (PRICES.mean() + 12) * gain_kwh) / 1000
+    gains_kwh = {
+        "store": (of["store"].stored_kwh.iloc[-1] - 200) / 0.8,
+        "pump": (indoors_c.iloc[-1] - 21) * kwh_per_k,
+    }
+    paid = {
+        name: np.average(PRICES, weights=of[name].actual_kw.clip(lower=0)) for name in gains_kwh
+    }
+    stored = sum(kwh * (paid[name] + 12) for name, kwh in gains_kwh.items())
+    total = (spent + 700 * unserved_kwh - stored) / 1000
 
     row = measure(results.folder)
-    assert unserved_kwh > 5 and abs(gain_kwh) > 20
+    assert (
+        unserved_kwh > 5 and abs(gains_kwh["store"]) > 20 and abs(paid["store"] - PRICES.mean()) > 5
+    )
     assert row["unserved_kwh"] == pytest.approx(unserved_kwh, abs=1e-3)
     assert row["total_cost"] == pytest.approx(total, abs=1e-3)
     assert f"Total cost      {total:.2f}" in results.summary()
@@ -81,4 +90,5 @@ def test_a_run_in_format_1_has_the_total_cost_of_the_same_day_today(tmp_path):
     old, new = (total_cost(StoredRun(folder)) for folder in (begun / "out", today.folder))
     assert twoloop.load(begun / "out").days.actual_cost.isna().all()
     assert abs(new.stored_gain_kwh) > 1
-    assert old == pytest.approx(new, abs=0.02)
+    at_mean_price = new.stored_gain_kwh * today.system.price.mean() / 1000
+    assert old == pytest.approx(new._replace(stored_value=at_mean_price), abs=0.02)

@@ -3,8 +3,11 @@
 import copy
 import datetime as dt
 import hashlib
+import math
 import pickle
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -14,6 +17,7 @@ import pandas as pd
 
 from market.control.grid_code import with_export_limits
 from market.day import Errors, Messages, Operation, Settings
+from market.devices.forecasts import Tariff
 from market.devices.own import Device
 from market.errors import InputError
 from market.methods.registry import method_of
@@ -139,7 +143,7 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
         dates=steps.dates,
         timezone=time["timezone"],
         step_minutes=time["step_minutes"],
-        lookahead_hours=time["lookahead_hours"],
+        lookahead_hours=_lookahead_hours(time["lookahead_hours"], tariff),
         seed=actuals["seed"],
         errors=Errors(actuals["load_error"], actuals["pv_error"], actuals["persistence_hours"]),
         measured=measured,
@@ -157,9 +161,32 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
         own_devices=own,
         own_method=method,
     )
+    if time["lookahead"] == "series" and study.lookahead_hours:
+        study = _reading_ahead(study)
     if own:
         check_models(study.unsettled_day(study.dates[0]).looking_ahead(study.lookahead_hours))
     return study
+
+
+def _lookahead_hours(asked: float, tariff: Tariff) -> float:
+    """Part of a day does not show its peak, so tomorrow would always look cheaper, or dearer."""
+    return 24.0 * math.ceil(asked / 24) if tariff.has_peaks else asked
+
+
+def _reading_ahead(study: Study) -> Study:
+    """Its last days read past its end, so that they are the same in a study of more days."""
+    wanted, longer = math.ceil(study.lookahead_hours / 24), study
+    forecasts_only = {"time.lookahead": "repeat", "actuals": None}
+    for more in range(wanted, 0, -1):
+        with suppress(InputError):
+            keys = study.resolved | forecasts_only | {"time.days": len(study.dates) + more}
+            longer = _load(study.origin, keys, ())
+            break
+    notes = [
+        f"The series do not all cover the day after {longer.dates[-1]}, so a look-ahead into it "
+        "repeats its own day."
+    ] * (len(longer.dates) < len(study.dates) + wanted)
+    return replace(study, longer=longer, notes=study.notes + notes)
 
 
 def _steps(keys: Resolution) -> Steps | None:

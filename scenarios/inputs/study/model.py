@@ -16,6 +16,7 @@ from market.devices.kinds import initial_state
 from market.devices.own import Device
 from market.devices.table import Devices
 from market.model.controls import GridCode
+from market.model.horizon import MINUTES_PER_DAY
 from market.model.passive import Shapes
 from scenarios.inputs.feeders.source import FeederSource
 from scenarios.inputs.study.origin import Origin
@@ -49,7 +50,7 @@ class Study:
     dates: list[dt.date]
     timezone: str
     step_minutes: int
-    lookahead_hours: float
+    lookahead_hours: float  # whole days under a peak charge
     seed: int  # of the forecast errors
     errors: Errors
     measured: Measured | None  # at every step
@@ -64,6 +65,8 @@ class Study:
     tariff: Tariff
     own_devices: tuple[Device, ...]  # those from Python, which are among `devices` too
     own_method: Method | None  # as it was given; `settings` has the copy that runs
+    # Where the look-ahead reads the series: the study with as many more days as they have for it.
+    longer: "Study | None" = None
 
     @property
     def from_python(self) -> list[Device | Method]:
@@ -107,14 +110,27 @@ class Study:
 
     def unsettled_day(self, date: dt.date) -> Day:
         """The day without its look-ahead, and before regulators have moved, which takes time."""
-        steps, series = self.steps_of(date), self.series_of(date)
-        if series.empty:
+        steps = self.steps_of(date)
+        if steps.start == steps.stop:
             raise ValueError(f"{date} is outside the study, {self.dates[0]} to {self.dates[-1]}")
-        steps_ahead = self.lookahead_hours * 60 / self.step_minutes
+        day = self._over(steps, date)
+        if self.longer is None:
+            return day
+        ahead = slice(steps.stop, steps.stop + round(self._steps_ahead))
+        return replace(day, following=self.longer._over(ahead, date))
+
+    @property
+    def _steps_ahead(self) -> float:
+        return self.lookahead_hours * 60 / self.step_minutes
+
+    def _over(self, steps: slice, date: dt.date) -> Day:
+        """Some steps, on a clock that starts with `date`."""
+        series, days = self.series.iloc[steps], self._local_dates[steps] - np.datetime64(date)
+        clock_minute = np.asarray(series.index.hour * 60 + series.index.minute)
         return plan_day(
             self.source.feeder.at(steps),
             self.devices,
-            clock_minute=np.asarray(series.index.hour * 60 + series.index.minute),
+            clock_minute=clock_minute + MINUTES_PER_DAY * days.astype(np.int64),
             step_minutes=self.step_minutes,
             lookahead_hours=0,
             price_per_mwh=series["price"].to_numpy(),
@@ -128,6 +144,6 @@ class Study:
             grid_code=self.grid_code,
             temperature_c=series["temperature"].to_numpy() if "temperature" in series else None,
             profiles=self.profiles[steps],
-            events=self.events.during(steps.start, steps.stop + steps_ahead + 1),
+            events=self.events.during(steps.start, steps.stop + self._steps_ahead + 1),
             tariff=self.tariff.at(steps),
         )

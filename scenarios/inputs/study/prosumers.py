@@ -59,8 +59,9 @@ def read_prosumers(
     whole = source.feeder
     if table["from_feeder"]:
         taken = own_devices(source, steps, all_solar=keys.tables["feeder"]["generation"] == "pv")
-        reading.notes += taken.notes
-        source, found = taken.source, feeder_population(taken, steps)
+        found, notes = feeder_population(taken, steps, load, table["wear_per_mwh"])
+        source = taken.source
+        reading.notes += taken.notes + notes
         population = found if population is None else joined(population, found)
     if population is None:
         source, population = _generated(keys, source, steps, load)
@@ -142,6 +143,8 @@ def _without_effect(keys: Resolution, population: Population) -> Iterator[str]:
         for name, key in HOUSEHOLDS.items():
             if table[name] not in (0, key.default):
                 yield f"prosumers.{name} has no effect, since {reason}."
+    if table["wear_per_mwh"] is not None and not table["from_feeder"]:
+        yield "prosumers.wear_per_mwh has no effect without prosumers.from_feeder."
     for kind, factor in table["scale"].items():
         if factor != 1 and kind not in kind_names(population.devices):
             yield f"prosumers.scale.{kind} has no effect, since the study has no such device."

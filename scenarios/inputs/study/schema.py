@@ -33,6 +33,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
         "lookahead_hours": Key(
             "number", 12.0, "Planned past midnight, not committed", least=0, most=48
         ),
+        "lookahead": Key("text", "repeat", "What those hours hold", choices=("repeat", "series")),
     },
     "feeder": FEEDER,
     "series": SERIES,

@@ -25,7 +25,9 @@ def read_tariff(keys: Resolution, steps: Steps, reading: Reading) -> Tariff:
             )
     charge = _by_step(table, steps, reading) if table["windows"] else table["network_per_mwh"]
     retail = table["energy_per_mwh"], table["feed_in_per_mwh"]
-    return Tariff(charge, table["peak_per_kw_day"], *retail)
+    return Tariff(
+        charge, table["peak_per_kw_day"], *retail, table["peak_per_kw_month"], steps.dates[0]
+    )
 
 
 def _by_step(table: dict[str, Any], steps: Steps, reading: Reading) -> Floats:

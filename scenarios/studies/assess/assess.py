@@ -1,18 +1,23 @@
 """Run a study under each policy, and gather what really happened."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from market.devices.kinds import kind_names
 from market.devices.own import Device
+from market.devices.table import Devices
 from market.errors import InputError
 from market.model.outcome import NOT_CONVERGED
 from scenarios.inputs.study.load import load_study
 from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.origin import StudySource, origin_of
+from scenarios.present.wording import listed
+from scenarios.results.cost import refill_prices_per_mwh
+from scenarios.results.figures import Figures
 from scenarios.results.folder import claim
 from scenarios.results.stored import StoredRun
 from scenarios.results.strain import has_schedules, read_strain
@@ -20,20 +25,21 @@ from scenarios.studies.assess.capacity import Search, check_kind, search_capacit
 from scenarios.studies.assess.findings import Findings
 from scenarios.studies.assess.page import write_assessment
 from scenarios.studies.assess.policies import BASELINE, MARKET, Policy, choose, read_policies
-from scenarios.studies.assess.winners import customer_costs, gains
+from scenarios.studies.assess.winners import customer_costs, customer_gains, gains
 from scenarios.studies.batch.batches import Batches
 from scenarios.studies.batch.variants import variant_of
 from scenarios.studies.measures import FINISHED, failure, gather, measure
 from scenarios.studies.output import SAME_COST, folders_of, prepare_folder, write_csv
 from simulators.own_method import Method
 
-TABLE, WINNERS, PAGE = "assessment.csv", "winners.csv", "assessment.html"
+TABLE, PAGE = "assessment.csv", "assessment.html"
+WINNERS, CUSTOMERS = "winners.csv", "customers.csv"
 _COLUMNS = (
     *("total_cost", "violation_hours", "peak_loading_percent", "curtailed_kwh", "unserved_kwh"),
     *("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income", "compensation"),
     *("redispatch_days", "status", "message"),
 )
-_RULES = ("market.", "operation.", "tariff.", "grid_code.", "time.lookahead_hours", "influxdb.")
+_RULES = ("market.", "operation.", "tariff.", "grid_code.", "time.lookahead", "influxdb.")
 
 
 def assess(
@@ -79,19 +85,32 @@ def assess(
     baseline = BASELINE if BASELINE in ranked else next(iter(ranked), "")
     households = {name: studies[name].resolved["prosumers"] for name in ranked}
     alike = [name for name in ranked if households[name] == households[baseline]]
-    costs = {name: customer_costs(StoredRun(folders[name])) for name in alike}
+    figures = {name: Figures(StoredRun(folders[name])) for name in ranked}
+    customers = customer_gains({name: customer_costs(figures[name]) for name in alike}, baseline)
+    table = table.assign(
+        share_of_saving=_shares_of_saving(table, baseline),
+        stored_gain_kwh=pd.Series(
+            {n: f.cost.stored_gain_kwh for n, f in figures.items()}, dtype=float
+        ),
+        retailer_margin=pd.Series(
+            {n: f.balance("retailer") for n, f in figures.items()}, dtype=float
+        ),
+    )
+    winners = gains(customers, table["retailer_margin"].dropna(), baseline)
     findings = Findings(
-        table=table.assign(share_of_saving=_shares_of_saving(table, baseline)),
-        winners=gains(costs, baseline),
+        table=table,
+        winners=winners.drop_duplicates(["policy", "group"]),  # the retailer is in both lists
         baseline=baseline,
         policies=chosen,
         study=next(iter(studies.values())),
         capacity=capacity,
         notes=_run_down_notes(searches) + _notes(chosen, studies) + left_out,
         reused=len(batches.reused & set(runs)),
+        refill_per_mwh=refill_prices_per_mwh(figures[baseline].run) if figures else np.zeros(1),
     )
     write_csv(findings.rows(), out / TABLE)
-    write_csv(findings.winners, out / WINNERS)
+    write_csv(winners, out / WINNERS)
+    write_csv(customers, out / CUSTOMERS)
     write_assessment(out / PAGE, findings)
     return findings
 
@@ -183,4 +202,24 @@ def _notes(policies: Mapping[str, Policy], studies: Mapping[str, Study]) -> list
                 f"The charges of {name} are figures in EUR, read here as {studies[name].currency}. "
                 f'Set your own under [policies."{name}"].'
             )
+    if BASELINE in studies:
+        notes += _battery_notes(studies[BASELINE].devices)
     return list(dict.fromkeys(notes))
+
+
+def _battery_notes(devices: Devices) -> Iterator[str]:
+    """What would make a saving out of batteries that it is not."""
+    kinds = kind_names(devices)
+    is_battery, generates = kinds == "battery", np.isin(kinds, ["pv", "generator"])
+    draws = ~(is_battery | generates) | (is_battery & (devices.profile >= 0))
+    has_both = devices.sum_by_prosumer(np.column_stack([draws, generates]) * 1).min(axis=1) > 0
+    remarks = {
+        f"Under {BASELINE}, a battery is idle without both load and generation behind its meter. "
+        "So all that these earn counts as a saving": ~has_both[devices.prosumer]
+        & (devices.is_shared == 0),
+        "These batteries have no cost_per_mwh, so they wear for free, which overstates what "
+        "trading with them saves": devices.cost_per_mwh == 0,
+    }
+    for remark, applies in remarks.items():
+        if names := [devices.label(row) for row in np.flatnonzero(is_battery & applies).tolist()]:
+            yield f"{remark}: {listed(names, 3)}."

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from market.arrays import Floats
 from scenarios.inputs.study.model import Study
 from scenarios.studies.assess.policies import Policy
 
@@ -18,6 +19,7 @@ class Findings:
     capacity: str | None  # the kind of device
     notes: list[str]
     reused: int
+    refill_per_mwh: Floats  # per step of the last day
 
     @property
     def ranked(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from scenarios.inputs.study.values import nearest
 from scenarios.studies.assess.controls import Control, controls_for
 from simulators.own_method import Method, OwnMethod
 
-BASELINE, MARKET = "unmanaged", "market"
+BASELINE, WHOLESALE, MARKET = "unmanaged", "wholesale", "market"
 _NEWER_KEYS = ("grid_code.", "feeder.tap_changers", "plan.")
 # One German utility's charge in 2025 under § 14a EnWG, module 3, per MWh.
 _STANDARD_PER_MWH = 86.2
@@ -87,7 +87,7 @@ def _built_in(flat_per_mwh: float, controls: Mapping[str, Control]) -> dict[str,
     )
     return {
         BASELINE: Policy("No device heeds any price", {"market.method": "unmanaged"}),
-        "wholesale": Policy("Each prosumer answers the wholesale price alone", dict(wholesale)),
+        WHOLESALE: Policy("Each prosumer answers the wholesale price alone", dict(wholesale)),
         "time-of-use": Policy(
             f"Wholesale prices and a network charge of {standard:g} per MWh, but {rates}",
             wholesale | {"tariff.network_per_mwh": standard, "tariff.windows": windows},
@@ -95,7 +95,7 @@ def _built_in(flat_per_mwh: float, controls: Mapping[str, Control]) -> dict[str,
         ),
         "peak-charge": Policy(
             f"Wholesale prices and {_PEAK_PER_KW_DAY:.3f} per kW of each day's highest import",
-            wholesale | {"tariff.peak_per_kw_day": _PEAK_PER_KW_DAY},
+            wholesale | {"tariff.peak_per_kw_day": _PEAK_PER_KW_DAY, "tariff.peak_per_kw_month": 0},
             True,
         ),
         **{

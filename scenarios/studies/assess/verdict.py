@@ -1,5 +1,7 @@
 """An assessment's answer, in sentences. One that calls a policy cheap names the limits it broke."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from market.arrays import KW_PER_MW
 from market.devices.kinds import PLURALS
 from scenarios.present.wording import amount, count, listed, money, number
 from scenarios.studies.assess.findings import Findings
-from scenarios.studies.assess.policies import MARKET
+from scenarios.studies.assess.policies import MARKET, WHOLESALE
 from scenarios.studies.output import SAME_COST
 
 _LEAST_KWH = 0.05
@@ -44,8 +46,9 @@ class Verdict:
     def sentences(self) -> list[str]:
         if self._ranked.empty:
             return []
-        parts = [self._saving(), self._shares(), self._limits(), self._unserved(), self._winners()]
-        return [part for part in [*parts, self._capacity()] if part]
+        parts = [self._saving(), self._sources(), self._shares(), self._stores(), self._limits()]
+        parts += [self._unserved(), self._winners(), self._retailer(), self._capacity()]
+        return [part for part in parts if part]
 
     def _money(self, value: float) -> str:
         return money(value, self._findings.study.currency)
@@ -67,6 +70,58 @@ class Verdict:
         by = f"{self._money(saving)}{_percent(saving, costs[baseline])}"
         return f"{text}. The largest saving is {by}, under {best}{self._but(best)}."
 
+    def _sources(self) -> str:
+        """The market's saving, split into what needs a local market and what does not."""
+        costs, baseline = self._costs, self._findings.baseline
+        if not {WHOLESALE, MARKET} <= set(costs.index) - {baseline}:
+            return ""
+        alone, local = costs[baseline] - costs[WHOLESALE], costs[WHOLESALE] - costs[MARKET]
+        share = (
+            f" ({100 * alone / (alone + local):.0f} % of the market's saving)"
+            if min(alone, local) > 0
+            else ""
+        )
+        first = (
+            f"saves {self._money(alone)}{share}"
+            if alone >= 0
+            else f"costs {self._money(-alone)} more"
+        )
+        second = f"{'adds' if local > 0 else 'takes away'} {self._money(abs(local))}"
+        second = second if abs(local) >= SAME_COST else "adds nothing"
+        return (
+            f"Answering wholesale prices, which needs no local market, {first}. The local signal "
+            f"{second}{self._but(WHOLESALE, MARKET)}."
+        )
+
+    def _stores(self) -> str:
+        """Whether another value of what is left in store would put two policies the other way."""
+        ranked, prices = self._ranked, self._findings.refill_per_mwh
+        rest = ranked["total_cost"] + ranked["stored_value"]
+        for first, second in combinations(ranked.index, 2):
+            for price in np.maximum([prices.min(), prices.max()], 0):
+                costs = rest - ranked["stored_gain_kwh"] * price / KW_PER_MW
+                if costs[first] - costs[second] > SAME_COST:
+                    return (
+                        "The ranking hangs on what is left in store at the end: if refilling cost "
+                        f"{number(price)} per MWh, as in one of the last day's hours, {second} "
+                        f"would come before {first}. Assess more days."
+                    )
+        return ""
+
+    def _retailer(self) -> str:
+        margins, baseline = self._ranked["retailer_margin"], self._findings.baseline
+        policy = self._in_question()
+        if abs(change := margins[policy] - margins[baseline]) < SAME_COST:
+            return ""
+        return (
+            f"The retailer's margin {'rises' if change > 0 else 'falls'} by "
+            f"{self._money(abs(change))}. That is in the customers' gains, but only moves money, "
+            "so it is no part of the saving."
+        )
+
+    def _in_question(self) -> str:
+        return MARKET if MARKET in self._costs else self._costs.index[0]
+
     def _shares(self) -> str:
         shares = self._ranked["share_of_saving"].iloc[1:]
         shares = shares.drop(self._findings.baseline, errors="ignore").dropna()
@@ -74,7 +129,9 @@ class Verdict:
         sentences = []
         if len(saving):
             parts = [f"{name} gets {number(100 * share)} %" for name, share in saving.items()]
-            sentences.append(f"Of that saving, {listed(parts, 9)}{self._but(*saving.index)}.")
+            sentences.append(
+                f"Of the largest saving, {listed(parts, 9)}{self._but(*saving.index)}."
+            )
         if dearer:
             baseline = self._findings.baseline
             sentences.append(
@@ -124,8 +181,9 @@ class Verdict:
 
     def _winners(self) -> str:
         winners, baseline = self._findings.winners, self._findings.baseline
-        policy = MARKET if MARKET in self._costs else self._costs.index[0]
+        policy = self._in_question()
         groups = winners[(winners["policy"] == policy) & (winners["by"] == "devices")]
+        groups = groups[groups["customers"] > 0]
         if groups.empty:
             return ""
         changes = [

@@ -1,6 +1,7 @@
 """Who bears a run's total cost, once the DSO has handed its net income back per kWh.
 
-The customers' costs add up to the total cost, so their gains add up to a policy's saving.
+The customers' costs, less the retailer's margin, add up to the total cost. So their gains and the
+retailer's add up to a policy's saving.
 """
 
 from collections.abc import Mapping
@@ -13,39 +14,61 @@ from market.devices.kinds import PLURALS
 from market.settlement.terms import REDISPATCH
 from scenarios.present import wording
 from scenarios.present.report.drawing import draw_feeder
-from scenarios.present.report.tallies import read_accounts, read_bills
-from scenarios.results.cost import total_cost
+from scenarios.results.cost import stored_values
+from scenarios.results.figures import Figures
 from scenarios.results.stored import StoredRun, floats
 
 PASSIVE, NEAR, FAR = "Passive customers", "Near the substation", "Far from the substation"
+RETAILER = "The retailer"
+# The parts of a customer's cost, with their signs.
+_PARTS = {"bill": 1, "device_cost": 1, "unserved_cost": 1, "stored_value": -1, "rebate": -1}
 _MOST_HOUSEHOLD_KINDS = 8
 _LEAST_LOSS = 0.005
 
 
-def customer_costs(run: StoredRun) -> pd.DataFrame:
+def customer_costs(figures: Figures) -> pd.DataFrame:
     """A row per prosumer, and one for the passive customers of each bus."""
-    balances = read_accounts(run).sum(axis=1)
-    customers = pd.concat([_prosumers(run), _passive(run, -balances.get("passive", 0.0))])
-    customers["cost"] -= balances.get("dso", 0.0) * _shares(customers["imported_kwh"].to_numpy())
-    customers["depth"] = np.take(draw_feeder(run.feeder).depths, customers.pop("bus").astype(int))
+    customers = pd.concat([_prosumers(figures), _passive(figures.run, -figures.balance("passive"))])
+    customers["rebate"] = figures.balance("dso") * _shares(customers["imported_kwh"].to_numpy())
+    customers["cost"] = sum(sign * customers[part] for part, sign in _PARTS.items())
+    depths = draw_feeder(figures.run.feeder).depths
+    customers["depth"] = np.take(depths, customers.pop("bus").astype(int))
     return customers
 
 
-def gains(costs: Mapping[str, pd.DataFrame], baseline: str) -> pd.DataFrame:
+def customer_gains(costs: Mapping[str, pd.DataFrame], baseline: str) -> pd.DataFrame:
+    """A row per policy and customer, for the policies that have the baseline's customers."""
+    columns = ["policy", "customer", "devices", "distance", "imported_kwh", *_PARTS, "cost", "gain"]
+    parts = [
+        own.assign(
+            policy=policy,
+            customer=own.index,
+            distance=_by_distance(own),
+            gain=costs[baseline]["cost"] - own["cost"],
+        )[columns]
+        for policy, own in costs.items()
+        if own.index.equals(costs[baseline].index)
+    ]
+    return pd.concat(parts) if parts else pd.DataFrame(columns=columns)
+
+
+def gains(customers: pd.DataFrame, margins: pd.Series, baseline: str) -> pd.DataFrame:
     """A row per policy and group: what the group gains against the baseline.
 
-    Every customer is in one group by its devices, and in one by its distance.
+    Every customer is in one group by its devices, and in one by its distance. `margins` are the
+    retailer's, which joins both lists if it has any.
     """
-    rows = []
-    for policy, after in costs.items():
-        if policy == baseline or not after.index.equals(costs[baseline].index):
-            continue
-        gain = costs[baseline]["cost"] - after["cost"]
-        both = costs[baseline].assign(gain=gain, loses=gain < -_LEAST_LOSS)
-        for by, groups in (("devices", _by_devices(both)), ("distance", _by_distance(both))):
+    rows, before = [], customers[customers["policy"] == baseline]
+    for policy, after in customers[customers["policy"] != baseline].groupby("policy", sort=False):
+        both = before.assign(gain=after["gain"], loses=after["gain"] < -_LEAST_LOSS)
+        for by, groups in (("devices", _by_devices(both)), ("distance", both["distance"])):
             for name in groups.value_counts().index if by == "devices" else (NEAR, FAR):
                 if len(group := both[groups == name]):
                     rows.append((policy, by, name, *_sums(group)))
+            if margins.any():
+                rows.append(
+                    (policy, by, RETAILER, 0, 0, margins[policy] - margins[baseline], np.nan)
+                )
     columns = ["policy", "by", "group", "customers", "worse_off", "gain", "gain_per_mwh"]
     return pd.DataFrame(rows, columns=columns)
 
@@ -63,20 +86,17 @@ def _by_devices(customers: pd.DataFrame) -> pd.Series:
 
 def _by_distance(customers: pd.DataFrame) -> pd.Series:
     """Split at the count of branches from the substation that comes nearest to halving them."""
-    depth = customers["depth"]
+    if (depth := customers["depth"]).empty:
+        return depth
     within = depth.value_counts(normalize=True).sort_index().cumsum()
     return (depth <= (within - 0.5).abs().idxmin()).map({True: NEAR, False: FAR})
 
 
-def _prosumers(run: StoredRun) -> pd.DataFrame:
-    cost, bills = total_cost(run), read_bills(run).set_index("prosumer")
-    last = run.day("bills", run.dates[-1], ["prosumer", "bus", "stored_gain_kwh"])
+def _prosumers(figures: Figures) -> pd.DataFrame:
+    run = figures.run
+    last = run.day("bills", run.dates[-1], ["prosumer", "bus", "stored_gain_kwh", "stored_value"])
     names = pd.Index(last["prosumer"].to_pylist(), dtype=object)
-    borne = (
-        bills["total_cost"][names].to_numpy()
-        + bills["unserved_kwh"][names].to_numpy() * cost.unserved_per_mwh / KW_PER_MW
-        - floats(last, "stored_gain_kwh") * cost.stored_per_mwh / KW_PER_MW
-    )
+    bills = figures.bills.set_index("prosumer").loc[names]
     imported_kwh = pd.Series(0.0, names)
     for date in run.dates:
         devices = run.day("devices", date, ["time", "prosumer", "kind", "actual_kw"])
@@ -86,7 +106,14 @@ def _prosumers(run: StoredRun) -> pd.DataFrame:
     owned = devices.group_by("prosumer").aggregate([("kind", "distinct")]).to_pydict()
     kinds = dict(zip(owned["prosumer"], owned["kind_distinct"], strict=True))
     columns = {
-        "cost": borne,
+        "bill": bills["bill"].to_numpy(),
+        "device_cost": bills["device_cost"].to_numpy(),
+        "unserved_cost": bills["unserved_kwh"].to_numpy()
+        * figures.cost.unserved_per_mwh
+        / KW_PER_MW,
+        "stored_value": stored_values(
+            run, floats(last, "stored_value"), floats(last, "stored_gain_kwh")
+        ),
         "imported_kwh": imported_kwh.to_numpy(),
         "bus": run.bus_positions(last),
         "devices": [_owners_of(kinds[name]) for name in names],
@@ -101,20 +128,25 @@ def _owners_of(kinds: list[str]) -> str:
 
 def _passive(run: StoredRun, billed: float) -> pd.DataFrame:
     buses = run.feeder["buses"]
-    cost, imported_kwh, moved_kwh = np.zeros((3, len(buses)))
+    bill, imported_kwh, moved_kwh = np.zeros((3, len(buses)))
     for date, rule in zip(run.dates, run.whole("days", ["settlement"])["settlement"], strict=True):
         parts = ["dlmp_energy", "dlmp_loss"] if rule == REDISPATCH else ["dlmp"]
-        table = run.day("buses", date, ["bus", "actual_passive_kw", *parts])
-        at, kwh = run.bus_positions(table), floats(table, "actual_passive_kw") * run.step_hours
-        price = sum(floats(table, part) for part in parts)
-        cost += np.bincount(at, kwh * price / KW_PER_MW, len(buses))
+        powers = ["passive_kw", "actual_passive_kw"]
+        table = run.day("buses", date, ["bus", "deviation_price", *powers, *parts])
+        at, price = run.bus_positions(table), sum(floats(table, part) for part in parts)
+        planned_kwh, kwh = (floats(table, power) * run.step_hours for power in powers)
+        markup = np.nan_to_num(floats(table, "deviation_price") - price)
+        bill += np.bincount(
+            at, (kwh * price + (kwh - planned_kwh) * markup) / KW_PER_MW, len(buses)
+        )
         imported_kwh += np.bincount(at, np.maximum(kwh, 0), len(buses))
         moved_kwh += np.bincount(at, np.abs(kwh), len(buses))
-    # The accounts also know each phase's price, and the prices of deviations.
-    cost += (billed - cost.sum()) * _shares(moved_kwh)
-    columns = {"cost": cost, "imported_kwh": imported_kwh, "bus": range(len(buses))}
-    rows = pd.DataFrame(columns | {"devices": PASSIVE}, [f"bus {bus['id']}" for bus in buses])
-    return rows[moved_kwh > 0]
+        if len(charges := run.day("passive_charges", date, ["network_charge", "peak_charge"])):
+            bill += floats(charges, "network_charge") + floats(charges, "peak_charge")
+    bill += (billed - bill.sum()) * _shares(moved_kwh)  # the accounts also know each phase's price
+    columns = {"bill": bill, "imported_kwh": imported_kwh, "bus": range(len(buses))}
+    rows = dict.fromkeys(_PARTS, 0.0) | columns | {"devices": PASSIVE}
+    return pd.DataFrame(rows, [f"bus {bus['id']}" for bus in buses])[moved_kwh > 0]
 
 
 def _shares(energy_kwh: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from market.devices.kinds import LISTED, PLURALS
 from scenarios.inputs.prosumers.extra import EXAMPLE, checked_rows
+from scenarios.inputs.prosumers.from_feeder import WEAR_PER_MWH
 from scenarios.inputs.prosumers.households import OWNER_SHARES
 from scenarios.inputs.study.keys.key import Key
 from scenarios.inputs.study.keys.series import SESSIONS
@@ -33,6 +34,9 @@ PROSUMERS = {
         "rows", (), "Rows of a device table, on top", example=[EXAMPLE], check=checked_rows
     ),
     "from_feeder": Key("boolean", False, "The feeder's own devices trade, instead of households"),
+    "wear_per_mwh": Key(
+        "number", None, "Cost of discharging the feeder's storage", least=0, example=WEAR_PER_MWH
+    ),
     "sessions": SESSIONS,
     "scale": {
         kind: Key("number", 1.0, f"Multiplies the size of all {PLURALS[kind]}", least=0, most=1000)
