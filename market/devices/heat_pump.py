@@ -52,17 +52,16 @@ class HeatPumps(Reservoirs):
         return [
             Fault((low > high) & ~is_empty, "min_c", "is above max_c. Lower it, or raise max_c."),
             Fault((low > high) & is_empty, "max_c", "is below min_c. Raise it, or set min_c."),
-            Fault(
-                (low <= high) & ((given["initial_c"] < low) | (given["initial_c"] > high)),
-                "initial_c",
-                f"is outside the band from min_c to max_c, by default {_MIN_C:g} to {_MAX_C:g}. "
-                "Move it inside, or widen the band.",
-            ),
         ]
 
     @classmethod
     def initial_state(cls, table: Rows) -> Floats:
         return table.initial_c
+
+    @cached_property
+    def _held_c(self) -> Floats:
+        """What the thermostat holds. A house may start outside its band."""
+        return np.clip(self.table.initial_c, self.table.min_c, self.table.max_c)
 
     @cached_property
     def _building(self) -> tuple[Floats, Floats, Floats]:
@@ -83,7 +82,7 @@ class HeatPumps(Reservoirs):
             warmest = keep * warmest + drift[:, step] + gain[:, step] * table.kw
             coolest = low[:, step] = np.clip(table.min_c, coolest, warmest)
             warmest = high[:, step] = np.clip(table.max_c, coolest, warmest)
-        low[:, -1] = np.clip(self.forecasts.end_state_of(table, table.initial_c), coolest, warmest)
+        low[:, -1] = np.clip(self.forecasts.end_state_of(table, self._held_c), coolest, warmest)
         most_kw = np.outer(table.kw, np.ones(self.shape[1]))
         return ReservoirBounds(self.rows, self.state, keep, gain, drift, most_kw, low, high)
 
@@ -98,7 +97,7 @@ class HeatPumps(Reservoirs):
         return np.clip(scheduled_kw, least_kw, most_kw)
 
     def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
-        return self.power_for(step, state, self.table.initial_c)
+        return self.power_for(step, state, self._held_c)
 
     def catch_up_kw(self, step: int, scheduled_kw: Floats, lag: Floats) -> Floats:
         keep, gain, _ = self._building
@@ -124,9 +123,8 @@ class HeatPumps(Reservoirs):
         return state * self.hours / self._building[1].mean(axis=1)
 
     def unmanaged_kw(self, unchanged_kw: Floats, scheduled_kw: Floats) -> Floats:
-        """The thermostat holds `initial_c`."""
         power_kw, state = np.empty(self.shape), self.table.initial_c
         for step in range(self.shape[1]):
-            power_kw[:, step] = self.power_for(step, state, self.table.initial_c)
+            power_kw[:, step] = self.power_for(step, state, self._held_c)
             state = self.advance(step, power_kw[:, step], state)[0]
         return power_kw

@@ -15,7 +15,7 @@ _READERS_COLUMNS = ["id", "place", "rating_kva", "x", "y", "tap_dependent_impeda
 
 def build_net(network: Network, tree: Tree) -> Any:
     """The live part of the network with the file's parameters, less its loads and generators."""
-    net = copy.deepcopy(_empty_net())
+    net = copy.deepcopy(empty_net())
     net.f_hz = network.f_hz
     for name, frame in _live_tables(network, tree).items():
         if len(frame):
@@ -24,7 +24,7 @@ def build_net(network: Network, tree: Tree) -> Any:
 
 
 @functools.cache
-def _empty_net() -> Any:
+def empty_net() -> Any:
     """Creating one takes longer than reading a feeder, and copying one does not."""
     import pandapower as pp
 

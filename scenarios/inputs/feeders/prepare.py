@@ -124,6 +124,12 @@ def _check_switches(network: Network) -> None:
     )
     unknown = (switch.et == "b") & ~switch.element.isin(network.tables["bus"].index)
     network.refuse_rows("switch", unknown, "element is not one of the buses.")
+    has_no_branch = (switch.et == "t3") | ((switch.et == "b") & ~(switch.z_ohm > 0))
+    if (unused := has_no_branch & switch.closed & (switch.in_ka > 0) & ~unknown).any():
+        network.notes.append(
+            "in_ka is not applied at three-winding transformers, or between buses without z_ohm: "
+            f"{network.name_rows('switch', unused)}."
+        )
     network.tables["switch"] = switch[~unknown].copy()
 
 

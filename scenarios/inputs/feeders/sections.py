@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from market.arrays import KW_PER_MW
-from scenarios.inputs.feeders.network import Network
+from scenarios.inputs.feeders.network import BUS_COLUMNS, Network
 from scenarios.inputs.feeders.prepare import SWITCH_R_PER_X, nominal_kv
 
 # No feeder carries this much: files write 999, 9900 or 99999 where they mean no limit.
@@ -140,16 +140,26 @@ def _current_limit(ka: Any, kv: Any) -> Any:
     return np.where(ka < _PLACEHOLDER_KA, np.sqrt(3) * kv * ka * KW_PER_MW, np.inf)
 
 
-def _ratings(frame: pd.DataFrame, a_kva: Any, b_kva: Any) -> dict[str, Any]:
+def _ratings(network: Network, table: str, a_kva: Any, b_kva: Any) -> dict[str, Any]:
     """From one element's rated current at each end, in kVA at nominal voltage."""
+    frame, switch = network.tables[table], network.tables["switch"]
+    switch = switch[(switch.et == table[0]) & switch.closed & (switch.in_ka > 0)]
     allowed = frame.max_loading_percent.where(frame.max_loading_percent > 0, 100) / 100
     factor = frame.df * frame.parallel * allowed
     is_current = frame.rating_kva.isna()
-    return {
-        "rating_a_kva": _limit(np.where(is_current, a_kva * factor, frame.rating_kva)),
-        "rating_b_kva": _limit(np.where(is_current, b_kva * factor, frame.rating_kva)),
-        "is_current": is_current,
-    }
+    ratings, is_capped = [], np.zeros(len(frame), bool)
+    for end, kva in zip(BUS_COLUMNS[table], (a_kva, b_kva), strict=True):
+        own = _limit(np.where(is_current, kva * factor, frame.rating_kva))
+        here = switch[switch.bus == switch.element.map(frame[end])]
+        ka = here.in_ka.groupby(here.element).min().reindex(frame.index).to_numpy()
+        ratings.append(np.minimum(own, _current_limit(ka, nominal_kv(network, frame[end]))))
+        is_capped |= ratings[-1] < own
+    if is_capped.any():
+        network.notes.append(
+            "A switch's in_ka is below their own rating, and so limits: "
+            f"{network.name_rows(table, is_capped)}."
+        )
+    return {"rating_a_kva": ratings[0], "rating_b_kva": ratings[1], "is_current": is_current}
 
 
 def _lines(network: Network) -> Iterator[Section]:
@@ -171,7 +181,9 @@ def _lines(network: Network) -> Iterator[Section]:
         z=ohm / from_kv**2,
         y_a=y_end,
         y_b=y_end,
-        **_ratings(line, *(_current_limit(line.max_i_ka, kv) for kv in (from_kv, to_kv))),
+        **_ratings(
+            network, "line", *(_current_limit(line.max_i_ka, kv) for kv in (from_kv, to_kv))
+        ),
         **_open_ends(network, "line", "l", ("from_bus", "to_bus")),
     )
 
@@ -237,7 +249,10 @@ def _transformers(network: Network) -> Iterator[Section]:
         ratio=hv_kv / lv_kv * lv_bus_kv / hv_bus_kv,
         shift_degree=shift,
         **_ratings(
-            trafo, rated_kva * hv_bus_kv / trafo.vn_hv_kv, rated_kva * lv_bus_kv / trafo.vn_lv_kv
+            network,
+            "trafo",
+            rated_kva * hv_bus_kv / trafo.vn_hv_kv,
+            rated_kva * lv_bus_kv / trafo.vn_lv_kv,
         ),
         **_open_ends(network, "trafo", "t", ("hv_bus", "lv_bus")),
     )

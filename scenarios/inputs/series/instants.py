@@ -202,17 +202,18 @@ def _check_clock_changes(
 
 def _check_not_ends(times: ClockTimes, start: Ints, spec: SeriesSpec, steps: Steps) -> None:
     """Whole days from 01:00 to 00:00 are most likely stamped at the ends of their intervals."""
-    step = usual_step(times.clock)
-    if times.stamps or times.counted or step >= DAY or len(start) < 2:
+    usual, clocks = usual_step(times.clock), np.unique(times.clock)
+    if times.stamps or times.counted or usual >= DAY or len(clocks) < 2:
         return
+    firsts = {usual, usual_step(clocks[:2]), usual_step(clocks[:13])}  # the step may change
     own = np.array([times.clock.min(), times.clock.max()])
     local = np.array(
         [seconds_of_day(instant, steps.zone) for instant in (start.min(), start.max())]
     )
     # Whole days in one zone may well run from 01:00 to 00:00 in the next.
     is_whole = any(first % DAY == 0 for first, _ in (own, local))
-    suspects = (own, local) if step < HOUR else (own,)
-    if not is_whole and any(first % DAY == step and last % DAY == 0 for first, last in suspects):
+    suspects = [*((step, own) for step in firsts), *((s, local) for s in firsts if s < HOUR)]
+    if not is_whole and any(a % DAY == step and b % DAY == 0 for step, (a, b) in suspects):
         raise InputError(
             f"{times.table.name}: the times run from {show(start.min(), steps.zone)} to "
             f"{show(start.max(), steps.zone)}, so each may mark the end of its interval. "

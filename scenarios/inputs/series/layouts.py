@@ -116,8 +116,8 @@ LAYOUTS = (
     ),
     Layout(
         "IESO",
-        ("date", "hour", "hoep|ontario_demand"),
-        {"price": "hoep", "load": "ontario demand"},
+        ("date|> created at .* for .*", "(delivery_)?hour", "hoep|ontario_demand|pricing_location"),
+        {"price": "hoep|lmp", "load": "ontario demand"},
         zone="UTC-05:00",
         ends=_ALL,
         currency="CAD",

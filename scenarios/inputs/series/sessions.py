@@ -17,10 +17,12 @@ from scenarios.inputs.series.steps import Steps
 from scenarios.inputs.series.timeline import counted
 from scenarios.inputs.series.titles import titles
 from scenarios.inputs.series.units import is_energy_unit, quantity_unit, to_kw, unit_in_title
-from scenarios.inputs.series.zones import HOUR, MINUTE
+from scenarios.inputs.series.zones import DAY, HOUR, MINUTE
 from scenarios.inputs.tabular.table import MOST_NAMED, Table, listing, quote
 
-MAX_KWH = 2000.0  # more than a lorry takes
+MAX_KWH = 2000.0  # more than a lorry takes, so more is likelier to be in Wh
+_ABSURD_KWH = 1e6
+_LONGEST_STAY = 3 * DAY
 COLUMN_KEYS = SessionColumns._fields
 
 
@@ -59,6 +61,11 @@ def read_sessions(
         np.full(len(table), "", object) if columns.device is None else table.text(columns.device)
     )
 
+    is_doubtful = (kwh > MAX_KWH) & (spec.unit is None)
+    for row in np.flatnonzero(is_doubtful):
+        room_kwh = kw_of(prosumer[row], device[row]) * (depart[row] - arrive[row]) / HOUR
+        is_doubtful[row] = not kwh[row] <= room_kwh
+
     faults = [
         (prosumer == "", columns.prosumer, "names no prosumer. Fill it in, or delete the row."),
         *_time_faults(arrivals, columns.arrive.stamp, spec, required=True),
@@ -70,12 +77,21 @@ def read_sessions(
         ),
         (~(kwh >= 0), columns.kwh, "is not an energy of 0 or more. Correct it, or delete the row."),
         (
-            kwh > MAX_KWH,
+            is_doubtful,
             columns.kwh,
-            f'is too much for one stay. If the column is in Wh, set {spec.key("unit")} = "Wh".',
+            "is too much for one stay at its charge point. "
+            f'Set {spec.key("unit")} = "Wh" if the column is in Wh, or else state its unit there.',
+        ),
+        (
+            (kwh > _ABSURD_KWH) & ~is_doubtful,
+            columns.kwh,
+            "is more than any stay draws. Correct it.",
         ),
     ]
-    is_elsewhere = (arrive >= steps.edges[-1]) | (np.maximum(arrive, depart) < steps.edges[0])
+    # A row that lacks one end may reach this far from the other.
+    earliest = np.where(np.isnan(arrive), depart - _LONGEST_STAY, arrive)
+    latest = np.where(np.isnan(depart), arrive + _LONGEST_STAY, np.fmax(arrive, depart))
+    is_elsewhere = (earliest >= steps.edges[-1]) | (latest < steps.edges[0])
     _refuse(table, [(rows & ~is_elsewhere, column, fault) for rows, column, fault in faults])
     sound = ~np.any([rows for rows, *_ in faults], axis=0)
     notes += _note(table, ~sound, "faulty row", "left out, outside the study's days")

@@ -13,7 +13,13 @@ import pyarrow as pa
 from market.errors import InputError
 from scenarios.inputs.series.layouts import Layout, recognise
 from scenarios.inputs.series.spec import SeriesSpec
-from scenarios.inputs.series.time_columns import holds_dates, is_clock_text, is_part
+from scenarios.inputs.series.time_columns import (
+    holds_clocks,
+    holds_dates,
+    is_clock_text,
+    is_part,
+    likely_parts,
+)
 from scenarios.inputs.series.titles import stated_dates, stated_values, stated_zone
 from scenarios.inputs.series.zones import parse_zone
 from scenarios.inputs.tabular.join import join
@@ -64,15 +70,17 @@ def _prepared(table: Table, spec: SeriesSpec) -> Source:
             f'seconds. Set {spec.key("timezone")} to that of yours, such as "UTC+1".'
         )
     zone = parse_zone(layout.zone) if layout.zone else stated_zone(table, layout.zone_cell)
-    if spec.role in ("profiles", "sessions") or not (periods := _period_columns(table)):
+    if spec.role == "sessions":
         return Source(table, layout, zone)
+    if spec.role == "profiles" or not (periods := _period_columns(table)):
+        return Source(_dated(table, spec), layout, zone)
     if spec.column is not None:
         raise InputError(
             f"{table.name}: the table has a row per day and a column per hour, and all of them are "
             f"read. Remove {spec.key('column')}, and choose rows with {spec.key('select')}."
         )
     layout = replace(layout, columns={spec.role: "values"})
-    return Source(_row_per_period(_dated(table), periods), layout, zone)
+    return Source(_dated(_row_per_period(table, periods), spec), layout, zone)
 
 
 def _period_columns(table: Table) -> dict[int, str]:
@@ -96,16 +104,19 @@ def _period_columns(table: Table) -> dict[int, str]:
     return {column: match["number"] for column, match in matches.items()}
 
 
-def _dated(table: Table) -> Table:
+def _dated(table: Table, spec: SeriesSpec) -> Table:
     """A file of one day may have its date in the title alone."""
     columns = range(len(table.headers))
     if any(holds_dates(table, c, numbered=True) or is_part(table, c, "day") for c in columns):
         return table
-    if len(dates := stated_dates(table)) != 1:
-        found = f"the titles have {', '.join(map(quote, dates))}" if dates else "nor does a title"
+    dates = stated_dates(table)
+    has_hours = any(is_part(table, c, "hour") or holds_clocks(table, c) for c in columns)
+    if not dates or not has_hours or spec.time_column or likely_parts(table):
+        return table
+    if len(dates) > 1:
         raise InputError(
-            f"{table.name}: the table has a column per hour, but no column holds the date, and "
-            f"{found}. Add a column with each row's date."
+            f"{table.name}: no column holds the date, and the titles have "
+            f"{listing(map(quote, dates))}. Add a column with each row's date."
         )
     date = pa.repeat(dates[0], len(table))
     return replace(table, headers=[*table.headers, "date"], columns=[*table.columns, date])

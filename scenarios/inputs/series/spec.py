@@ -6,6 +6,7 @@ from typing import NamedTuple
 from market.arrays import Floats
 
 ROLES = ("price", "load", "pv")  # every study uses these
+MOST_FILL_HOURS = 168
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class SeriesSpec:
     full_scale: float | None = None
     unit: str | None = None
     sheet: str | None = None
-    time_column: str | None = None
+    time_column: str | list[str] | None = None
     timezone: str | None = None
     date_order: str | None = None
     stamps: str | None = None

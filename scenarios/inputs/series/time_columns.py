@@ -1,5 +1,6 @@
 """Which columns of a table give the time."""
 
+import json
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,8 +8,8 @@ from typing import NamedTuple
 from market.errors import InputError
 from scenarios.inputs.series.columns import column_named, names_a_series
 from scenarios.inputs.series.layouts import Layout, is_listed
-from scenarios.inputs.series.spec import SeriesSpec
-from scenarios.inputs.series.stamps import parse_clock, parse_stamp
+from scenarios.inputs.series.spec import SeriesSpec, as_list
+from scenarios.inputs.series.stamps import FIRST_YEAR, LAST_YEAR, parse_clock, parse_stamp
 from scenarios.inputs.series.units import quantity_unit
 from scenarios.inputs.series.zones import zone_mentioned
 from scenarios.inputs.tabular.header import TIME_WORD
@@ -27,6 +28,7 @@ _PARTS = {
     "zone": r"time_?zone|tz|utc_offset",
     "repeat": r"dst_?flag|repeated_?hour(_?flag)?",  # set in the second of two equal hours
 }
+_YEARS = range(FIRST_YEAR, LAST_YEAR + 1)
 _STAMP_NAMES = ("ts", "t", "epoch", "unix", "start", "utc")
 _END = re.compile(
     r"(^|_)(end|ending|ende|bis|to|until|he)($|_)|end(time|date|zeit)"
@@ -59,13 +61,16 @@ def find_time_columns(table: Table, spec: SeriesSpec, layout: Layout) -> TimeCol
 
     others = sorted((c for c in columns if c not in stamps + clocks), key=preference)
     parts = {part: c for part in _PARTS for c in others if is_part(table, c, part)}
+    # Under any header, UTC names a zone. Other abbreviations may name a price area.
+    for column in others if "zone" not in parts else ():
+        if _mostly(table, column, re.compile(r"(UTC|GMT)([-+][\d:]+)?").fullmatch):
+            parts["zone"] = column
     if parts.get("quarter") == parts.get("hour"):  # alone, it is counted within the day
         parts.pop("quarter", None)
     every = {*stamps, *clocks, *parts.values()}
     clock = _best(table, clocks, spec) if clocks else None
     if spec.time_column is not None:
-        stamp = column_named(table, spec.time_column, spec.key("time_column"), stamps)
-        return TimeColumns(stamp, clock, parts, every | {stamp})
+        return _as_named(table, spec, stamps, TimeColumns(None, clock, parts, every))
     stamps = [c for c in stamps if is_listed(table.headers[c], layout.time_column)] or stamps
     if stamps:
         return TimeColumns(_best(table, stamps, spec), clock, parts, every)
@@ -73,10 +78,85 @@ def find_time_columns(table: Table, spec: SeriesSpec, layout: Layout) -> TimeCol
         return TimeColumns(None, clock, parts, every)
     first_row = listing(quote(table.cell(0, column)) for column in columns)
     raise InputError(
-        f"{table.place(0)}: no column holds dates; the row reads {first_row}. Give each row its "
-        f"date and time, such as 2024-07-08 13:00, or name their column in "
-        f"{spec.key('time_column')}."
+        f"{table.place(0)}: no column holds dates; the row reads {first_row}. "
+        + _ways_out(table, spec)
     )
+
+
+def _as_named(table: Table, spec: SeriesSpec, stamps: list[int], found: TimeColumns) -> TimeColumns:
+    """The study names the columns from the largest part of the time to the smallest."""
+    key, names = spec.key("time_column"), as_list(spec.time_column)
+    named = [column_named(table, name, key, stamps or None) for name in names]
+    first, stamp, clock, parts = named[0], None, found.clock, dict(found.parts)
+    if _mostly(table, first, lambda cell: parse_stamp(cell, numbers=True)):
+        stamp, wanted = first, ["hour", "minute"]
+    else:
+        wanted = ["year", "month", "day", "hour", "minute"][not _holds(table, first, _YEARS) :]
+    for column in named[stamp is not None :]:
+        if "day" not in wanted and holds_clocks(table, column):
+            clock, wanted = column, []
+        elif _holds_zones(table, column):
+            parts["zone"] = column
+        elif wanted and _mostly(table, column, lambda cell: cell[0].isdigit()):
+            parts[wanted[0]], clock = column, None if wanted[0] == "hour" else clock
+            del wanted[0]
+        else:
+            wanted = ["day"]
+            break
+    if "day" in wanted or len(set(named)) < len(named):
+        cells = listing(quote(table.cell(0, column)) for column in named)
+        raise InputError(
+            f"{table.place(0)}: {key} gives {cells}, which is no date. {_ways_out(table, spec)}"
+        )
+    return TimeColumns(stamp, clock, parts, found.every | set(named))
+
+
+def likely_parts(table: Table) -> list[int]:
+    """Whatever their names: years with a month and a day beside them, and then the time."""
+    width = len(table.headers)
+    for year in (column for column in range(width) if _holds(table, column, _YEARS)):
+        for month, day in ((1, 2), (-1, -2), (-2, -1)):
+            found = [year, year + month, year + day]
+            if all(
+                0 <= column < width and _holds(table, column, numbers)
+                for column, numbers in zip(found[1:], (range(1, 13), range(1, 32)), strict=True)
+            ) and (month != -1 or _variety(table, year - 2) >= _variety(table, year - 1)):
+                rest = iter(range(max(found) + 1, width))
+                tests = (
+                    lambda c: holds_clocks(table, c) or _holds(table, c, range(25)),
+                    lambda c: _holds(table, c, range(0, 60, 5)) and _variety(table, c) > 1,
+                )
+                found += [c for test, c in zip(tests, rest, strict=False) if test(c)]
+                return found + [c for c in range(width) if _holds_zones(table, c)][:1]
+    return []
+
+
+def _ways_out(table: Table, spec: SeriesSpec) -> str:
+    key = spec.key("time_column")
+    if columns := likely_parts(table):
+        names = json.dumps([table.headers[column] for column in columns], ensure_ascii=False)
+        return f"If these hold the year, month, day and time in turn, set {key} = {names}."
+    return (
+        "Give each row its date and time, such as 2024-07-08 13:00. If columns hold the year, "
+        f"month, day and time, list their headers in that order in {key}."
+    )
+
+
+def _holds(table: Table, column: int, numbers: range) -> bool:
+    return _mostly(
+        table,
+        column,
+        lambda cell: (n := re.fullmatch(r"(\d{1,4})(\.0)?", cell)) and int(n[1]) in numbers,
+        0.95,
+    )
+
+
+def _holds_zones(table: Table, column: int) -> bool:
+    return _mostly(table, column, lambda cell: not cell[0].isdigit() and zone_mentioned(cell))
+
+
+def _variety(table: Table, column: int) -> int:
+    return len(set(table.sample(column)))
 
 
 def marks_end(header: str) -> bool:
@@ -140,11 +220,11 @@ def _holds_numbered_dates(table: Table, column: int) -> bool:
     )
 
 
-def _mostly(table: Table, column: int, test: Callable[[str], object]) -> bool:
+def _mostly(table: Table, column: int, test: Callable[[str], object], share: float = 0.5) -> bool:
     cells = table.sample(column)
     if not any(map(test, cells[::5])):  # spares a table of a thousand meters most of the work
         return False
-    return sum(bool(test(cell)) for cell in cells) * 2 > len(cells)
+    return sum(bool(test(cell)) for cell in cells) > share * len(cells)
 
 
 def _best(table: Table, columns: list[int], spec: SeriesSpec) -> int:

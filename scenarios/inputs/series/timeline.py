@@ -76,8 +76,8 @@ class Timeline:
         differ = ~np.isclose(by_row[first], by_row[twin], rtol=0, atol=0, equal_nan=True)
         table, used, spec, steps = self.table, self.within, self.spec, self.steps
         return [
-            *duplicate_problems(table, first[differ], twin[differ], used, steps),
-            *value_problems(table, column, values[self.used], used, spec, steps),
+            *duplicate_problems(table, first[differ], twin[differ], used, spec, steps),
+            *value_problems(table, column, values, self.intervals, spec, steps),
         ]
 
     def require_one_step(self, column: int) -> None:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Iterator
 from itertools import takewhile
 
 from scenarios.inputs.series.stamps import parse_stamp
@@ -17,7 +18,12 @@ _ABOUT_TIMES = re.compile(
     r"(?i:(?<!real[- ])\b(time(stamp)?s?|hours?|dates|\w*zeit(en|stempel|angaben)?|utc|gmt)\b)"
     r"|(\(|\bin )[A-Z/]+T\b"
 )
-_ABOUT_THE_FILE = re.compile(r"(?i)generated|creat|export(ed|iert)|updat|download|publish|erstell")
+_SENTENCE_END = re.compile(r"\. (?=[A-Z])|; |, (?=all|time)| (?=(?i:for|für) \S*\d)")
+# Cells are set apart by NUL, which no text holds. A label takes its value, and any zone of that.
+_ABOUT_THE_FILE = re.compile(
+    r"(?i)(?<![^\0])(?=[^\0]*(generated|creat|export(ed|iert)|updat|download|publish|erstell))"
+    r"([^\0\d]*\0[^\0]*|[^\0]*)(\0([\d: ]+[a-z]{0,4}|[a-z]{3,4})(?![^\0]))*"
+)
 _TIME_WITH_ZONE = re.compile(r"(?i)\d:\d\d(?<![-+]\d\d:\d\d)(:\d\d)? ?([ap]m )?\(?[a-z]+")
 _STANDARD = re.compile(
     r"\blst\b|local standard|^\W*standard time|in standard time|\(standard time|(normal|winter)zeit"
@@ -27,6 +33,12 @@ _ENDS = re.compile(
     r"(hours?|intervals?|periods?)[- ]?end(ing|e)?\b|(preceding|previous) (hour|interval)"
     r"|\bend[- ]of[- ](\w+[- ]){0,2}(interval|hour|period)|intervallende|ende des \w*intervalls"
     r"|(of|over) the (hour|interval) before|(stamps?|label\w*)\W+(at |mark )?(the )?end\b"
+)
+_STARTS = re.compile(r"\W*(\w+[- ])?(start|begin)\w*( of \w+)?\W*")
+_WHEN = re.compile(  # a date or a year
+    r"\W*((on|at|in|date|time)\W+)*((mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+)?"
+    r"(\d+[-/.]\d+[-/.]\d|\d+/\d|(19|20)\d\d(\d{4})?\b(?!\.\d)"
+    r"|(\d\d?\w{0,2}\W+)?(jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*\W+\d)"
 )
 
 
@@ -96,12 +108,20 @@ def says_standard_time(table: Table, header: str) -> bool:
 
 
 def says_ends(table: Table, header: str) -> bool:
-    """`Period ending 31 July` is about the report, and `start, end` about neither."""
-    texts = map(_words, (header, *_about_the_data(table)))
-    return any(
-        _ENDS.search(t) and not re.search(r"\d{4}|\d[/.]\d|(?<!not )(start|begin)", t)
-        for t in texts
-    )
+    """`Period ending 31 July` is about the report, and `start, end` about neither.
+
+    A phrase is judged by the cells that it stands in and beside, and not by the rest of its row.
+    """
+    for cells in ([header], *_statements(table)):
+        words = ["", *map(_words, cells), ""]
+        for before, cell, after in zip(words, words[1:], words[2:], strict=False):
+            said = _ENDS.search(text := f"{cell} {after}")
+            if said and said.start() < len(cell) and not _WHEN.match(text, said.end()):
+                own = text if said.end() > len(cell) else cell
+                is_pair = any(_STARTS.fullmatch(other) for other in (before, after))
+                if not is_pair and not re.search(r"(?<!not )(?<!not the )(start|begin)", own):
+                    return True
+    return False
 
 
 def stated_dates(table: Table) -> list[str]:
@@ -116,12 +136,14 @@ def titles(table: Table) -> list[str]:
 
 
 def _about_the_data(table: Table) -> list[str]:
-    sentences = (
-        part
-        for title in titles(table)
-        for part in re.split(r"\. (?=[A-Z])|; |, (?=all|time)", title)
-    )
-    return [sentence for sentence in sentences if not _ABOUT_THE_FILE.search(sentence)]
+    return [" ".join(cells) for cells in _statements(table)]
+
+
+def _statements(table: Table) -> Iterator[list[str]]:
+    """The cells of each sentence above the header, less what is said of the file's making."""
+    for row in table.preamble:
+        for sentence in _SENTENCE_END.split("\0".join(filter(None, row))):
+            yield list(filter(None, _ABOUT_THE_FILE.sub("", sentence).split("\0")))
 
 
 def _words(text: str) -> str:

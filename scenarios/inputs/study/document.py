@@ -13,6 +13,10 @@ from scenarios.inputs.tabular.text import decode, read_bytes
 MAX_STUDY_MB = 1
 SECRET = re.compile(r"token|passw|secret|api_?key|credential|^(pwd?|auth|user(name)?)$", re.I)
 
+_MOST_NESTED = 50
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_NESTED}}}"""
+)
 _PASTED = str.maketrans({"\xa0": " ", "\u201c": '"', "\u201d": '"', "\u201e": '"', "\u200b": ""})
 _HINTS = (
     (r'"[^"]*\\', "Write a path with / instead of \\, or put it in single quotation marks."),
@@ -39,12 +43,23 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    fault = "A value is too long or nested too deeply"
+    if deep := _DEEP_KEY.search(text):  # the parser's memory grows with the square of its parts
+        line = text.count("\n", 0, deep.start()) + 1
+        raise tomllib.TOMLDecodeError(f"{fault} (at line {line})")
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError:
         raise
     except (RecursionError, ValueError):
-        raise tomllib.TOMLDecodeError("A value is too long or nested too deeply") from None
+        raise tomllib.TOMLDecodeError(fault) from None
+    level: list[Any] = [document]
+    for _ in range(_MOST_NESTED):
+        inner = (value.values() if isinstance(value, dict) else value for value in level)
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    if level:
+        raise tomllib.TOMLDecodeError(fault)
+    return document
 
 
 def _explain(path: Path, text: str, error: str) -> str:

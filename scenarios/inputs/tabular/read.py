@@ -22,7 +22,7 @@ from scenarios.inputs.tabular.cells import (
 from scenarios.inputs.tabular.header import Header, find_above_data, find_named, is_type
 from scenarios.inputs.tabular.packed import is_archive, is_parquet, parquet_table, unpack
 from scenarios.inputs.tabular.table import Table, fold, listing, quote
-from scenarios.inputs.tabular.text import MAX_FILE_MB, decode, read_bytes
+from scenarios.inputs.tabular.text import MAX_FILE_MB, decode, read_bytes, refuse_other_formats
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
@@ -79,7 +79,9 @@ def _read(
     if is_workbook(held[0], path):
         start = _choose_sheet(Workbook(held[0], path), path, names, sheet, advice)
     else:
+        refuse_other_formats(held[0], path)
         text, code_page = decode(held.pop(), path)
+        refuse_other_formats(text, path)
         if code_page:
             notes.append(
                 f"{path.name} was read as {code_page}. If names look wrong, save it as UTF-8."

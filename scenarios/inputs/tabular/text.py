@@ -15,7 +15,24 @@ _MARKS = (  # UTF-32 first: its mark starts like that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
+_NOT_READ = {
+    "JSON": r'\s*(\{\s*"[^"\n]*"\s*:|\[\s*(\{\s*"|\[\s*[-"\d]))',
+    "HTML": r"(?i)\s*<(!doctype html|html|table)",
+    "XML": r"\s*<(\?xml|[\w:]+( [^<>]*)?>\s*<)",
+    "PDF": "%PDF-",
+    "HDF5 or NetCDF": "\x89HDF|CDF[\x01\x02]",
+    "MATLAB's .mat": r"MATLAB \d\.\d MAT-file",
+    "SQLite": "SQLite format 3",
+}
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+
+
+def refuse_other_formats(start: bytes | str, path: Path) -> None:
+    """Name a format that holds no table which is read, by a file's first bytes or characters."""
+    text = start[:2000].decode("latin-1") if isinstance(start, bytes) else start[:2000]
+    for name, mark in _NOT_READ.items():
+        if re.match(mark, text):
+            raise InputError(f"{path}: {name} is not read. Save the table as CSV or xlsx.")
 
 
 def read_bytes(path: Path, limit_mb: int = MAX_FILE_MB) -> bytes:

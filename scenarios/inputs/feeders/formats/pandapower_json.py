@@ -5,7 +5,6 @@ in place of a table. Neither is called here: only numbers and text in known tabl
 """
 
 import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from market.errors import InputError
-from scenarios.inputs.feeders.columns import COLUMNS, VOLTAGE_DEPENDENCE
+from scenarios.inputs.feeders.columns import COLUMNS
 from scenarios.inputs.feeders.formats.pandapower_extras import add_costs, add_profiles
+from scenarios.inputs.feeders.formats.pandapower_old import upgrade
 from scenarios.inputs.feeders.network import Network, check_size
 from scenarios.inputs.feeders.prepare import UNSUPPORTED
 from scenarios.inputs.tabular.table import quote
@@ -23,14 +23,6 @@ from scenarios.inputs.tabular.text import decode, read_bytes
 
 TABLES = {*COLUMNS, *UNSUPPORTED, "trafo3w", "bus_geodata", "controller", "poly_cost", "pwl_cost"}
 _DATA_MODULES = ("pandapower", "pandas", "geopandas", "numpy", "builtins", "networkx", "shapely")
-_FIRST_NAMES = {"vsc_percent": "vk_percent", "vscr_percent": "vkr_percent"} | {
-    f"tp_{old}": f"tap_{new}"
-    for old, new in zip(
-        ("side", "mid", "pos", "st_percent", "st_degree", "phase_shifter"),
-        ("side", "neutral", "pos", "step_percent", "step_degree", "phase_shifter"),
-        strict=True,
-    )
-}
 _SAVE_AGAIN = "Save the network again with pandapower.to_json."
 
 
@@ -65,8 +57,7 @@ def from_pandapower(
     network.f_hz = _frequency_hz(label, settings.get("f_hz", network.f_hz))
     if "bus" in kept:
         _add_coordinates(kept["bus"], kept.get("bus_geodata"))
-    _upgrade_units(network)
-    _upgrade(kept)
+    upgrade(network)
     add_costs(kept)
     add_profiles(network, settings.get("profiles"))
     return network
@@ -185,34 +176,3 @@ def _point(geo: Any) -> tuple[float, float]:
         return float(x), float(y)
     except (TypeError, ValueError, KeyError, IndexError, OverflowError, RecursionError):
         return np.nan, np.nan  # the feeder is then drawn from its tree
-
-
-def _upgrade_units(network: Network) -> None:
-    """pandapower 1 has kW, other names for a transformer's values, and a load's sign for all."""
-    tables = network.tables
-    if not any({"p_kw", "sn_kva"} & set(frame) for frame in tables.values()):
-        return
-    network.notes.append("The file is from pandapower 1: its kW and its signs are converted.")
-    for name, frame in tables.items():
-        frame = tables[name] = frame.rename(columns=_FIRST_NAMES)
-        feeds = name in ("sgen", "gen", "ext_grid")
-        for old in list(frame):
-            if (unit := re.fullmatch(r"(.+)_k(w|var|va|wh)", str(old))) and old != "pfe_kw":
-                new, values = f"{unit[1]}_m{unit[2]}", pd.to_numeric(frame[old], errors="coerce")
-                if feeds and unit[2] != "va":
-                    new = re.sub("^(min|max)", lambda m: "max" if m[0] == "min" else "min", new)
-                    values = -values
-                frame[new] = values / 1e3
-
-
-def _upgrade(tables: dict[str, pd.DataFrame]) -> None:
-    """Give pandapower 2's columns their present names."""
-    load, trafo = tables.get("load", pd.DataFrame()), tables.get("trafo", pd.DataFrame())
-    for name in VOLTAGE_DEPENDENCE:
-        old = name.replace("_p_", "_").replace("_q_", "_")
-        if old in load and name not in load:
-            load[name] = load[old]
-    for tap in ("tap", "tap2"):
-        if f"{tap}_pos" in trafo and f"{tap}_changer_type" not in trafo:
-            shifts = trafo.get(f"{tap}_phase_shifter", pd.Series(False, trafo.index)).isin([True])
-            trafo[f"{tap}_changer_type"] = np.where(shifts, "Ideal", "Ratio")

@@ -1,5 +1,6 @@
 """The keys of `[series]`, and of the charging log."""
 
+from scenarios.inputs.series.spec import MOST_FILL_HOURS
 from scenarios.inputs.study.keys.key import Key
 
 SERIES_KEYS = {
@@ -11,7 +12,9 @@ SERIES_KEYS = {
         "unit", None, 'The file\'s: "ct/kWh" for price, "F" for temperature, "Wh" for profiles'
     ),
     "sheet": Key("text", None, "Sheet of a workbook"),
-    "time_column": Key("text", None, "Start of the time column's header"),
+    "time_column": Key(
+        "texts", None, "Start of the time's header; or a list: year, month, day, time"
+    ),
     "timezone": Key("any zone", None, 'Zone of times with no offset: a name, or "UTC+1"'),
     "date_order": Key("text", None, "How 07/08/2024 reads", choices=("day-first", "month-first")),
     "stamps": Key(
@@ -20,7 +23,9 @@ SERIES_KEYS = {
     "decimal": Key("text", None, "Decimal mark", choices=(".", ",")),
     "typical_year": Key("boolean", None, "Ignore the file's years, so it serves any"),
     "cumulative": Key("boolean", None, "The values are meter readings that count energy up"),
-    "fill_hours": Key("number", None, "Gaps up to this long are bridged", least=0, most=168),
+    "fill_hours": Key(
+        "number", None, "Gaps up to this long are bridged", least=0, most=MOST_FILL_HOURS
+    ),
 }
 
 
