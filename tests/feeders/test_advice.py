@@ -184,3 +184,61 @@ def test_a_folder_of_tables_travels_to_another_machine(tmp_path):
     copy = load_packed(pack(study), tmp_path / "elsewhere")
     assert_is_the_feeder(copy.source.feeder)
     assert copy.input_hashes == study.input_hashes and set(study.input_hashes) == set(files)
+
+
+@pytest.mark.parametrize(
+    ("buses", "loads", "keys"),
+    [
+        (",name,vn_kv", ",name,bus,kW,kvar", "columns.bus = 1"),
+        ("n,name,vn_kv", "n,name,node,kW,kvar", 'columns.bus = "n"'),
+        (",name,vn_kv", ",name,at,kW,kvar", 'columns.bus = 1\ncolumns.loads.bus = "at"'),
+        ("bus,name,Un", "n,name,bus,kW,kvar", "columns.base_kv = 3"),
+        (
+            "bus,name,vn_kv",
+            "n,name,a,b,c",
+            "columns.loads = { bus = 3, load_kw = 4, load_kvar = 5 }",
+        ),
+    ],
+)
+def test_a_key_holds_for_the_table_that_needs_it(tmp_path, buses, loads, keys):
+    files = {
+        "lines.csv": "from,to,r_ohm,x_ohm\n" + LINES,
+        "buses.csv": buses + "".join(f"\n{bus},x,11" for bus in range(1, 5)),
+        "loads.csv": loads + "\n1,x,4,320,240\n2,x,2,400,300\n3,x,3,240,180",
+    }
+    study = read(tmp_path, files, keys)
+    assert_is_the_feeder(study.source.feeder)
+    assert_is_the_feeder(load_packed(pack(study), tmp_path / "elsewhere").source.feeder)
+
+
+def test_a_running_number_is_not_taken_for_the_loads_bus(tmp_path):
+    files = {
+        "lines.csv": "from,to,r_ohm,x_ohm\n" + LINES,
+        "buses.csv": "n,vn_kv\n1,11\n2,11\n3,11\n4,11",
+        "loads.csv": "n,at,kW,kvar\n1,4,320,240\n2,2,400,300\n3,3,240,180",
+    }
+    with pytest.raises(InputError, match='columns.loads.bus = "at"'):
+        read(tmp_path, files, 'columns.bus = "n"')
+
+
+@pytest.mark.parametrize("legend", [",,,,1=on", "-,-,(ohm),,0/1", "bus,bus,resistance,,1: closed"])
+def test_a_legend_under_the_header_is_skipped(tmp_path, legend):
+    files = {
+        "lines.csv": f"from,to,r_ohm,x_ohm,status\n{legend}\n" + with_cells(LINES, 1, 1, 1),
+        "buses.csv": "bus,kW,kvar,type\n,0,,3=slack\n" + with_cells(LOADS, 3, 1, 1, 1),
+    }
+    study = read(tmp_path, files, "base_kv = 11")
+    assert_is_the_feeder(study.source.feeder)
+    assert any("buses.csv, row 2 is skipped" in note for note in study.notes)
+
+
+def test_a_refusal_names_what_was_not_read(tmp_path):
+    files = {
+        "lines.csv": "from,to,r_ohm,x_ohm,code\n2,3,1,1,7",
+        "buses.csv": "bus,kW,kv,slack\n1,0,20,1\n2,5,11,0\n3,5,11,0",
+        "trafo.csv": "hv_bus,lv_bus\n1,2",
+    }
+    with pytest.raises(InputError, match="an island") as caught:
+        read(tmp_path, files)
+    for words in ("not read: 'trafo.csv'", "not used: 'code'", "is not enough"):
+        assert words in str(caught.value)

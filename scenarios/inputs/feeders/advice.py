@@ -1,9 +1,13 @@
 """What a study must add before its feeder can be read."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from market.errors import InputError
+from scenarios.inputs.feeders.options import FeederOptions
+
+_MOST_TRIES = 4
 
 
 class Guess(NamedTuple):
@@ -17,6 +21,7 @@ class Unclear(InputError):
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
         self.guesses: dict[str, Guess] = {}
+        self.left: list[str] = []  # the problems that remain with all of them
 
 
 @dataclass
@@ -31,8 +36,19 @@ class Advice:
         self.guesses[key] = Guess(value, why)
         return value
 
-    def raise_any(self, *further: str) -> None:
-        if self.problems:
-            error = Unclear(*dict.fromkeys([*self.problems, *further]))
-            error.guesses = self.guesses
-            raise error from None
+
+def try_out(error: Unclear, options: FeederOptions, read: Callable[[FeederOptions], Any]) -> None:
+    """Read the feeder with the guesses, and add to the error what then turns up."""
+    for _ in range(_MOST_TRIES):
+        keys = {key: guess.value for key, guess in error.guesses.items()}
+        named = [key for key in keys if key.startswith("columns.")]
+        columns = {key.removeprefix("columns."): str(keys.pop(key)) for key in named}
+        try:
+            read(replace(options, columns={**options.columns, **columns}, **keys))
+            error.left = []
+            return
+        except InputError as further:
+            error.left = list(further.problems)
+            if not isinstance(further, Unclear) or further.guesses.keys() <= error.guesses.keys():
+                return
+            error.guesses |= further.guesses

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from market.errors import InputError
+from scenarios.inputs.feeders.advice import Advice, Unclear
 
 MAX_BUSES = 100_000
 MAX_ELEMENTS = 1_000_000
@@ -42,6 +43,8 @@ class Network:
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)  # tables and columns, for notes and refusals
+    advice: Advice = field(default_factory=Advice)
     leave_out: bool = False  # what cannot be modelled, in place of refusing it
     needs_lines: bool = True
     is_radial: bool = True  # until something is found that only the nodal model can take
@@ -58,12 +61,19 @@ class Network:
         if not self.leave_out:
             fix = "Set feeder.leave_out = true to study the feeder without it."
             self.refuse_rows(table, rows, f"{why}. {fix}")
+            if rows.any():
+                self.advice.guess(self.problems[-1], "leave_out", True, "its power is then lost")
         elif rows.any():
             self.notes.append(f"Left out with its power: {self.name_rows(table, rows)}; {why}.")
 
     def raise_problems(self) -> None:
+        """Whatever was not read may be their cause."""
         if self.problems:
-            raise InputError(*dict.fromkeys(self.problems))
+            problems = dict.fromkeys([*self.advice.problems, *self.problems])
+            error = (Unclear if self.advice.guesses else InputError)(*problems, *self.unread)
+            if isinstance(error, Unclear):
+                error.guesses = self.advice.guesses
+            raise error from None
 
     def bus_id(self, bus: Any) -> Any:
         buses = self.tables["bus"]

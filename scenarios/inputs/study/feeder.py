@@ -34,7 +34,7 @@ def read_feeder(keys: Resolution, reading: Reading) -> FeederSource | None:
             **_options(keys, reading),
         )
     except Unclear as error:
-        raise InputError(*error.problems, advised_table(table, error.guesses)) from None
+        raise InputError(*error.problems, advised_table(table, error)) from None
     if source.files and os.path.exists(located):  # a built-in feeder is no input of the user's
         folder = name if located.is_dir() else os.path.dirname(name)
         for file in source.files:

@@ -4,17 +4,19 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from scenarios.inputs.feeders.advice import Guess
+from scenarios.inputs.feeders.advice import Unclear
 from scenarios.inputs.study.document import as_toml
 from scenarios.inputs.study.keys.feeder import FEEDER
 from scenarios.inputs.study.reading import IN_MEMORY
 
 _INTRODUCTION = "Put this in place of the study's feeder table, and check each guess:"
+_NOT_ENOUGH = "The table below is not enough. With it, this is left to mend:"
 _FOR_A_DICT = "Add these keys to the study's feeder table, and check each guess:"
 
 
-def advised_table(table: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str:
+def advised_table(table: Mapping[str, Any], error: Unclear) -> str:
     """The keys that the study sets, and then the guesses."""
+    guesses = error.guesses
     kept = {
         name: value
         for name, value in table.items()
@@ -28,8 +30,9 @@ def advised_table(table: Mapping[str, Any], guesses: Mapping[str, Guess]) -> str
         is_number = name == "substation" and re.fullmatch(r"0|[1-9]\d{0,8}", str(value))
         setting = f"{name} = {value if is_number else as_toml(value)}"
         lines.append(f"{setting:<32} # guess: {' '.join(why.split())}")
-    return "\n".join([_FOR_A_DICT if held else _INTRODUCTION, "", "[feeder]", *lines])
+    left = [_NOT_ENOUGH, *(f"  {problem}" for problem in error.left)] if error.left else []
+    return "\n".join([*left, _FOR_A_DICT if held else _INTRODUCTION, "", "[feeder]", *lines])
 
 
 def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_]+", name) else as_toml(name)
+    return name if re.fullmatch(r"(\w+\.)?\w+", name, re.A) else as_toml(name)

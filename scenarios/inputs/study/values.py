@@ -237,9 +237,16 @@ def _curve(named: Mapping[str, Any], least: float) -> Callable[[Any], Any]:
 
 
 def _headers(value: Any) -> dict[str, str]:
-    if not isinstance(value, Mapping) or not all(isinstance(v, str | int) for v in value.values()):
+    """Those of one table, as in `loads.bus`, get its name in front."""
+    flat = {}
+    for name, entry in value.items() if isinstance(value, Mapping) else [("", None)]:
+        inner = entry if isinstance(entry, Mapping) else None
+        flat |= (
+            {str(name): entry} if inner is None else {f"{name}.{k}": v for k, v in inner.items()}
+        )
+    if not all(isinstance(header, str | int) for header in flat.values()):
         raise ValueError('must give a header for each name, such as { r_ohm = "R", x_ohm = "X" }.')
-    return {str(name): str(header).strip() for name, header in value.items()}
+    return {name: str(header).strip() for name, header in flat.items()}
 
 
 def _bus(value: Any) -> int | str:

@@ -4,6 +4,7 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from scenarios.inputs.feeders.advice import Unclear, try_out
 from scenarios.inputs.feeders.convert import convert
 from scenarios.inputs.feeders.formats.choose import read_network
 from scenarios.inputs.feeders.formats.library import read_net
@@ -22,6 +23,14 @@ def load_feeder(source: Any, *, base: Path, **keys: Any) -> FeederSource:
     `keys` are those of `FeederOptions`. A net is left as it was.
     """
     options = FeederOptions(**keys)
+    try:
+        return _load(source, base, options)
+    except Unclear as error:
+        try_out(error, options, lambda guessed: _load(source, base, guessed))
+        raise
+
+
+def _load(source: Any, base: Path, options: FeederOptions) -> FeederSource:
     if not isinstance(source, str):
         return from_network(read_net(source), options)
     if source.strip().lower().endswith(".dss"):

@@ -14,6 +14,7 @@ from scenarios.inputs.tabular.table import Table, fold, quote
 WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,14})([.,]0+)?")
 YES = {"1", "true", "yes", "y", "x", "on", "ja", "wahr"}
 NO = {"0", "false", "no", "n", "off", "nein", "falsch"}
+_NEEDED = ("resistance", "reactance", "length", "load")
 
 
 def read_cells(table: Table, matches: dict[str, Match]) -> pd.DataFrame:
@@ -25,10 +26,15 @@ def read_cells(table: Table, matches: dict[str, Match]) -> pd.DataFrame:
         values[name], wrong, wanted = _read_column(table, column, name, factor)
         if wrong.any():
             first, more = int(wrong.argmax()), int(wrong.sum()) - 1
+            fixes = ["Correct it"] + ["delete the row if it only explains the columns"] * (
+                first == 0
+            )
+            if FIELDS[name].quantity not in _NEEDED:
+                fixes.append(f'leave the column out with feeder.columns.{name} = ""')
             problems.append(
                 f"{table.place(first, column)}: {quote(table.cell(first, column))} is not "
-                f"{wanted}{f' (nor are {more:,} cells below)' if more else ''}. Correct it, or "
-                f'leave the column out with feeder.columns = {{ {name} = "" }}.'
+                f"{wanted}{f' (nor are {more:,} cells below)' if more else ''}. "
+                f"{', or '.join(fixes)}."
             )
     if problems:
         raise InputError(*problems)

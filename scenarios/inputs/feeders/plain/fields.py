@@ -100,7 +100,7 @@ _HINTS = {
     "generation": r"^(?!.*var).*\b(gen\w*|pv|dg|solar)\b.*[km]w\b",
     "reactive generation": r"\b(gen\w*|pv|dg|solar)\b.*[km]var\b",
     "capacitor": r"\b(capacitor|shunt|comp)\w*.*[km]var\b",
-    "reactive load": r"[km]var\b|^(?!.*(gen|max|min))(q(?![a-z]{3})|.*(reactiv|blindleist))",
+    "reactive load": r"[km]var\b|^(?!.*(gen|max|min))(q(?![a-z]{3})|.*(\bq\b|reactiv|blindleist))",
     "load": r"^(?!.*(max|min|loss|limit|rat|capac)).*([km](w|va)\b|load|demand|wirkleist)",
     "reactance": r"^x|reactanc|reaktanz",
     "resistance": r"^r\d?\b|resist|widerst",

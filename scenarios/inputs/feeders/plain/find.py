@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from market.errors import InputError
 from scenarios.inputs.feeders.options import FeederOptions
 from scenarios.inputs.feeders.plain.fields import (
@@ -15,7 +17,10 @@ from scenarios.inputs.feeders.plain.fields import (
     Field,
     header_names,
 )
+from scenarios.inputs.feeders.plain.guess import numbers
+from scenarios.inputs.feeders.plain.keys import columns_for
 from scenarios.inputs.feeders.plain.match import quantities_shown
+from scenarios.inputs.tabular.numbers import spell
 from scenarios.inputs.tabular.read import read_table, sheet_names
 from scenarios.inputs.tabular.table import Table, fold, header_key, listing, quote
 
@@ -23,15 +28,27 @@ _WORDS = {
     "lines": "lines|line|branches|branch|edges",
     "buses": "buses|busses|bus|nodes|node",
     "loads": "loads|load",
-    "others": "generators|generator|gens|gen|transformers|trafos|capacitors|shunts|storage",
+    "others": "generators|generator|gens|gen|sgen|transformers|transformer|trafos|trafo|"
+    "capacitors|shunts|storage|switches|linecodes",
 }
 _ANY_WORD = re.compile(rf"(?<![a-z])({'|'.join(_WORDS.values())})(?=data|[^a-z]|$)")
+_LEGEND = re.compile(
+    r"=|\d ?[-:/] ?[^\W\d]{2}|^\d ?/ ?\d$|^[(\[].*[^\W\d]|^\d \(?[a-z]+\)?[,;] ?\d"
+)
 
 
 class Tables(NamedTuple):
-    lines: Table
-    buses: list[Table]  # of buses, of loads, or both; none if the lines carry the loads
+    by_role: dict[str, Table]  # "lines", and "buses" or "loads" unless the lines carry the loads
     notes: list[str]
+    unread: list[str]  # a sentence on the tables that are left
+
+    @property
+    def lines(self) -> Table:
+        return self.by_role["lines"]
+
+    @property
+    def buses(self) -> list[Table]:
+        return list(self.by_role.values())[1:]
 
 
 class _Place(NamedTuple):
@@ -46,27 +63,39 @@ def find_tables(path: Path, options: FeederOptions) -> Tables:
     lines = _read(line_place, LINE_FIELDS, options)
     used = [_Place(lines.path, lines.sheet if len(sheets) > 1 else None)]
 
-    carries_loads = "load" in quantities_shown(lines, LOAD_FIELDS, options.columns)
+    carries_loads = "load" in quantities_shown(
+        lines, LOAD_FIELDS, columns_for("lines", options.columns)
+    )
     is_asked_for = line_place.path != path or (len(sheets) > 1 and "buses" in named)
-    is_asked_for |= bool(options.columns.get("bus"))  # the table of buses
+    is_asked_for |= any(re.match(r"bus$|buses\.|loads\.", key) for key in options.columns)
     if options.buses is not None:
-        places = [_named_place(path, sheets, options.buses)]
+        places = {"buses": _named_place(path, sheets, options.buses)}
     elif carries_loads and not (is_asked_for and named.keys() & {"buses", "loads"}):
-        places = []
+        places = {}
     else:
-        places = [named[role][0] for role in ("buses", "loads") if role in named]
+        places = {role: named[role][0] for role in ("buses", "loads") if role in named}
         others = [_Place(path, sheet) for sheet in sheets if _Place(path, sheet) not in used]
         if not places and len(others) == 1:
-            places = others
-    buses: list[Table] = []
-    for place in places:
-        if not any("load" in quantities_shown(t, LOAD_FIELDS, options.columns) for t in buses):
-            buses.append(_read(place, BUS_FIELDS, options))
-            used.append(place)
+            places = {"buses": others[0]}
+    tables = {"lines": lines}
+    for role, place in places.items():
+        tables[role] = _read(place, BUS_FIELDS, options)
+        used.append(place)
+        # A bare number fits any table, so it does not show that the loads are in this one.
+        told = {k: h for k, h in options.columns.items() if "." in k or not h.isdigit()}
+        if "load" in quantities_shown(tables[role], LOAD_FIELDS, columns_for(role, told)):
+            break
 
-    unread = [p.sheet or p.path.name for found in named.values() for p in found if p not in used]
-    notes = [f"{path}: these tables are not read: {listing(map(quote, unread))}."] if unread else []
-    return Tables(lines, buses, notes + [n for table in (lines, *buses) for n in table.notes])
+    known = [
+        *(p for found in named.values() for p in found),
+        *(_Place(path, sheet) for sheet in sheets if len(sheets) > 1),
+    ]
+    left = list(dict.fromkeys(p.sheet or p.path.name for p in known if p not in used))
+    unread = f"{path}: these tables are not read: {listing(map(quote, left))}."
+    if any(re.search("tra(ns)?f", fold(name)) for name in left):
+        unread += " Give a transformer as a line between buses of two base voltages."
+    notes = [note for table in tables.values() for note in table.notes]
+    return Tables(tables, notes, [unread] * bool(left))
 
 
 def lines_in(folder: Path) -> Path | None:
@@ -76,6 +105,29 @@ def lines_in(folder: Path) -> Path | None:
 
 
 def _read(place: _Place, fields: dict[str, Field], options: FeederOptions) -> Table:
+    table = _with_header(place, fields, options)
+    while len(table) > 1 and _is_legend(table):
+        table.notes.append(f"{table.place(0)} is skipped, as it only explains the columns.")
+        table = table.take(np.arange(1, len(table)))
+    return table
+
+
+def _is_legend(table: Table) -> bool:
+    """A first row with words such as `1=on` above columns of numbers, and no number but zero."""
+    cells = [table.cell(0, column) for column in range(len(table.headers))]
+    marked = [bool(_LEGEND.search(cell)) for cell in cells]
+    read = [
+        {} if is_marked else spell(c).by_mark for c, is_marked in zip(cells, marked, strict=True)
+    ]
+    if any(any(by_mark.values()) for by_mark in read):
+        return False
+    below = table.take(np.arange(1, len(table)))
+    words = [c for c, cell in enumerate(cells) if cell and not read[c]]
+    words = [column for column in words if numbers(below, column) is not None]
+    return len(words) > 2 or any(marked[column] for column in words)
+
+
+def _with_header(place: _Place, fields: dict[str, Field], options: FeederOptions) -> Table:
     """The header is the row with most known names, or else the one above the data."""
     names = [*header_names(fields), *(header_key(h) for h in options.columns.values() if h)]
     names = [name for name in names if not name.isdigit()]

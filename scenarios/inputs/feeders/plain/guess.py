@@ -8,7 +8,7 @@ import numpy as np
 from market.arrays import Floats
 from market.errors import InputError
 from scenarios.inputs.feeders.plain.fields import FIELDS, squeezed
-from scenarios.inputs.tabular.table import Table, fold
+from scenarios.inputs.tabular.table import Table, fold, quote
 
 _MATPOWER_HEADERS = {"fbus", "tbus", "ratea", "brr", "busi", "gs", "bs"}
 # Per quantity: the key in the usual unit, in MATPOWER's, and for values per unit.
@@ -24,6 +24,7 @@ _KEYS = {
     "length": ("length_km", "length_m", "length_km"),
     "base voltage": ("base_kv", "base_v", "base_kv"),
 }
+_BASES = {"kV": r"^(?!.*(drop|min|max)).*kv(?!a)", "MVA": r"base.*mva|mva.*base|^sbase$"}
 _POWERS = ("load", "reactive load", "generation", "reactive generation", "capacitor")
 
 
@@ -98,12 +99,28 @@ def guess_next(table: Table, free: list[int], after: int) -> int | None:
     return None
 
 
-def guess_base(tables: list[Table], unit: str) -> float | None:
-    """A base that a title states, as in "Vbase = 12.66 kV"."""
+def guess_base(tables: Collection[Table], unit: str) -> tuple[float | None, str]:
+    """A base, and where it stands: in a column of any table, or a title such as "Vbase = 11 kV"."""
+    for table in tables:
+        for column, header in enumerate(table.headers):
+            if len(values := base_values(table, column, unit)):
+                more = f", which also has {values.min():g}: give each bus its own" * (
+                    len(values) > 1
+                )
+                return float(values.max()), f"from column {quote(header)}{more}"
     titles = " ".join(cell for table in tables for row in table.preamble for cell in row)
     number = r"(\d+(?:[.,]\d+)?)"
     found = re.search(rf"{number} ?{unit}\b|{unit}\W{{0,4}}{number}", titles, re.I)
-    return float((found[1] or found[2]).replace(",", ".")) or None if found else None
+    base = float((found[1] or found[2]).replace(",", ".")) if found else 0
+    return (base, "from the title") if base else (None, "")
+
+
+def base_values(table: Table, column: int, unit: str) -> Floats:
+    """The different values of a column whose header speaks of such a base."""
+    values = (
+        numbers(table, column) if re.search(_BASES[unit], squeezed(table.headers[column])) else None
+    )
+    return np.empty(0) if values is None else np.unique(values[values > 0])
 
 
 def keys_of(quantity: str) -> list[str]:

@@ -73,7 +73,8 @@ class Matcher:
     fields: dict[str, Field]
     columns: Mapping[str, str]  # the study's
     advice: Advice
-    notes: list[str]
+    role: str  # "lines", "buses" or "loads"
+    others: list[Table]  # the feeder's other tables
     found: dict[str, Match] = field(default_factory=dict)
 
     def match(self, required: list[str], ends: Collection[str] = ()) -> dict[str, Match]:
@@ -90,7 +91,6 @@ class Matcher:
         self._match_headers(settled)
         self._guess_units(settled)
         self._guess_missing([q for q in required if q not in stated], ends)
-        self._note_unused()
         return self.found
 
     def _quantities(self) -> set[str]:
@@ -167,7 +167,7 @@ class Matcher:
 
     def _guess_missing(self, required: list[str], ends: Collection[str]) -> None:
         table, last = self.table, -1
-        has_header = not table.headers[0].startswith("column ")
+        is_by_place = table.headers[0].startswith("column ")  # or once the load is a guess
         for quantity in required:
             if (known := self._column_of(quantity)) is not None:
                 last = known
@@ -182,20 +182,22 @@ class Matcher:
                 column = last + 1 if last + 1 in free else None
             elif quantity == "bus":
                 column = guess.guess_bus(table, free, ends)
-            elif quantity == "reactive load" and (has_header or "power_factor" in self.found):
+            elif quantity == "reactive load" and (not is_by_place or "power_factor" in self.found):
                 continue
             else:
                 column = guess.guess_next(table, free, last)
             key = guess.keys_of(quantity)[0]
             if column is not None:
                 self._guess_as(quantity, column, f"there is no column {key}.")
-                last = column
+                last, is_by_place = column, is_by_place or (quantity == "load" and not hinted)
             elif quantity != "reactive load":
-                elsewhere = ", or its table with feeder.buses" * (quantity == "load")
+                fixes = ["Add one"] + [f"name it in feeder.columns.{key}"] * bool(free)
+                fixes += ["name its table in feeder.buses"] * (
+                    quantity == "load" and not self.others
+                )
                 raise InputError(
                     f"{table.name}: there is no column {key} among "
-                    f"{listing(map(quote, table.headers), 20)}. Name it with "
-                    f'feeder.columns = {{ {key} = "HEADER" }}{elsewhere}.'
+                    f"{listing(map(quote, table.headers), 20)}. {', or '.join(fixes)}."
                 )
 
     def _column_of(self, quantity: str) -> int | None:
@@ -214,20 +216,24 @@ class Matcher:
     def _guess(self, problem: str, key: str, column: int, why: str) -> None:
         header = self.table.headers[column]
         value = header if header and column_named(self.table, header) == column else column + 1
-        self.advice.guess(f"{self.table.name}: {problem}", f"columns.{key}", value, why)
+        # With three tables, or a column that another has too, the key must say which is meant.
+        fits = (column_named(other, str(value)) is not None for other in self.others)
+        is_shared = self.role != "lines" and (len(self.others) > 1 or (key != "bus" and any(fits)))
+        dotted = f"columns.{self.role}.{key}" if is_shared else f"columns.{key}"
+        self.advice.guess(f"{self.table.name}: {problem}", dotted, value, why)
         name, factor = field_of(key, self.fields) or (key, 1.0)
         self.found[name] = Match(column, factor)
 
-    def _note_unused(self) -> None:
+    def unused(self, base_kv: float | None) -> list[str]:
         table = self.table
         unused = [
             quote(table.headers[column])
             for column in self._free()
             if not _LABEL.fullmatch(header_key(table.headers[column]))
             and guess.largest(table, column) != 0
+            and guess.base_values(table, column, "kV").tolist() != [base_kv]
         ]
-        if unused:
-            self.notes.append(
-                f"{table.name}: these columns are not used: {listing(unused, 20)}. "
-                "feeder.columns can say what they hold."
-            )
+        return [
+            f"{table.name}: these columns are not used: {listing(unused, 20)}. "
+            "feeder.columns can say what they hold."
+        ] * bool(unused)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from market.arrays import KW_PER_MW
 from market.errors import InputError
-from scenarios.inputs.feeders.advice import Advice
+from scenarios.inputs.feeders.advice import Advice, Unclear
 from scenarios.inputs.feeders.network import Network, check_size
 from scenarios.inputs.feeders.options import FeederOptions
 from scenarios.inputs.feeders.plain.buses import (
@@ -20,16 +20,15 @@ from scenarios.inputs.feeders.plain.buses import (
 from scenarios.inputs.feeders.plain.cells import read_cells
 from scenarios.inputs.feeders.plain.fields import (
     BUS_FIELDS,
-    FIELDS,
     LINE_FIELDS,
     LOAD_FIELDS,
-    field_of,
 )
 from scenarios.inputs.feeders.plain.find import Tables, find_tables
 from scenarios.inputs.feeders.plain.guess import guess_base
-from scenarios.inputs.feeders.plain.match import Matcher, column_named
+from scenarios.inputs.feeders.plain.keys import columns_by_table
+from scenarios.inputs.feeders.plain.match import Matcher
 from scenarios.inputs.feeders.plain.tables import add_buses, add_lines, with_totals
-from scenarios.inputs.tabular.table import Table, listing, quote
+from scenarios.inputs.tabular.table import Table
 
 _LINES, _LOADS = ["from_bus", "to_bus", "resistance", "reactance"], ["load", "reactive load"]
 _ONE_TABLE = LINE_FIELDS | LOAD_FIELDS | {"bus": BUS_FIELDS["bus"]}
@@ -37,49 +36,33 @@ _USUAL_KV, _LOW_KV, _USUAL_MVA, _USUAL_POWER_FACTOR = 11.0, 0.4, 10.0, 0.9
 
 
 def read_plain(path: Path, options: FeederOptions) -> Network:
-    tables, advice = find_tables(path, options), Advice()
-    network = Network(str(path), {}, notes=tables.notes)
-    network.files = list(dict.fromkeys(table.path for table in (tables.lines, *tables.buses)))
+    tables = find_tables(path, options)
+    network = Network(str(path), {}, notes=tables.notes, unread=tables.unread)
+    network.files = list(dict.fromkeys(table.path for table in tables.by_role.values()))
     check_size(network.label, "bus", len(tables.buses[0] if tables.buses else tables.lines))
-    _check_columns(tables, options)
     try:
-        _fill(network, tables, options, advice)
-    except InputError as error:
-        advice.raise_any(*error.problems)
+        _fill(network, tables, options, network.advice)
+    except Unclear:
         raise
-    advice.raise_any(*network.problems)
+    except InputError as error:
+        if not network.advice.guesses:  # else it may follow from a guess, which is tried out
+            network.problems += error.problems
+    network.problems += network.advice.problems
+    network.raise_problems()
+    network.notes += network.unread
     return network
 
 
-def _check_columns(tables: Tables, options: FeederOptions) -> None:
-    problems = []
-    for key, header in options.columns.items():
-        named = field_of(key, FIELDS)
-        searched = [tables.lines]
-        if named is None:
-            problems.append(
-                f"feeder.columns: {quote(key)} is not known. Use {', '.join(FIELDS)}, or one of "
-                "them in another unit, such as load_mw."
-            )
-        elif not header and named[0] in ("from_bus", "to_bus", "bus"):
-            problems.append(f"feeder.columns.{key} is empty. Name its column.")
-        elif named[0] in BUS_FIELDS and tables.buses:
-            searched = tables.buses
-        if named and header and all(column_named(table, header) is None for table in searched):
-            headers = listing(map(quote, searched[-1].headers), 20)
-            more = "" if tables.buses else " If the buses have a table, name it with feeder.buses."
-            problems.append(
-                f"feeder.columns.{key}: {searched[-1].name} has no column {quote(header)}. "
-                f"It has {headers}.{more * (named[0] in BUS_FIELDS)}"
-            )
-    if problems:
-        raise InputError(*problems)
-
-
 def _fill(network: Network, tables: Tables, options: FeederOptions, advice: Advice) -> None:
+    columns = columns_by_table(tables.by_role, options.columns)
+
     def read(table: Table, fields: Any, required: list[str], ends: Any = ()) -> pd.DataFrame:
-        matcher = Matcher(table, fields, options.columns, advice, network.notes)
-        return read_cells(table, matcher.match(required, ends))
+        role = next(role for role, own in tables.by_role.items() if own is table)
+        others = [other for other in tables.by_role.values() if other is not table]
+        matcher = Matcher(table, fields, columns[role], advice, role, others)
+        matches = matcher.match(required, ends)
+        network.unread += matcher.unused(options.base_kv)
+        return read_cells(table, matches)
 
     if tables.buses:
         lines = read(tables.lines, LINE_FIELDS, _LINES)
@@ -143,9 +126,9 @@ def _base_mva(
     )
     if options.base_mva is not None or not is_needed:
         return options.base_mva or np.nan
-    stated = guess_base([tables.lines, *tables.buses], "MVA")
+    stated, why = guess_base(tables.by_role.values(), "MVA")
     problem = f"{network.label}: values per unit need their base power."
-    why = "from the title" if stated else "not in the file; 1 and 100 are usual too"
+    why = why or "not in the file; 1 and 100 are usual too"
     return float(advice.guess(problem, "base_mva", stated or _USUAL_MVA, why))
 
 
@@ -173,11 +156,11 @@ def _complete_base_kv(
     elif given.nunique() == 1:  # given once for all
         buses["base_kv"] = given.max()
     elif given.isna().all():
-        stated = guess_base([tables.lines, *tables.buses], "kV")
+        stated, why = guess_base(tables.by_role.values(), "kV")
         drop_pu = buses.load_kw.sum() / KW_PER_MW * lines.r_ohm.mean() / _LOW_KV**2
         buses["base_kv"] = advice.guess(
             f"{network.label}: there is no column base_kv, or the base voltage is zero in it.",
             "base_kv",
             stated or (_LOW_KV if drop_pu < 0.05 else _USUAL_KV),
-            "from the title" if stated else "not in the file, and all losses depend on it",
+            why or "not in the file, and all losses depend on it",
         )

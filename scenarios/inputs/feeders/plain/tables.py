@@ -17,8 +17,8 @@ def with_totals(table: Table, lines: pd.DataFrame) -> pd.DataFrame:
     """Fill r_ohm, x_ohm and c_nf from their values per km."""
     if "length_km" not in lines and any(name.endswith("_per_km") for name in lines):
         raise InputError(
-            f"{table.name}: values per km need a column length_km. Name it with "
-            'feeder.columns = { length_km = "HEADER" }.'
+            f"{table.name}: values per km need a column length_km. Add one, or name it in "
+            "feeder.columns.length_km."
         )
     lines = lines[lines.in_service] if "in_service" in lines else lines
     lines = lines.reindex(columns=["place", *LINE_FIELDS])
@@ -31,7 +31,7 @@ def with_totals(table: Table, lines: pd.DataFrame) -> pd.DataFrame:
         ((lines.rating_kva > 0) & (lines.rating_a > 0), "give rating_kva or rating_a, not both."),
         (
             (lines.tap != 0) & ((lines.tap - 1).abs() > 0.2),
-            'a tap is a ratio near 1. Leave it out with feeder.columns = { tap = "" }.',
+            'a tap is a ratio near 1. Leave it out with feeder.columns.tap = "".',
         ),
     )
     if problems := [
