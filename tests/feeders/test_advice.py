@@ -203,8 +203,8 @@ def test_a_folder_of_tables_travels_to_another_machine(tmp_path):
 def test_a_key_holds_for_the_table_that_needs_it(tmp_path, buses, loads, keys):
     files = {
         "lines.csv": "from,to,r_ohm,x_ohm\n" + LINES,
-        "buses.csv": buses + "".join(f"\n{bus},x,11" for bus in range(1, 5)),
-        "loads.csv": loads + "\n1,x,4,320,240\n2,x,2,400,300\n3,x,3,240,180",
+        "buses.csv": buses + "".join(f"\n{bus},Mill,11" for bus in range(1, 5)),
+        "loads.csv": loads + "\n1,k,4,320,240\n2,k,2,400,300\n3,k,3,240,180",
     }
     study = read(tmp_path, files, keys)
     assert_is_the_feeder(study.source.feeder)
@@ -217,7 +217,7 @@ def test_a_running_number_is_not_taken_for_the_loads_bus(tmp_path):
         "buses.csv": "n,vn_kv\n1,11\n2,11\n3,11\n4,11",
         "loads.csv": "n,at,kW,kvar\n1,4,320,240\n2,2,400,300\n3,3,240,180",
     }
-    with pytest.raises(InputError, match='columns.loads.bus = "at"'):
+    with pytest.raises(InputError, match=r'columns.loads.bus = "at"'):
         read(tmp_path, files, 'columns.bus = "n"')
 
 

@@ -47,7 +47,9 @@ def test_an_old_network_is_converted(net, version):
         frame = net[name].drop(columns=net[name].filter(regex="changer_type|const_").columns)
         old[name] = in_version_1(name, frame) if version == 1 else frame
     before = {name: list(old[name]) for name in ("trafo3w", "load")}
-    found = twoloop.check({"feeder.source": old, "prosumers.share": 0, "time.days": 1}).feeder
+    found = twoloop.check({"feeder.source": old, "prosumers.share": 0, "time.days": 1}).feeder.iloc[
+        0
+    ]
     assert found["max_vm_pu"] >= net.res_bus.vm_pu.max() > 1.05
     assert found["min_vm_pu"] == pytest.approx(net.res_bus.vm_pu[1:].min(), abs=1e-6)
     loss_mw = net.res_ext_grid.p_mw.sum() - 9.3 + 1.5

@@ -147,3 +147,30 @@ def test_trondheim():
     log = sessions(shared("data", "real", "ev_sessions_trondheim_2020-01.csv"), "2020-01-01")
     assert (len(set(log.prosumer)), log.kwh.sum()) == (82, pytest.approx(15553.5))
     assert log.arrive.min() == instant("2020-01-01 00:56")
+
+
+@pytest.mark.parametrize(
+    ("row", "is_far"),
+    [
+        ("2024-06-10 09:12,,", True),
+        ("2024-06-10 09:12,ongoing,3", True),
+        (",2024-10-01 09:12,3", True),
+        ("2024-07-17 22:00,,", False),
+        (",2024-08-18 07:00,3", False),
+    ],
+)
+def test_an_unfinished_row_matters_only_near_the_study(tmp_path, row, is_far):
+    path = write(tmp_path, [HEADER, f"a,1,{row}", "a,1,2024-07-18 08:00,2024-07-18 09:00,4"])
+    if is_far:
+        assert sessions(path).row.tolist() == [3] and "left out" in sessions(path).notes[0]
+    else:
+        assert "row 2" in refusal(sessions, path)
+
+
+def test_a_large_stay_needs_its_unit_or_the_time_for_it(tmp_path):
+    def stay(depart):
+        return write(tmp_path, [HEADER, f"depot,1,2024-07-18 01:00,{depart} 09:00,2400"])
+
+    assert "too much" in refusal(sessions, stay("2024-07-18"))
+    assert sessions(stay("2024-07-18"), unit="kWh").kwh.tolist() == [2400]
+    assert sessions(stay("2024-07-28")).kwh.tolist() == [2400]  # 248 hours at 10 kW

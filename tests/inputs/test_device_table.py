@@ -14,7 +14,7 @@ EV = LOAD | {"kind": "ev", "kwh": 40, "arrive": "17:30", "depart": "07:00", "tri
 
 
 def read_devices(path, buses):
-    feeder = None if buses is None else SimpleNamespace(bus_ids=buses)
+    feeder = None if buses is None else SimpleNamespace(bus_ids=buses, has_lines=True)
     population, notes = device_table.read_devices(path, feeder)
     return population.devices, notes
 

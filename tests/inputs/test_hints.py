@@ -35,14 +35,32 @@ CASES = [
     ("series.price", rows("time,price", "{t},{v}", HOURS + pd.Timedelta("1h")), "stamps"),
     ("series.price", rows("time,price", "{t},{v}", SPRING), "timezone"),
     ("series.price", rows("time,price", "{t},{v}", HOURS.delete([30, 31, 32])), "fill_hours"),
-    ("series.price", rows("time,price", "{t},{v}").replace("08 05:00:00,2", "08 05:00:00,"), "fill_hours"),
+    (
+        "series.price",
+        rows("time,price", "{t},{v}").replace("08 05:00:00,2", "08 05:00:00,"),
+        "fill_hours",
+    ),
     ("series.price", rows("a,b,price", "{t},{t:%Y-%m-%d %H}:30,{v}"), "time_column"),
-    ("series.price", rows("År,Md,Dag,Kl,price", "{t.year},{t.month},{t.day},{t.hour},{v}"), "time_column"),
-    ("series.price", rows("Den,Měsíc,Rok,Čas,price", "{t.day},{t.month},{t.year},{t:%H:%M},{v}"), "time_column"),
-    ("series.price", rows("time,price [EUR/MJ]", "{t},{v}"), "unit"),
+    (
+        "series.price",
+        rows("År,Md,Dag,Kl,price", "{t.year},{t.month},{t.day},{t.hour},{v}"),
+        "time_column",
+    ),
+    (
+        "series.price",
+        rows("Den,Měsíc,Rok,Čas,price", "{t.day},{t.month},{t.year},{t:%H:%M},{v}"),
+        "time_column",
+    ),
+    ("series.price", rows("time,price [ct]", "{t},{v}"), "unit"),
     ("series.price", None, "sheet"),
     ("series.load", rows("time,load", "{t},{v}", HOURS - pd.DateOffset(years=2)), "typical_year"),
-    ("series.load", rows("time,reading kWh", "{t},9{t:%d%H}", pd.date_range("2024-07-07", periods=73, freq="h")), "cumulative"),
+    (
+        "series.load",
+        rows(
+            "time,reading kWh", "{t},9{t:%d%H}", pd.date_range("2024-07-07", periods=73, freq="h")
+        ),
+        "cumulative",
+    ),
     ("series.pv", rows("time,pv", "{t},{v}0"), "full_scale"),
     ("series.temperature", rows("time,temperature", "{t},8{v}"), "unit"),
     ("prosumers.sessions", log(row="a,2024-07-08 01:00,2024-07-08 09:00,20000"), "unit"),
@@ -51,14 +69,15 @@ CASES = [
     ("prosumers.sessions", log("prosumer,arrive,meno,kwh"), "depart"),
     ("prosumers.sessions", log("prosumer,arrive,depart,määrä"), "kwh"),
     ("prosumers.sessions", log(row="a,08/07/2024 01:00,08/07/2024 09:00,20"), "date_order"),
-]  # fmt: skip
+]
 
 
 def suggested(message, entry):
     """The first key that a message names with a value, or with choices of which one is taken."""
     value = r"""(true|false|\d[\d.]*\d|\d|"[^"]*"|'[^']*'|\[[^\]]*\])"""
-    lead = r"(?: = | to | to one of | to one from the column '[^']*': |[^.\"']*such as )"
+    lead = r"(?: = | to (?:one of |one from the column '.*?': )?|[^.]*(?:such as|example to) )"
     found = re.search(rf"{entry}\.(\w+){lead}{value}", message)
+    found = found or re.search(r"the (sheet)s ('\w+')", message)
     assert found, message
     return found[1], tomllib.loads(f"value = {found[2]}")["value"]
 
@@ -105,7 +124,7 @@ def test_every_key_that_a_reader_names_has_a_case():
 )
 def test_a_key_that_would_not_help_is_not_suggested(tmp_path, times, words):
     (tmp_path / "data.csv").write_text(rows("time,load", "{t},{v}", times))
-    with pytest.raises(InputError, match="data.csv") as caught:
+    with pytest.raises(InputError, match=r"data\.csv") as caught:
         load(tmp_path, "series.load", file="data.csv")
     assert words not in str(caught.value)
 

@@ -60,7 +60,7 @@ def test_a_days_date_may_stand_in_its_title(tmp_path):
     [
         ("Vuosi,Kk,Pv,Klo,Vyöhyke", "%Y,%m,%d,%H:%M,UTC", "Vuosi Kk Pv Klo", 22),
         ("Vuosi,Kk,Pv,Klo,Vyöhyke", "%Y,%m,%d,%H:%M,EEST", "Vuosi Kk Pv Klo Vyöhyke", 25),
-        ("Gün,Ay,Yıl,Saat,Dakika", "%d,%m,%Y,%H,%M", "Yıl Ay Gün Saat Dakika", 24),
+        ("Nap,Hó,Év,Óra,Perc", "%d,%m,%Y,%H,%M", "Év Hó Nap Óra Perc", 24),
         ("Päivä,Tunti", "%d.%m.%Y,%H", "Päivä Tunti", 24),
     ],
 )

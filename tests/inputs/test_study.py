@@ -256,3 +256,17 @@ def test_init_on_a_full_disk_leaves_nothing_in_the_way(tmp_path, monkeypatch, ca
     assert "study.toml: the disk is full" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
     assert main(["init", str(tmp_path)]) == 0
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a." * 100_000 + "a = 1",
+        "[" + '"a" . ' * 100_000 + "a]",
+        "a = " + ("{ " + "a." * 20 + "a = ") * 100 + "1" + " }" * 100,
+    ],
+    ids=["key", "table", "both"],
+)
+def test_deep_keys_are_refused(tmp_path, text):
+    (tmp_path / "study.toml").write_text(text)
+    assert "nested too deeply" in refusal(load_study, tmp_path)

@@ -1,6 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+import twoloop
 from scenarios.inputs.series.synthetic import synthetic_temperature
 from scenarios.inputs.study.load import load_study
 from tests.inputs.files import read, refusal, steps_of, times, write
@@ -83,3 +85,19 @@ def test_a_study_has_the_column(tmp_path):
     weather(tmp_path, "temperature", -4, 6)
     path = write(tmp_path, "time.days = 1\nseries.temperature = 'data.csv'", "study.toml")
     assert load_study(path).series["temperature"].tolist() == [-4, 6] * 12
+
+
+@pytest.mark.parametrize("method", ["admm", "unmanaged"])
+def test_a_house_that_starts_cold_warms_at_full_power(tmp_path, method):
+    house = {"loss_kw_per_k": 0.2, "heat_kwh_per_k": 6, "initial_c": 16, "cop": 3}
+    devices = pd.DataFrame([{"prosumer": "a", "bus": 27, "kind": "heat_pump", "kw": 3} | house])
+    outdoors = pd.DataFrame({"time": pd.date_range("2024-07-08", periods=24, freq="h"), "temp": 0})
+    study = {"time.days": 1, "prosumers.devices": devices, "series.temperature": outdoors}
+    results = twoloop.run(study, out=tmp_path, method=method)
+    # At 9 kW of heat it tends to 45 °C, with a time constant of 30 hours.
+    warming_c = 45 - 29 * np.exp(-np.arange(1, 5) / 30)
+    indoors_c = results.devices.temperature_c.to_numpy()
+    assert indoors_c[:4] == pytest.approx(warming_c, abs=1e-3)
+    assert indoors_c[4:].min() > 20 - 1e-3
+    cold = results.violations.query("kind == 'comfort'")
+    assert cold.value.to_numpy() == pytest.approx(warming_c, abs=1e-3)

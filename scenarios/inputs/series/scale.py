@@ -133,7 +133,8 @@ def scale_pv(column: Column, spec: SeriesSpec, layout: Layout, like: Basis | Non
     column.refuse(
         column.values > MAX_PV * full_scale,
         f"is far above the full scale of {full_scale:g}. Set {spec.key('full_scale')} to the value "
-        "that stands for full output, such as the installed power in the file's unit.",
+        "that stands for full output in the file's unit: the installed power, or one such as "
+        f"{column.peak:g}, the file's peak.",
     )
     column.refuse(
         column.values < -MAX_NIGHT_DRAW * full_scale,

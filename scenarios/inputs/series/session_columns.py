@@ -77,8 +77,13 @@ def find_session_columns(
         )
 
     def moment(key: str) -> Moment:
-        blank = [c for c in others if not any(map(_has_digit, table.sample(c)))]
-        stamp = choose(key, dates if _fitting(table, key, dates) else dates + blank)
+        # Unfinished rows may outnumber the dates.
+        blank = [
+            c for c in others if all(parse_stamp(t) or not _has_digit(t) for t in table.sample(c))
+        ]
+        other = _fitting(table, "depart" if key == "arrive" else "arrive", dates)
+        fitting = _fitting(table, key, dates)
+        stamp = choose(key, fitting or [c for c in dates + blank if c not in other])
         if holds_clocks(table, stamp) and len(days := _fitting(table, key, dates)) == 1:
             return Moment(days[0], stamp)
         beside = _fitting(table, key, clocks)

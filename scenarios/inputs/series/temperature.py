@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from market.arrays import Floats
+from market.arrays import Bools, Floats
 from scenarios.inputs.series.scale import Column, Scaled, row_units
 from scenarios.inputs.series.spec import SeriesSpec
 from scenarios.inputs.series.titles import stated, titles
@@ -29,16 +29,22 @@ def in_celsius(column: Column, spec: SeriesSpec) -> Scaled:
     unit = next(filter(None, map(temperature_unit, said)), "")
     unit = unit or (in_titles.pop() if len(in_titles) == 1 else "")
     values = column.values
-    values = {"°F": (values - 32) / 1.8, "K": values - 273.15}.get(unit, values)
-    fix = f'If the unit is another, set {spec.key("unit")} to "C", "F" or "K".'
+    readings = {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}
+    values = readings.pop(unit.lstrip("°") or "C")
+    fits = [u for u, c in readings.items() if not _is_impossible(c[column.used]).any()]
+    fix = f' If the unit is {fits[0]}, set {spec.key("unit")} = "{fits[0]}".' if fits else ""
     column.refuse(
-        (values < COLDEST_C) | (values > HOTTEST_C),
-        f"is no outdoor temperature in {unit or '°C'}. Correct it. {fix}",
+        _is_impossible(values),
+        f"is no outdoor temperature in {unit or '°C'}. Correct it.{fix}",
     )
     notes = []
     if not unit and (highest := np.nanmax(values[column.used])) > _SUSPECT_C:
-        notes.append(f"the values name no unit and were read as °C, up to {highest:g}. {fix}")
+        notes.append(f"the values name no unit and were read as °C, up to {highest:g}.{fix}")
     return Scaled(values, "°C" + (f" (file in {unit})" if unit in ("°F", "K") else ""), "", notes)
+
+
+def _is_impossible(celsius: Floats) -> Bools:
+    return (celsius < COLDEST_C) | (celsius > HOTTEST_C)
 
 
 def _is_about(title: str, header: str) -> bool:

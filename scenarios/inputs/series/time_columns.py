@@ -255,6 +255,7 @@ def _best(table: Table, columns: list[int], spec: SeriesSpec) -> int:
     if differ and not any(ranks[best[0]][4:7]):
         raise InputError(
             f"{table.name}: the columns {listing(quote(table.headers[c]) for c in best)} each hold "
-            f"times. Set {spec.key('time_column')} to the one at which a row's interval starts."
+            f"times. Set {spec.key('time_column')} to the one at which a row's interval starts, "
+            f"such as {quote(table.headers[best[0]])}."
         )
     return best[0]

@@ -238,7 +238,7 @@ def _curve(named: Mapping[str, Any], least: float) -> Callable[[Any], Any]:
 
 def _headers(value: Any) -> dict[str, str]:
     """Those of one table, as in `loads.bus`, get its name in front."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, entry in value.items() if isinstance(value, Mapping) else [("", None)]:
         inner = entry if isinstance(entry, Mapping) else None
         flat |= (

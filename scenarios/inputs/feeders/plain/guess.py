@@ -84,10 +84,20 @@ def guess_ends(table: Table, free: list[int]) -> tuple[int, int] | None:
 
 
 def guess_bus(table: Table, free: list[int], ends: Collection[str]) -> int | None:
-    """The column that holds most of the buses that the lines name."""
-    shared = {column: len(set(table.text(column)).intersection(ends)) for column in free}
-    best = max(shared, key=lambda column: shared[column], default=None)
-    return best if best is not None and shared[best] else None
+    """The column with most of the lines' buses. A running number is the last resort."""
+
+    def fit(column: int) -> tuple[bool, int]:
+        cells = set(table.text(column))
+        is_sure = cells.issubset(ends) and 2 * len(cells) > len(table)
+        return is_sure and not counts_rows(table, column), len(cells.intersection(ends))
+
+    return max((column for column in free if fit(column)[1]), key=fit, default=None)
+
+
+def counts_rows(table: Table, column: int) -> bool:
+    """It runs 0, 1, 2 or 1, 2, 3."""
+    counts = ([str(row + first) for row in range(len(table))] for first in (0, 1))
+    return list(table.text(column)) in counts
 
 
 def guess_next(table: Table, free: list[int], after: int) -> int | None:

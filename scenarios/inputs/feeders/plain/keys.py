@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from market.errors import InputError
 from scenarios.inputs.feeders.plain.fields import BUS_FIELDS, FIELDS, field_of
+from scenarios.inputs.feeders.plain.guess import counts_rows, guess_bus
 from scenarios.inputs.feeders.plain.match import column_named
 from scenarios.inputs.tabular.table import Table, fold, listing, quote
 
@@ -29,8 +30,11 @@ def columns_by_table(
             if (column := column_named(table, header)) is not None
         }
         needy = [role for role in at if _needs(both[role], key, at[role])]
-        if len(needy) == 2 and key == "bus" and _may_count_rows(both["loads"], at["loads"]):
-            needy = ["buses"]
+        if len(needy) == 2 and key == "bus" and counts_rows(loads := both["loads"], at["loads"]):
+            free = [c for c, own in enumerate(loads.headers) if not field_of(own, BUS_FIELDS)]
+            known = set(both["buses"].text(at["buses"]))
+            if guess_bus(loads, [at["loads"], *free], known) not in (at["loads"], None):
+                needy = ["buses"]  # and the error asks for the loads' own
         for role in at.keys() - needy if needy else ():
             del found[role][key]
     return found
@@ -46,21 +50,6 @@ def _needs(table: Table, key: str, column: int) -> bool:
     own = [None if fold(h) == "id" else field_of(h, BUS_FIELDS) for h in table.headers]
     said = [FIELDS[named[0]].quantity if named else None for named in own]
     return said[column] == _quantity(key) or not (said[column] or _quantity(key) in said)
-
-
-def _may_count_rows(table: Table, column: int) -> bool:
-    """It runs 0, 1, 2 or 1, 2, 3, and the table has room for its bus beside the two powers."""
-    counts = ([str(row + first) for row in range(len(table))] for first in (0, 1))
-    return (
-        list(table.text(column)) in counts
-        and len(table.headers) > 3
-        and any(
-            other != column
-            and not field_of(header, BUS_FIELDS)
-            and not header.startswith("column ")
-            for other, header in enumerate(table.headers)
-        )
-    )
 
 
 def _check(tables: Mapping[str, Table], columns: Mapping[str, str]) -> None:
