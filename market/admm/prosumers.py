@@ -220,6 +220,8 @@ class Prosumers:
     def _cost(self, power: Floats, net_kw: Floats | None = None) -> Floats:
         """Per prosumer: its devices' costs and its tariffs."""
         fleet, power_kw = self._relaxed, power[self._p]
-        cost = self._devices.sum_by_prosumer(fleet.cost(power_kw, power[self._q]).sum(axis=1))
+        cost = fleet.cost(power_kw, power[self._q]).sum(axis=1)
+        cost += fleet.gather(lambda group: group.relaxation_cost(power_kw[group.rows]))
+        cost = self._devices.sum_by_prosumer(cost)
         net_kw = fleet.net_kw(power_kw) if net_kw is None else net_kw
         return cost + fleet.charges(net_kw).sum(axis=0)

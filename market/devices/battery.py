@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from market._compiled.jit import over_rows
-from market.arrays import Bools, Floats
+from market.arrays import KW_PER_MW, Bools, Floats
 from market.devices.columns import COST, INVERTER, KW, Column, Fault, Values, inverter_faults
 from market.devices.form import Form, before, bounded, times
 from market.devices.group import Group
@@ -141,6 +141,16 @@ class Batteries(Group):
 
     def cost(self, power_kw: Floats, unchanged_kw: Floats) -> Floats:
         return self._money(np.maximum(-power_kw, 0))
+
+    def relaxation_cost(self, power_kw: Floats) -> Floats:
+        """What does not fit in is wasted by discharging while it charges, and that wears it."""
+        bounds, hours = self.bounds, self.hours
+        gain, drain = bounds.efficiency, 1 / bounds.discharge_efficiency
+        rate = np.where(power_kw > 0, gain[:, None], drain[:, None])
+        most_kwh = np.cumsum(power_kw * rate * hours - bounds.trip_kwh, axis=1).max(axis=1)
+        wasted_kwh = np.maximum(bounds.start_kwh + most_kwh - bounds.max_kwh, 0)
+        overlap_kwh = wasted_kwh / np.where(drain > gain, drain - gain, np.inf)
+        return bounds.cost_per_mwh * overlap_kwh / KW_PER_MW
 
     def fix_binaries(self, target_kw: Floats, inverse_penalty: Floats) -> Self:
         """Only the steps in which it would overlap, so other prices may need another call."""

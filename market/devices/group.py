@@ -141,6 +141,10 @@ class Group(ABC):
 
     # Binaries. A choice is kept by setting a bound to zero.
 
+    def relaxation_cost(self, power_kw: Floats) -> Floats:
+        """Per device: the least that a relaxed schedule costs beyond what `cost` sees of it."""
+        return np.zeros(len(power_kw))
+
     def fix_binaries(self, target_kw: Floats, inverse_penalty: Floats) -> Self:
         """Narrower bounds, within which the `step` to this target keeps the binaries."""
         return self
