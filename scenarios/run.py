@@ -20,6 +20,7 @@ from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.origin import BUILT_IN_WEEK
 from scenarios.present.frames import Results
 from scenarios.results.folder import as_begun, claim
+from scenarios.results.resume import billed_peaks
 from scenarios.results.stored import StoredRun
 from scenarios.world import setup_of, simulate
 from simulators.stores.layout import finished_days
@@ -84,6 +85,7 @@ def _run_days(
         stored = read_day(out, "devices", study.dates[done - 1], ["scheduled_kw"])["scheduled_kw"]
         steps = len(study.series_of(study.dates[done - 1]))
         setup = replace(setup, last_kw=stored.to_numpy().reshape(steps, -1).T)
+    setup = replace(setup, month_peaks=billed_peaks(study, out, done))
     bar = tqdm(total=len(study.dates), initial=done, unit="day", leave=False, disable=not progress)
 
     def on_stored(date: dt.date) -> None:
@@ -107,9 +109,9 @@ def _warm_up_aloud(study: Study) -> None:
 
 
 def _carried_over(study: Study, out: Path, done: int) -> Study:
-    """Devices from Python keep their own state, so they go through the stored schedules again."""
+    """Devices from Python and monthly peaks remember more than a state, so they replay the days."""
     devices = study.devices
-    for date in study.dates[: done if study.own_devices else 0]:
+    for date in study.dates[: done if study.own_devices or study.tariff.peak_per_kw_month else 0]:
         day = replace(study.unsettled_day(date), devices=devices)
         stored = read_day(out, "devices", date, ["scheduled_kw"])["scheduled_kw"].to_numpy()
         fleet = day.looking_ahead(study.lookahead_hours).fleet()

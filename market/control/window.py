@@ -198,8 +198,8 @@ class Reclearing:
             state=now.state,
             end_state=schedule.states[steps[-1] + 1].copy(),
             planned_kw=planned_kw,
-            tariff=window.tariff._replace(peak_per_kw_day=0.0),
-            envelope_kw=self._paid_peaks_kw(planned_kw) if day.tariff.peak_per_kw_day else None,
+            tariff=window.tariff.without_peaks(),
+            envelope_kw=self._paid_peaks_kw(planned_kw) if day.tariff.has_peaks else None,
         )
 
     def _paid_peaks_kw(self, planned_kw: Floats) -> Floats:

@@ -19,7 +19,7 @@ class Results:
 
     Each table is an attribute, and a DataFrame that is read when it is first used: `days`,
     `system`, `buses`, `phases`, `controls`, `lines`, `devices`, `envelopes`, `offers`, `rounds`,
-    `binding`, `violations`, `bills` and `accounts`.
+    `binding`, `violations`, `bills`, `passive_charges` and `accounts`.
 
     Attributes:
         folder: Where the run lies.
@@ -39,6 +39,7 @@ class Results:
     binding: pd.DataFrame
     violations: pd.DataFrame
     bills: pd.DataFrame
+    passive_charges: pd.DataFrame  # empty without a network or peak charge
     accounts: pd.DataFrame
 
     def __init__(

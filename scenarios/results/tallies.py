@@ -7,8 +7,8 @@ import pandas as pd
 from scenarios.results.stored import StoredRun, to_frame
 from simulators.stores.schema import TABLES
 
-_BILL_SUMS = [column.name for column in TABLES["bills"] if column.type == "float"]
-_BILL_SUMS.remove("stored_gain_kwh")  # which counts from the run's start on every day
+_RUNNING = ("stored_gain_kwh", "stored_value", "month_peak_kw", "unmanaged_month_peak_kw")
+_BILL_SUMS = [c.name for c in TABLES["bills"] if c.type == "float" and c.name not in _RUNNING]
 
 
 def read_accounts(run: StoredRun) -> pd.DataFrame:

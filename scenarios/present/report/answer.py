@@ -207,7 +207,7 @@ class Answer:
             paid = self._money(self._figures.compensation)
             return (
                 f"{listed(dates)} {'was' if len(dates) == 1 else 'were'} settled by redispatch: "
-                "bills hold only the energy and loss parts of the prices, and the DSO paid "
+                "bills hold no price of any limit, and the DSO paid "
                 f"prosumers {paid} for following the schedule."
             )
         balance = self._figures.balance("dso")

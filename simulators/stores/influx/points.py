@@ -32,6 +32,8 @@ TAGS: dict[str, tuple[str, ...]] = {
     "binding": ("kind", "element"),
     "violations": ("basis", "kind", "element"),
     "bills": ("prosumer", "bus"),
+    "passive_charges": ("bus",),
+    "sharing": ("prosumer",),
     "accounts": ("account", "item"),
 }
 _SUMMED_BY = {
