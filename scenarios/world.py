@@ -4,6 +4,7 @@ import asyncio
 import datetime as dt
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,9 @@ from simulators.inputs import Forecast, LocalDay, Network, Setup
 from simulators.recorder.simulator import PER_DEVICE
 from simulators.stores.behind import one_behind
 
+# Passing on whole days saves mosaik's work per step, but holds more in memory. With more devices
+# than this, that work no longer counts.
+_MOST_BY_DAY = 10_000
 _SIMULATORS: Any = {
     "Forecast": {"python": "simulators.forecast:ForecastSimulator"},
     "Market": {"python": "simulators.market:MarketSimulator"},
@@ -83,16 +87,17 @@ async def _run_world(setup: Setup, storing: dict[str, Any], host: Host | None) -
     # Without the cache, mosaik holds a value only until it is delivered.
     seconds = setup.step_minutes * 60
     async with mosaik.AsyncWorld(_SIMULATORS, time_resolution=seconds, cache=False) as world:
-        forecast = await (await world.start("Forecast", setup=setup)).Forecast()
-        market = await (await world.start("Market", setup=setup, host=host)).Market()
-        physical = await world.start("Devices", setup=setup)
+        start = partial(world.start, setup=setup, by_day=len(setup.devices) <= _MOST_BY_DAY)
+        forecast = await (await start("Forecast")).Forecast()
+        market = await (await start("Market", host=host)).Market()
+        physical = await start("Devices")
         devices = await physical.Devices()
         if is_guarded := setup.operation.guard != "none" or setup.days[0].problem.has_controls:
             # The guard steps after the passive loads and before the devices, so they must part.
-            physical = await world.start("Devices", setup=setup)
+            physical = await start("Devices")
         passive = await physical.PassiveLoads()
-        grid = await (await world.start("Grid", setup=setup)).Grid()
-        recording = await world.start("Recorder", setup=setup, **storing)
+        grid = await (await start("Grid")).Grid()
+        recording = await start("Recorder", **storing)
         recorder = await recording.Recorder()
 
         world.connect(forecast, market, *Forecast._fields)
@@ -112,7 +117,7 @@ async def _run_world(setup: Setup, storing: dict[str, Any], host: Host | None) -
         world.connect(grid, recorder, "flows")
 
         if is_guarded:
-            guard = await (await world.start("Guard", setup=setup, host=host)).Guard()
+            guard = await (await start("Guard", host=host)).Guard()
             world.connect(forecast, guard, *Forecast._fields)
             world.connect(market, guard, "schedule_kw", "schedule_kvar", "clearing")
             world.connect(passive, guard, "bus_kw", "bus_kvar")

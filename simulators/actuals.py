@@ -1,6 +1,7 @@
 """What really happens on a day: measured values where there are any, and else random errors."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,12 +18,11 @@ _YEAR_1_SECONDS = -62_135_596_800  # the clock of the errors starts there, since
 def real_shares(setup: Setup, day: LocalDay, fleet: Fleet) -> Floats:
     """(step, device): the real value of the series that each device follows."""
     shares = np.empty((len(day), len(fleet.devices)))
-    weathers = [_weather(setup, day, step) for step in range(len(day))]
     for group in fleet.groups:
         real = group.series.T[: len(day)]
         if group.follows is not None:
             kind = (_STREAMS[group.follows], len(group.rows), *setup.errors.of(group.follows))
-            real = real * [errors.factors(*kind) for errors in weathers]
+            real = real * _factors(_first_weather(setup, day), len(day), *kind)
         if measured := day.measured:
             series = {"load": measured.load, "pv": measured.pv, "profiles": measured.profiles}
             forecasts = replace(day.problem.forecasts, **series)  # type: ignore[arg-type]
@@ -32,34 +32,33 @@ def real_shares(setup: Setup, day: LocalDay, fleet: Fleet) -> Floats:
     return shares
 
 
-class RealPassive:
-    """What the feeder's own loads and generators draw."""
-
-    def __init__(self, setup: Setup, day: LocalDay, forecast: Forecast) -> None:
-        self._setup, self._day, self._error = setup, day, setup.errors.load
-        load, generation = forecast.load, forecast.generation
-        shapes = day.problem.shapes
-        self._unmeasured: Floats | float = 1.0  # of each point's load: it keeps its random error
-        if measured := day.measured:
-            if not np.isnan(measured.load).all():
-                self._unmeasured = 0.0 if shapes is None else shapes.load_kw.sum(axis=0)
-            load = np.where(np.isnan(measured.load), load, measured.load)
-            generation = np.where(np.isnan(measured.generation), generation, measured.generation)
-        self._own = passive_demand(setup.feeder, load, generation, shapes)
-
-    def demand(self, step: int) -> tuple[Floats, Floats]:
-        """Per point, in kW and kvar."""
-        own, errors = self._own, _weather(self._setup, self._day, step)
-        factors = errors.factors(weather.PASSIVE_LOADS, own.load_kw.shape[1], self._error)
-        factors = factors * self._unmeasured + (1 - self._unmeasured)
-        return (
-            own.load_kw[step] * factors - own.generation_kw[step],
-            own.load_kvar[step] * factors - own.generation_kvar[step],
-        )
+def real_passive(setup: Setup, day: LocalDay, forecast: Forecast) -> tuple[Floats, Floats]:
+    """(step, point): the kW and kvar that the feeder's own loads and generators draw."""
+    load, generation, shapes = forecast.load, forecast.generation, day.problem.shapes
+    unmeasured: Floats | float = 1.0  # of each point's load: it keeps its random error
+    if measured := day.measured:
+        if not np.isnan(measured.load).all():
+            unmeasured = 0.0 if shapes is None else shapes.load_kw.sum(axis=0)
+        load = np.where(np.isnan(measured.load), load, measured.load)
+        generation = np.where(np.isnan(measured.generation), generation, measured.generation)
+    own = passive_demand(setup.feeder, load, generation, shapes)
+    kind = (weather.PASSIVE_LOADS, own.load_kw.shape[1], setup.errors.load, 0.0)
+    factors = _factors(_first_weather(setup, day), len(day), *kind) * unmeasured + (1 - unmeasured)
+    return own.load_kw * factors - own.generation_kw, own.load_kvar * factors - own.generation_kvar
 
 
-def _weather(setup: Setup, day: LocalDay, step: int) -> weather.Weather:
-    seconds = day.start_seconds - _YEAR_1_SECONDS
-    moment = seconds // (60 * setup.step_minutes) + step
+@lru_cache(maxsize=3)  # the guard and the devices ask for the same
+def _factors(
+    first: weather.Weather, steps: int, stream: int, count: int, error: float, shared: float
+) -> Floats:
+    """(step, count)."""
+    if error == 0:
+        return np.ones((steps, 1))
+    weathers = (first._replace(step=step, moment=first.moment + step) for step in range(steps))
+    return np.array([each.factors(stream, count, error, shared) for each in weathers])
+
+
+def _first_weather(setup: Setup, day: LocalDay) -> weather.Weather:
+    moment = (day.start_seconds - _YEAR_1_SECONDS) // (60 * setup.step_minutes)
     persistence_steps = setup.errors.persistence_hours / day.step_hours
-    return weather.Weather(setup.seed, day.date, step, persistence_steps, moment)
+    return weather.Weather(setup.seed, day.date, 0, persistence_steps, moment)

@@ -12,8 +12,9 @@ from simulators.inputs import LocalDay, Setup
 from simulators.wire import Inputs, to_json
 
 Outputs = dict[str, Any]
-# Takes an entity through one step of a day.
-Behaviour = Callable[[LocalDay, int, Inputs], Outputs]
+# Takes an entity through some steps of a day. Unless it steps `once_a_day`, each of its outputs has
+# an entry for each of those steps.
+Behaviour = Callable[[LocalDay, range, Inputs], Outputs]
 
 
 class Model(NamedTuple):
@@ -42,8 +43,15 @@ class Simulator(mosaik_api_v3.Simulator):
         raise NotImplementedError
 
     def init(  # type: ignore[override]
-        self, sid: str, time_resolution: float = 1.0, *, setup: Setup, json: bool = False
+        self,
+        sid: str,
+        time_resolution: float = 1.0,
+        *,
+        setup: Setup,
+        json: bool = False,
+        by_day: bool = False,
     ) -> mosaik_api_v3.Meta:
+        """With `by_day`, which all of a world must share, a day's steps pass on in one piece."""
         ticks = setup.step_minutes * 60 / time_resolution
         if ticks < 1 or abs(ticks - round(ticks)) > 1e-9 * ticks:
             raise InputError(
@@ -51,7 +59,7 @@ class Simulator(mosaik_api_v3.Simulator):
                 f"world's time_resolution, {time_resolution} s. Choose one that divides it."
             )
         self.sid = sid
-        self.setup = setup
+        self.setup, self._by_day = setup, by_day
         self._ticks_per_step = round(ticks)
         self._is_remote = isinstance(self.mosaik, mosaik_api_v3.RemoteMosaikProxy)
         self._speaks_json = json or self._is_remote
@@ -82,24 +90,26 @@ class Simulator(mosaik_api_v3.Simulator):
             known = self.models[entity].outputs
             if unknown := sorted(set(attributes) - set(known)):
                 raise RunError(f"{entity} has no output {unknown[0]}. It has {', '.join(known)}.")
-            data[entity] = {name: send(self._outputs[entity][name]) for name in set(attributes)}
+            values = {name: self._outputs[entity][name] for name in attributes}
+            is_whole = self._by_day or self.once_a_day
+            data[entity] = {name: send(v if is_whole else v[0]) for name, v in values.items()}
         return data
 
     def _advance(self, inputs: mosaik_api_v3.InputData) -> int:
-        """Take every entity through the step that is due. Returns the steps until the next."""
+        """Take every entity through the steps that are due. Returns the steps until the next."""
         if self._day == len(self.setup.days):
             raise RunError(
                 f"{self.sid}: the study ends on {self.setup.days[-1].date}. "
                 "Run for a shorter time, or raise time.days."
             )
         day = self.setup.days[self._day]
+        steps = range(self._step, len(day) if self._by_day or self.once_a_day else self._step + 1)
         for entity, behave in self._entities.items():
-            self._outputs[entity] = behave(day, self._step, Inputs(entity, inputs.get(entity, {})))
-        steps = len(day) if self.once_a_day else 1
-        self._step += steps
-        if self._step == len(day):
-            self._day, self._step = self._day + 1, 0
-        return steps
+            received = Inputs(entity, inputs.get(entity, {}), len(day) if self._by_day else None)
+            self._outputs[entity] = behave(day, steps, received)
+        self._step = steps.stop % len(day)
+        self._day += self._step == 0
+        return len(steps)
 
 
 def _read_only(value: Any) -> Any:

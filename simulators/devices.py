@@ -6,12 +6,13 @@ import numpy as np
 
 from market.arrays import Floats
 from market.control.guard import Orders
+from market.control.rows import at_points, reactive_rows_kvar, unchanged_rows_kw
 from market.devices import physics
 from market.devices.controllers import left_alone_kw
 from market.devices.kinds import STATE_COLUMNS, state_columns, state_from
 from market.devices.table import Devices
 from market.model.outcome import Plan
-from simulators.actuals import RealPassive, real_shares
+from simulators.actuals import real_passive, real_shares
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.forecast import received_forecast
 from simulators.inputs import LocalDay, Setup
@@ -31,42 +32,48 @@ class DeviceSimulator(Simulator):
     def behaviour(self, model: str) -> Behaviour:
         return _Devices(self.setup) if model == "Devices" else self._passive_loads
 
-    def _passive_loads(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
-        if step == 0:
-            self._passive = RealPassive(self.setup, day, received_forecast(day, inputs))
-        return dict(zip(("bus_kw", "bus_kvar"), self._passive.demand(step), strict=True))
+    def _passive_loads(self, day: LocalDay, steps: range, inputs: Inputs) -> Outputs:
+        if steps.start == 0:
+            self._passive = real_passive(self.setup, day, received_forecast(day, inputs))
+        return {"bus_kw": self._passive[0][steps], "bus_kvar": self._passive[1][steps]}
 
 
 class _Devices:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._state, self._point = setup, setup.state, setup.devices.bus
 
-    def __call__(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
+    def __call__(self, day: LocalDay, steps: range, inputs: Inputs) -> Outputs:
         setup = self._setup
-        if step == 0:
+        if steps.start == 0:
             self._fleet = setup.problem(day, received_forecast(day, inputs), self._state).fleet()
             self._shares = real_shares(setup, day, self._fleet)
-        fleet, shares = self._fleet, self._shares[step]
-        unchanged_kw, unserved_kwh = physics.unchanged_kw(fleet, shares), np.zeros(len(shares))
-        if inputs.has("orders"):
-            orders = inputs.record("orders", Orders)
-            actual_kw, actual_kvar = orders.power_kw, orders.kvar
-            unserved_kwh = orders.unserved_kw * day.step_hours
+        fleet, shares = self._fleet, self._shares
+        unchanged_kw = unchanged_rows_kw(fleet, shares[steps])
+        actual_kw, states, shortfall_kwh = np.empty((3, *unchanged_kw.shape))
+        orders = inputs.records("orders", Orders) if inputs.has("orders") else []
+        plan = None if orders else received_plan(setup.devices, day, inputs)
+        respond = physics.respond if setup.method.steers_devices else left_alone_kw
+        for at, step in enumerate(steps):
+            if plan is None:
+                power_kw = orders[at].power_kw
+            else:
+                power_kw = respond(fleet, step, plan.device_kw[:, step], self._state, shares[step])
+            self._state, shortfall_kwh[at] = physics.advance(fleet, step, power_kw, self._state)
+            actual_kw[at], states[at] = power_kw, self._state
+        if plan is None:
+            actual_kvar = np.array([each.kvar for each in orders])
+            shortfall_kwh += np.array([each.unserved_kw for each in orders]) * day.step_hours
         else:
-            plan = received_plan(setup.devices, day, inputs)
-            respond = physics.respond if setup.method.steers_devices else left_alone_kw
-            actual_kw = respond(fleet, step, plan.device_kw[:, step], self._state, shares)
-            traded_kvar = plan.traded_kvar[:, step]
-            actual_kvar = physics.reactive_kvar(fleet, step, traded_kvar, actual_kw, unchanged_kw)
-        self._state, shortfall_kwh = physics.advance(fleet, step, actual_kw, self._state)
-        points = setup.feeder.point_count
-        return state_columns(setup.devices, self._state) | {
+            actual_kvar = reactive_rows_kvar(
+                fleet, steps, plan.traded_kvar, actual_kw, unchanged_kw
+            )
+        return state_columns(setup.devices, states) | {
             "actual_kw": actual_kw,
             "actual_kvar": actual_kvar,
             "unchanged_kw": unchanged_kw,
-            "shortfall_kwh": shortfall_kwh + unserved_kwh,
-            "bus_kw": np.bincount(self._point, actual_kw, points),
-            "bus_kvar": np.bincount(self._point, actual_kvar, points),
+            "shortfall_kwh": shortfall_kwh,
+            "bus_kw": at_points(self._point, actual_kw, setup.feeder.point_count),
+            "bus_kvar": at_points(self._point, actual_kvar, setup.feeder.point_count),
         }
 
 

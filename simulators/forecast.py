@@ -12,7 +12,7 @@ class ForecastSimulator(Simulator):
     once_a_day = True
 
     def behaviour(self, model: str) -> Behaviour:
-        return lambda day, step, inputs: day.forecast._asdict()
+        return lambda day, steps, inputs: day.forecast._asdict()
 
 
 def received_forecast(day: LocalDay, inputs: Inputs) -> Forecast:

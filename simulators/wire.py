@@ -41,20 +41,38 @@ def from_json(kind: Any, value: Any) -> Any:
 
 
 class Inputs:
-    """What one entity received for a step, in either form."""
+    """What one entity received, in either form: for one step, or for a day of `day_steps`."""
 
-    def __init__(self, entity: str, received: dict[str, dict[str, Any]]) -> None:
+    def __init__(
+        self, entity: str, received: dict[str, dict[str, Any]], day_steps: int | None = None
+    ) -> None:
         self._entity = entity
         self._received = received
+        self._steps = () if day_steps is None else (day_steps,)
 
     def has(self, attribute: str) -> bool:
         return bool(self._received.get(attribute))
 
     def array(self, attribute: str, *shape: int, default: Floats | None = None) -> Floats:
-        """The value from one source. `default` stands in for no source, or for an empty list."""
+        """The value from one source, and the last of those that it sent for a day's steps.
+
+        `default` stands in for no source, or for an empty list.
+        """
         if default is not None and not (self.has(attribute) and len(self._only(attribute))):
             return default
-        return self._shaped(attribute, self._only(attribute), shape)
+        value = self._only(attribute)
+        is_by_step = self._steps and np.ndim(value) > len(shape)
+        return self._shaped(attribute, value[-1] if is_by_step else value, shape)
+
+    def rows(self, attribute: str, size: int, default: Floats | None = None) -> Floats:
+        """(step, size), from one source that sends a value for each step."""
+        if default is not None and not (self.has(attribute) and len(self._only(attribute))):
+            return default
+        return np.atleast_2d(self._shaped(attribute, self._only(attribute), (*self._steps, size)))
+
+    def total_rows(self, attribute: str, size: int) -> Floats:
+        """As `rows`, summed over any number of sources."""
+        return np.atleast_2d(self.total(attribute, *self._steps, size))
 
     def total(self, attribute: str, *shape: int) -> Floats:
         """The sum over any number of sources."""
@@ -64,6 +82,10 @@ class Inputs:
     def record(self, attribute: str, kind: type[T]) -> T:
         value = self._only(attribute)
         return value if isinstance(value, kind) else from_json(kind, value)
+
+    def records(self, attribute: str, kind: type[T]) -> list[T]:
+        """One for each step."""
+        return self._only(attribute) if self._steps else [self.record(attribute, kind)]
 
     def _only(self, attribute: str) -> Any:
         values = list(self._received.get(attribute, {}).values())

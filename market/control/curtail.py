@@ -38,9 +38,10 @@ class Cut(NamedTuple):
     holds: bool
 
 
-def keeps_limits(network: Network, flow: Flow, tolerances: float = _BROKEN) -> bool:
+def keeps_limits(network: Network, flow: Flow, tolerances: float = _BROKEN) -> Bools:
+    """Per step."""
     allowed_mw = tolerances * excess_tolerance_mw(network.limits)
-    return bool(flow.converged.all() and not (flow.excess_mw > allowed_mw).any())
+    return flow.converged & ~(flow.excess_mw > allowed_mw).any(axis=1)
 
 
 def curtail(network: Network, step: int, kw: Floats, kvar: Floats, devices: Cuttable) -> Cut:
@@ -57,10 +58,10 @@ def curtail(network: Network, step: int, kw: Floats, kvar: Floats, devices: Cutt
     # Where cuts for one limit keep breaking another, all devices give way together.
     for most in (devices.most_share * ~devices.is_last_resort, devices.most_share):
         enough, short = np.maximum(most, cut.share), cut.share
-        if keeps_limits(network, flow_at(enough)):
+        if keeps_limits(network, flow_at(enough))[0]:
             for _ in range(_HALVINGS):
                 share = (enough + short) / 2
-                holds = keeps_limits(network, flow_at(share), tolerances=0.5)
+                holds = keeps_limits(network, flow_at(share), tolerances=0.5)[0]
                 enough, short = (share, short) if holds else (enough, share)
             return Cut(enough, True)
     return cut
@@ -76,7 +77,7 @@ def _by_limit(network: Network, flow_at: Callable[[Floats], Flow], devices: Cutt
         if not flow.converged[0]:
             share = (share + solvable) / 2
             continue
-        cut = Cut(share, keeps_limits(network, flow))
+        cut = Cut(share, keeps_limits(network, flow)[0])
         broken = np.flatnonzero(flow.excess_mw[0] > tolerance_mw)
         if (left := (flow.excess_mw[0, broken].sum(), share.sum())) < least_left:
             best, least_left = cut, left

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.arrays import Floats, Ints
+from market.arrays import Bools, Floats, Ints
 from market.control.curtail import Cuttable, curtail, keeps_limits
 from market.control.local import Controls
-from market.control.schedule import LiveSchedule, Moment
+from market.control.rows import at_points, reactive_rows_kvar, unchanged_rows_kw
+from market.control.schedule import LiveSchedule, Moment, Stretch
 from market.control.window import Markups, Reclearing
 from market.day import Day, Operation
 from market.devices import physics
@@ -16,7 +17,8 @@ from market.model.controls import NO_ACTION, Action
 from market.network.choice import network_of
 from market.network.interface import Network
 
-_NOTHING = np.zeros(0)
+_NO_MARKUPS = Markups(*np.zeros((3, 0)))
+_FIRST_AHEAD = 8  # steps that are checked together. It doubles while all is calm
 _MOST_CUTS = 12  # in one step: each lowers the voltages, so the curves then help less
 
 
@@ -35,11 +37,11 @@ class Orders(NamedTuple):
 
 
 class _Settled(NamedTuple):
-    """Powers per device, as the curves leave them, and the network as the taps leave it."""
+    """Powers per device, as the curves leave them, and where the taps have gone."""
 
     power_kw: Floats
     kvar: Floats
-    network: Network
+    taps: Ints
     action: Action = NO_ACTION
 
 
@@ -68,52 +70,94 @@ class Guard:
             for name in ("is_curtailable", "is_last_resort")
         )
 
-    def orders(self, now: Moment) -> Orders:
-        fleet, schedule, step, market = self._fleet, self._schedule, now.step, self._market
-        inputs = (fleet, step, schedule.device_kw[:, step], now.state, now.shares)
+    def through(self, real: Stretch, state: Floats) -> tuple[list[Orders], Floats]:
+        """The orders for each step, and the state after the last.
+
+        Most steps need nothing, and many are checked far more quickly together than one by one.
+        """
+        orders, ahead = list[Orders](), _FIRST_AHEAD
+        while (done := len(orders)) < len(real.steps):
+            part = real.part(done, ahead)
+            calm, state = self._while_calm(part, state)
+            orders, ahead = orders + calm, 2 * ahead
+            if len(calm) < len(part.steps):
+                orders.append(self._intervene(now := part.moment(len(calm), state)))
+                state = physics.advance(self._fleet, now.step, orders[-1].power_kw, state).state
+                ahead = 1
+        return orders, state
+
+    def _while_calm(self, real: Stretch, state: Floats) -> tuple[list[Orders], Floats]:
+        """As `through`, but it stops before the first step that would break a limit."""
+        states, power_kw = [state], np.empty(real.shares.shape)
+        for at, step in enumerate(real.steps):
+            power_kw[at] = self._wanted_kw(step, states[at], real.shares[at])
+            states.append(physics.advance(self._fleet, step, power_kw[at], states[at]).state)
+            self._schedule.followed(step, *states[-2:])
+        kvar, taps = self._wanted_kvar(real.steps, power_kw, real.shares), self._taps
+        settled = self._settle(real, power_kw, kvar)
+        holds = self._hold(real, settled) if self._is_on else np.ones(len(settled), bool)
+        count, no_cut = len(holds) if holds.all() else int(holds.argmin()), np.zeros(len(state))
+        self._taps = settled[count - 1].taps if count else taps
+        calm = zip(real.steps[:count], settled, strict=False)
+        return [self._orders(step, each, no_cut, False, []) for step, each in calm], states[count]
+
+    def _wanted_kw(self, step: int, state: Floats, shares: Floats) -> Floats:
+        inputs = (self._fleet, step, self._schedule.device_kw[:, step], state, shares)
         if self._left_alone:
-            wanted_kw = left_alone_kw(*inputs)
-        elif self._is_on:
-            wanted_kw = catching_up_kw(*inputs, schedule.states[step])
-        else:
-            wanted_kw = physics.respond(*inputs)
-        unchanged_kw, notes = physics.unchanged_kw(fleet, now.shares), list[str]()
+            return left_alone_kw(*inputs)
+        if self._is_on:
+            return catching_up_kw(*inputs, self._schedule.state_before(step))
+        return physics.respond(*inputs)
+
+    def _wanted_kvar(self, steps: range, power_kw: Floats, shares: Floats) -> Floats:
+        fleet, traded_kvar = self._fleet, self._schedule.traded_kvar
+        unchanged_kw = unchanged_rows_kw(fleet, shares)
+        return reactive_rows_kvar(fleet, steps, traded_kvar, power_kw, unchanged_kw)
+
+    def _intervene(self, now: Moment) -> Orders:
+        """In a step that would break a limit."""
+        step, market, real, notes = now.step, self._market, now.alone(), list[str]()
+        wanted_kw = self._wanted_kw(step, now.state, now.shares)
 
         def settled() -> _Settled:
-            traded_kvar = schedule.traded_kvar[:, step]
-            kvar = physics.reactive_kvar(fleet, step, traded_kvar, wanted_kw, unchanged_kw)
-            return self._settle(now, wanted_kw, kvar)
+            kvar = self._wanted_kvar(real.steps, wanted_kw[None], real.shares)
+            return self._settle(real, wanted_kw[None], kvar)[0]
 
         state, is_recleared, cut_kw = settled(), False, np.zeros(len(wanted_kw))
-        holds = not self._is_on or self._holds(now, state)
-        if not holds and market and self._clear_again(market, now, state, notes):
-            wanted_kw, is_recleared = schedule.device_kw[:, step].copy(), True
-            holds = self._holds(now, state := settled())
-        if not holds:
-            own_kvar = fleet.fixed_kvar(unchanged_kw[:, None])[:, 0]
+        if market and self._clear_again(market, now, state, notes):
+            wanted_kw, is_recleared = self._schedule.device_kw[:, step].copy(), True
+            state = settled()
+        if not (is_recleared and self._hold(real, [state])[0]):
+            own_kvar = self._fleet.fixed_kvar(unchanged_rows_kw(self._fleet, real.shares).T)[:, 0]
             state, cut_kw = self._curtail(now, wanted_kw, state, own_kvar, notes)
+        return self._orders(step, state, cut_kw, is_recleared, notes)
+
+    def _orders(
+        self, step: int, state: _Settled, cut_kw: Floats, is_recleared: bool, notes: list[str]
+    ) -> Orders:
         return Orders(
             power_kw=state.power_kw,
             kvar=state.kvar,
             curtailed_kw=cut_kw,
             unserved_kw=np.maximum(cut_kw, 0) * self._is_last_resort,
             is_recleared=is_recleared,
-            markups=market.markups(step) if market else Markups(_NOTHING, _NOTHING, _NOTHING),
+            markups=self._market.markups(step) if self._market else _NO_MARKUPS,
             notes=notes,
-            taps=self._taps,
-            is_settled=bool(state.action.is_settled.all()),
+            taps=state.taps,
+            is_settled=state.action is NO_ACTION or bool(state.action.is_settled.all()),
         )
 
-    def _settle(self, now: Moment, wanted_kw: Floats, kvar: Floats) -> _Settled:
-        """Let the controls act. The taps stay where they go."""
+    def _settle(self, real: Stretch, wanted_kw: Floats, kvar: Floats) -> list[_Settled]:
+        """Let the controls act on (step, device) powers. The taps stay where they go."""
         if (controls := self._controls) is None:
-            return _Settled(wanted_kw, kvar, self._network)
+            return [_Settled(*powers, self._taps) for powers in zip(wanted_kw, kvar, strict=True)]
         kvar = kvar.copy()
-        kvar[controls.curves.rows] = 0
-        others = (now.other_kw[None], self._demand(now, wanted_kw, kvar)[1][None])
-        action = controls.act(np.array([now.step]), wanted_kw[:, None], *others, self._taps)
-        self._taps, power_kw = action.taps[0], controls.limited_kw(wanted_kw[:, None], action)[:, 0]
-        return _Settled(power_kw, kvar + action.kvar[:, 0], controls.network(self._taps), action)
+        kvar[:, controls.curves.rows] = 0
+        others = (real.other_kw, self._demand(real, wanted_kw, kvar)[1])
+        action = controls.act(np.array(real.steps), wanted_kw.T, *others, self._taps)
+        self._taps, power_kw = action.taps[-1], controls.limited_kw(wanted_kw.T, action).T
+        found = zip(power_kw, kvar + action.kvar.T, action.taps, strict=True)
+        return [_Settled(*each, action.at(slice(at, at + 1))) for at, each in enumerate(found)]
 
     def _clear_again(
         self, market: Reclearing, now: Moment, state: _Settled, notes: list[str]
@@ -126,30 +170,42 @@ class Guard:
             now = now._replace(other_kvar=now.other_kvar + curves_kvar)
         return market.clear(now, state.power_kw, network, notes)
 
-    def _demand(self, now: Moment, power_kw: Floats, kvar: Floats) -> tuple[Floats, Floats]:
-        count = len(now.other_kw)
+    def _network_at(self, taps: Ints) -> Network:
+        return self._network if self._controls is None else self._controls.network(taps)
+
+    def _demand(self, real: Stretch, power_kw: Floats, kvar: Floats) -> tuple[Floats, Floats]:
+        count = real.other_kw.shape[1]
         return (
-            now.other_kw + np.bincount(self._point, power_kw, count),
-            now.other_kvar + np.bincount(self._point, kvar, count),
+            real.other_kw + at_points(self._point, power_kw, count),
+            real.other_kvar + at_points(self._point, kvar, count),
         )
 
-    def _holds(self, now: Moment, state: _Settled) -> bool:
-        kw, kvar = self._demand(now, state.power_kw, state.kvar)
-        flow = state.network.flow(kw[None], kvar[None], np.array([now.step]))
-        return keeps_limits(state.network, flow)
+    def _hold(self, real: Stretch, settled: list[_Settled]) -> Bools:
+        """Per step: whether every limit is kept."""
+        power_kw, kvar, taps = (np.array(each) for each in list(zip(*settled, strict=True))[:3])
+        kw, kvar = self._demand(real, power_kw, kvar)
+        holds = np.empty(len(taps), bool)
+        for stands in set(map(tuple, taps.tolist())):
+            at, network = (
+                np.flatnonzero((taps == stands).all(axis=1)),
+                self._network_at(np.array(stands)),
+            )
+            holds[at] = keeps_limits(network, network.flow(kw[at], kvar[at], real.steps.start + at))
+        return holds
 
     def _curtail(
         self, now: Moment, wanted_kw: Floats, uncut: _Settled, own_kvar: Floats, notes: list[str]
     ) -> tuple[_Settled, Floats]:
         """Cut with the controls held, and let them answer, until the limits hold after that."""
+        real = now.alone()
         for _ in range(_MOST_CUTS):
-            share, holds = self._cut(now, uncut, own_kvar)
+            share, holds = self._cut(real, uncut, own_kvar)
             cut_kw = share * uncut.power_kw
             ordered_kw = np.where(share > 0, uncut.power_kw - cut_kw, wanted_kw)
-            state = self._settle(now, ordered_kw, uncut.kvar - share * own_kvar)
+            (state,) = self._settle(real, ordered_kw[None], (uncut.kvar - share * own_kvar)[None])
             if self._controls is None:
                 break
-            could_hold, holds = holds, self._holds(now, state)
+            could_hold, holds = holds, self._hold(real, [state])[0]
             if holds or not could_hold:
                 break
             left_kw = self._controls.limited_kw(wanted_kw[:, None], state.action)[:, 0]
@@ -166,7 +222,7 @@ class Guard:
             )
         return state, cut_kw
 
-    def _cut(self, now: Moment, uncut: _Settled, own_kvar: Floats) -> tuple[Floats, bool]:
+    def _cut(self, real: Stretch, uncut: _Settled, own_kvar: Floats) -> tuple[Floats, bool]:
         """Per device: the share of its power that it loses. And whether that is enough."""
         power_kw = uncut.power_kw
         above_kw = np.where(power_kw > 0, power_kw - self._floor_kw, -power_kw)
@@ -174,7 +230,8 @@ class Guard:
         most_share = above_kw[rows] / np.abs(power_kw[rows])
         columns = (self._point[rows], power_kw[rows], own_kvar[rows], most_share)
         devices = Cuttable(*columns, self._is_last_resort[rows])
-        cut = curtail(uncut.network, now.step, *self._demand(now, power_kw, uncut.kvar), devices)
+        (kw,), (kvar,) = self._demand(real, power_kw[None], uncut.kvar[None])
+        cut = curtail(self._network_at(uncut.taps), real.steps[0], kw, kvar, devices)
         share = np.zeros(len(power_kw))
         share[rows] = cut.share
         return share, cut.holds

@@ -196,7 +196,7 @@ class Reclearing:
             profiles=profiles,
             events=day.events.during(first, np.inf),
             state=now.state,
-            end_state=schedule.states[steps[-1] + 1].copy(),
+            end_state=schedule.state_before(steps[-1] + 1).copy(),
             planned_kw=planned_kw,
             tariff=window.tariff.without_peaks(),
             envelope_kw=self._paid_peaks_kw(planned_kw) if day.tariff.has_peaks else None,

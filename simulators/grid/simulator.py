@@ -48,35 +48,37 @@ class GridSimulator(Simulator):
     def get_data(self, outputs: mosaik_api_v3.OutputRequest) -> mosaik_api_v3.OutputData:
         if not set(outputs.get("Grid", ())).isdisjoint(_OF_THE_ACTUAL_FLOW):
             self._catch_up()
-            actual = self._solved[-1][-1]
-            self._outputs["Grid"] |= {name: getattr(actual, name) for name in _OF_THE_ACTUAL_FLOW}
+            actual = [flows[-1] for flows in self._solved[self._steps.start :]]
+            for name in _OF_THE_ACTUAL_FLOW:
+                self._outputs["Grid"][name] = [getattr(flow, name) for flow in actual]
         return super().get_data(outputs)
 
-    def _take(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
-        if step == 0:
+    def _take(self, day: LocalDay, steps: range, inputs: Inputs) -> Outputs:
+        if steps.start == 0:
             self._today, self._has_schedule = day, True
             self._cases: list[Complexes] = []  # per step: the schedule first, the actual last
             self._taps: list[Ints] = []  # likewise
             self._bus_kw: list[Floats] = []
             self._solved: list[list[Flow]] = []
-        points = self.setup.feeder.point_count
-        self._bus_kw.append(inputs.total("bus_kw", points))
-        cases = [self._bus_kw[-1] + 1j * inputs.total("bus_kvar", points)]
+        self._steps, points = steps, self.setup.feeder.point_count
+        self._bus_kw.extend(actual_kw := inputs.total_rows("bus_kw", points))
+        actual_kva = actual_kw + 1j * inputs.total_rows("bus_kvar", points)
         shape = (len(day), len(self.setup.taps))
-        planned = inputs.array("schedule_taps", *shape, default=np.zeros(shape))[step]
-        taps = [inputs.array("taps", shape[1], default=planned)]
+        planned = inputs.array("schedule_taps", *shape, default=np.zeros(shape))[steps]
+        taps = inputs.rows("taps", shape[1], default=planned)
         self._has_schedule &= inputs.has("bus_schedule_kw")
+        planned_kva, differs = actual_kva, np.zeros(len(steps), bool)
         if self._has_schedule:
-            kw = inputs.total("bus_schedule_kw", len(day), points)[step]
-            kvar = inputs.total("bus_schedule_kvar", len(day), points)[step]
-            is_as_scheduled = np.abs(kw + 1j * kvar - cases[0]).max() <= _ROUNDING_KVA
-            if is_as_scheduled and (taps[0] == planned).all():
-                cases = [kw + 1j * kvar]
-            else:
-                cases, taps = [kw + 1j * kvar, *cases], [planned, *taps]
-        self._taps.append(np.array(taps, np.int64))
-        self._cases.append(np.array(cases))
-        return {"flows": self._flows() if step == len(day) - 1 else None}
+            planned_kva = inputs.total("bus_schedule_kw", len(day), points)[steps] + 0j
+            planned_kva.imag = inputs.total("bus_schedule_kvar", len(day), points)[steps]
+            differs = ~(np.abs(planned_kva - actual_kva).max(axis=1) <= _ROUNDING_KVA)
+            differs |= (taps != planned).any(axis=1)
+        cases = np.stack([planned_kva, actual_kva], axis=1)
+        stands = np.stack([planned if self._has_schedule else taps, taps], axis=1).astype(np.int64)
+        for at, count in enumerate(1 + differs):
+            self._cases.append(cases[at, :count])
+            self._taps.append(stands[at, :count])
+        return {"flows": [self._flows() if step == len(day) - 1 else None for step in steps]}
 
     def _flows(self) -> Flows:
         self._catch_up()

@@ -9,9 +9,8 @@ import numpy as np
 from market.admm.roles import Host, ThisProcess
 from market.control.guard import Guard
 from market.control.local import Controls
-from market.control.schedule import LiveSchedule, Moment
+from market.control.schedule import LiveSchedule, Stretch
 from market.control.window import Reclearing
-from market.devices import physics
 from market.devices.kinds import STATE_COLUMNS
 from market.methods.envelopes import within_envelopes
 from market.model.outcome import Clearing, Plan
@@ -42,21 +41,20 @@ class GuardSimulator(Simulator):
         self._state, self._taps = self.setup.state, self.setup.taps
         return self._guard
 
-    def _guard(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
+    def _guard(self, day: LocalDay, steps: range, inputs: Inputs) -> Outputs:
         self._state = received_state(self.setup.devices, inputs, self._state)
-        if step == 0:
+        if steps.start == 0:
             self._begin(day, inputs)
         points = self.setup.feeder.point_count
-        others = (inputs.total("bus_kw", points), inputs.total("bus_kvar", points))
-        orders = self._today.orders(Moment(step, self._state, self._shares[step], *others))
-        if not all(map(inputs.has, STATE_COLUMNS)):
-            self._state = physics.advance(self._fleet, step, orders.power_kw, self._state).state
-        self._taps = orders.taps
+        others = (inputs.total_rows("bus_kw", points), inputs.total_rows("bus_kvar", points))
+        real = Stretch(steps, self._shares[steps], *others)
+        orders, self._state = self._today.through(real, self._state)
+        self._taps = orders[-1].taps
         return {
-            "curtailed_kw": orders.curtailed_kw,
-            "recleared": orders.is_recleared,
+            "curtailed_kw": [each.curtailed_kw for each in orders],
+            "recleared": [each.is_recleared for each in orders],
             "orders": orders,
-            "taps": orders.taps,
+            "taps": [each.taps for each in orders],
         }
 
     def _begin(self, day: LocalDay, inputs: Inputs) -> None:
@@ -81,6 +79,6 @@ class GuardSimulator(Simulator):
             problem = within_envelopes(problem, clearing) if clearing else problem
             plan = received_plan(setup.devices, day, inputs)
             schedule = LiveSchedule(problem.fleet(), plan, self._state)
-        self._fleet, self._shares = schedule.fleet, real_shares(setup, day, schedule.fleet)
+        self._shares = real_shares(setup, day, schedule.fleet)
         left_alone = not method.steers_devices
         self._today = Guard(problem, schedule, setup.operation, market, left_alone, controls)

@@ -13,6 +13,7 @@ import numpy as np
 
 from market.arrays import Floats
 from market.control.guard import Orders
+from market.control.rows import at_points
 from market.devices.kinds import STATE_COLUMNS, state_from
 from market.model.outcome import Clearing
 from simulators.base import Behaviour, Model, Outputs, Simulator
@@ -63,16 +64,17 @@ class Recorder(Simulator):
         self._tables = Tables(self.setup)
         return self._record
 
-    def _record(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
-        if step == 0:
+    def _record(self, day: LocalDay, steps: range, inputs: Inputs) -> Outputs:
+        if steps.start == 0:
             self._begin(day, inputs)
         for name, values in self._measured.items():
             if inputs.has(name) or name not in _OPTIONAL:
-                values[step] = inputs.array(name, values.shape[1])
+                values[steps] = inputs.rows(name, values.shape[1])
         if inputs.has("orders"):
-            self._log.add(step, inputs.record("orders", Orders))
-        if step == len(day) - 1:
-            self._store(inputs.record("flows", Flows))
+            for step, orders in zip(steps, inputs.records("orders", Orders), strict=True):
+                self._log.add(step, orders)
+        if steps.stop == len(day):
+            self._store(inputs.records("flows", Flows)[-1])
         return {}
 
     def _begin(self, day: LocalDay, inputs: Inputs) -> None:
@@ -136,8 +138,7 @@ class Recorder(Simulator):
 
 def _with_devices(plan: Plan, point_power: Floats, device_power: Floats) -> Floats:
     """Both have a row per step."""
-    points, count = plan.setup.devices.bus, point_power.shape[1]
-    return point_power + np.array([np.bincount(points, row, count) for row in device_power])
+    return point_power + at_points(plan.setup.devices.bus, device_power, point_power.shape[1])
 
 
 def _stacked(flows: Sequence[Flow]) -> Flow:
