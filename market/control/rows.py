@@ -26,4 +26,5 @@ def reactive_rows_kvar(
 def at_points(point: Ints, power: Floats, points: int) -> Floats:
     """(step, point): the sums of (step, device) powers."""
     cells = np.add.outer(np.arange(len(power)) * points, point).ravel()
-    return np.bincount(cells, power.ravel(), len(power) * points).reshape(-1, points)
+    sums = np.bincount(cells, power.ravel(), len(power) * points)
+    return sums.astype(float, copy=False).reshape(-1, points)
