@@ -40,7 +40,7 @@ class MarketSimulator(Simulator):
         self._planned_taps = self.setup.taps
         return self._clear
 
-    def _clear(self, day: LocalDay, step: int, inputs: Inputs) -> Outputs:
+    def _clear(self, day: LocalDay, steps: range, inputs: Inputs) -> Outputs:
         setup, devices = self.setup, self._devices
         # Where the devices report no state, it is as the last schedule would have left it.
         state = received_state(devices, inputs, self._planned_state)
