@@ -139,7 +139,8 @@ ROWS = [
         ),
         chart(
             "Relaxation gap",
-            "Loss that the SOCP shows beyond what the flows cause. Near zero where it is exact.",
+            "Loss that the SOCP shows beyond what the flows cause. Near zero where it is exact."
+            " A large value is no real loss: such a step uses the exact AC equations.",
             KW,
             Query("system", {"Gap": "max(relaxation_gap_kw)"}, INTERVAL),
             empty="This feeder has no SOCP",

@@ -72,6 +72,8 @@ ROWS = [
             2,
             "Mean DLMP",
         ),
+    ],
+    [
         chart(
             "Reactive price at the selected buses",
             "The cost of one more Mvarh. Only inverters that trade reactive power are billed it.",

@@ -27,6 +27,11 @@ def money(value: float, currency: str) -> str:
     return f"{number(value, 2)} {currency}".strip()
 
 
+def money_unit(currency: str) -> str:
+    """For an axis, which must say what it counts even if the study names no currency."""
+    return currency or "in the prices' currency"
+
+
 def price_unit(currency: str) -> str:
     return f"{currency}/MWh" if currency else "per MWh"
 

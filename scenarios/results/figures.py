@@ -24,6 +24,7 @@ class Side(NamedTuple):
     lowest_voltage: Extreme
     highest_voltage: Extreme
     highest_loading: Extreme
+    pv_curtailed_kwh: float
 
 
 class Figures:
@@ -73,6 +74,7 @@ class Figures:
             lowest_voltage=lowest[f"{prefix}vm_pu"],
             highest_voltage=highest[f"{prefix}vm_pu"],
             highest_loading=highest[f"{prefix}loading_percent"],
+            pv_curtailed_kwh=self.kwh(self.system[f"{prefix}pv_curtailed_kw"]),
         )
 
     @property

@@ -47,6 +47,10 @@ class StoredRun:
         """The table that has every voltage and price: a row per phase if there are phases."""
         return "phases" if "phases" in reading.tables_of(self.folder, self.dates[0]) else "buses"
 
+    @property
+    def has_phases(self) -> bool:
+        return self.voltage_table == "phases"
+
     def day(self, table: str, date: dt.date, columns: Sequence[str] | None = None) -> pa.Table:
         if table not in _KEPT:
             return reading.read_table(self.folder, table, date, columns)

@@ -13,8 +13,10 @@ from market.model.outcome import NOT_CONVERGED
 from scenarios.inputs.study.limit_words import LimitWords
 from scenarios.results.stored import StoredRun, floats
 from simulators.recorder.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from simulators.stores.schema import ALL_PHASES
 
 _LOADINGS, _VOLTAGES = ("loading_percent", "actual_loading_percent"), ("vm_pu", "actual_vm_pu")
+_FULLEST = dict(zip(_LOADINGS, ("fullest_phase", "actual_fullest_phase"), strict=True))
 
 
 class Extreme(NamedTuple):
@@ -32,6 +34,11 @@ class Strain(NamedTuple):
     unchecked_hours: float  # without a solution of the flow; they count as violations too
     lowest: dict[str, Extreme]  # by stored column. Substations hold their voltage, so it is not in
     highest: dict[str, Extreme]
+
+
+def on_phase(phase: str) -> str:
+    """What follows the name of a bus or a line."""
+    return {ALL_PHASES: "", "neutral": ", neutral"}.get(phase, f", phase {phase}")
 
 
 def branch_names(run: StoredRun) -> dict[str, str]:
@@ -59,23 +66,27 @@ def read_strain(run: StoredRun) -> Strain:
     lowest = dict.fromkeys((*_LOADINGS, *_VOLTAGES, "dlmp"), Extreme())
     highest = lowest.copy()
 
-    def note(column: str, values: Floats, rows: pa.Table, where: Callable[[dict], str]) -> None:
+    def note(column: str, values: Floats, rows: pa.Table, where: Callable[..., str]) -> None:
         for sign, found in ((-1, lowest), (1, highest)):
             if not np.isnan(values).all():
                 at = int(np.nanargmax(sign * values))
                 if not sign * values[at] <= sign * found[column].value:
                     (row,) = rows.slice(at, 1).to_pylist()
-                    found[column] = Extreme(float(values[at]), where(row), row["time"])
+                    found[column] = Extreme(float(values[at]), where(row, column), row["time"])
 
-    def bus_of(row: dict) -> str:
-        return f"bus {row['bus']}" + (f", phase {row['phase']}" if "phase" in row else "")
+    def bus_of(row: dict, _: str) -> str:
+        return f"bus {row['bus']}" + on_phase(row.get("phase", ALL_PHASES))
+
+    def line_of(row: dict, column: str) -> str:
+        return names[row["line"]] + on_phase(row.get(_FULLEST[column], ALL_PHASES))
 
     system = run.whole("system", ["time", "actual_import_kw"])
     utc, unsolved = system["time"].values, system["actual_import_kw"].isna().to_numpy()
     overloaded, out_of_band = np.zeros((2, len(utc)), bool)
-    for rows in run.batches("lines", ["time", "line", *_LOADINGS]):
+    fullest = list(_FULLEST.values()) * run.has_phases
+    for rows in run.batches("lines", ["time", "line", *_LOADINGS, *fullest]):
         for column in _LOADINGS:
-            note(column, floats(rows, column), rows, lambda row: names[row["line"]])
+            note(column, floats(rows, column), rows, line_of)
         is_beyond = floats(rows, "actual_loading_percent") > 100 + LOADING_TOLERANCE_PERCENT
         overloaded |= np.isin(utc, rows["time"].to_numpy()[is_beyond])
 
@@ -83,7 +94,7 @@ def read_strain(run: StoredRun) -> Strain:
         np.array([bus[key] for bus in buses], float)
         for key in ("v_min_pu", "v_max_pu", "substation")
     )
-    phase = ["phase"] * (run.voltage_table == "phases")
+    phase = ["phase"] * run.has_phases
     for rows in run.batches(run.voltage_table, ["time", "bus", *phase, "dlmp", *_VOLTAGES]):
         at = run.bus_positions(rows)
         note("dlmp", floats(rows, "dlmp"), rows, bus_of)

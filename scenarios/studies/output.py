@@ -1,7 +1,9 @@
 """Tables of runs, as CSV, as charts and for the terminal."""
 
 import hashlib
+import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ from scenarios.present.report.packing import pack
 from scenarios.present.report.thinning import Arrays, Thinner
 from scenarios.present.report.timeline import pack_timeline
 from scenarios.present.text import one_line
-from scenarios.present.wording import number
+from scenarios.present.wording import money_unit, number
 from scenarios.results.export import as_text
 from scenarios.studies.measures import MEASURES
 from simulators.stores import layout
@@ -22,6 +24,7 @@ from simulators.stores.parquet import write_together
 SAME_COST = 0.005  # costs are shown to a hundredth
 _CURVE_STEPS = 36_000
 _MOST_BYTES = 100
+_TERMINAL_WIDTH, _LABEL_WIDTH = 100, 36
 _PLAIN_NAME = re.compile(r"[^\W_]([\w +-]*\w)?")
 _TAKEN = re.compile(r"capacity|con|prn|aux|nul|com\d|lpt\d", re.I)  # by us, or by Windows
 
@@ -87,13 +90,33 @@ def charts_of(table: pd.DataFrame, names: Sequence[str], currency: str) -> list[
         {
             "id": f"{name}-chart",
             "title": MEASURES[name].label,
-            "axis": MEASURES[name].heading(currency),
+            "axis": MEASURES[name].heading(
+                money_unit(currency) if MEASURES[name].unit == "money" else currency
+            ),
             "decimals": MEASURES[name].decimals,
             "values": pack(table[name].astype(float), 4),
         }
         for name in names
         if table[name].notna().any()
     ]
+
+
+def side_by_side(rows: Sequence[Sequence[str]]) -> str:
+    """A label and a cell per run in each row. What is too wide goes on in a block below."""
+    if len((text := aligned(rows)).partition("\n")[0]) <= _TERMINAL_WIDTH:
+        return text
+    lines = []
+    for label, *cells in rows:
+        *above, last = textwrap.wrap(label, _LABEL_WIDTH, subsequent_indent="  ") or [""]
+        lines += [*([part, *[""] * len(cells)] for part in above), [last, *cells]]
+    runs = len(rows[0]) - 1
+    for count in range(1, runs + 1):
+        size = math.ceil(runs / count)
+        firsts = range(1, runs + 1, size)
+        text = "\n\n".join(aligned([r[0], *r[at : at + size]] for r in lines) for at in firsts)
+        if max(map(len, text.splitlines())) <= _TERMINAL_WIDTH:
+            break
+    return text
 
 
 def aligned(rows: Iterable[Sequence[str]], left: int = 1) -> str:

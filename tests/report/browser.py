@@ -22,7 +22,7 @@ def browser():
 
 
 @contextmanager
-def opened(browser, path, width=1280, **options):
+def opened(browser, path, width=1280, only_itself=True, **options):
     """The drawn page. On leaving, requires that it logged no error and asked for nothing."""
     page = browser.new_page(viewport={"width": width, "height": 800}, offline=True, **options)
     page.set_default_timeout(60_000)
@@ -36,7 +36,8 @@ def opened(browser, path, width=1280, **options):
         assert page.locator("#failure").is_hidden(), complaints
         yield page
         assert complaints == []
-        assert requests == [path.as_uri()]
+        sent = [url for url in requests if not url.startswith(("blob:", "data:"))]
+        assert sent == [path.as_uri()] if only_itself else all("file:" in url for url in sent)
     finally:
         page.close()
 

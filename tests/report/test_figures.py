@@ -15,6 +15,7 @@ from simulators.stores.parquet import store_day
 from tests.experiments.conftest import CONGESTED, write_study
 from tests.report.made_up import add_phases, add_violation, make_run
 from tests.report.test_run_page import read
+from twoloop.cli import main
 
 
 def test_the_highest_price_is_that_of_a_single_phase_everywhere(tmp_path):
@@ -26,6 +27,15 @@ def test_the_highest_price_is_that_of_a_single_phase_everywhere(tmp_path):
     assert measure(folder)["max_dlmp"] == 301.25
     assert " to 301.25 EUR per MWh" in twoloop.load(folder).summary()
     assert " to 301 EUR/MWh" in read(folder)[0]
+
+
+def test_a_full_phase_is_named(tmp_path):
+    assert main(["init", str(tmp_path), "--example", "three-phase"]) == 0
+    results = twoloop.run(tmp_path / "study.toml", tmp_path / "out", days=1)
+    full = results.lines.query("loading_percent > 99.9")
+    assert set(full["fullest_phase"]) == set(results.binding["phase"]) == {"1"}
+    assert "% at transformer grid-station, phase 1" in results.summary()
+    assert "Rating transformer grid-station (phase 1)" in read(results.folder)[0]
 
 
 def test_planned_and_real_figures_have_their_own_columns(tmp_path):

@@ -14,6 +14,7 @@ from scenarios.present.wording import amount, count, listed, money, number
 from scenarios.results.figures import Figures
 from scenarios.results.strain import branch_names
 
+_LEAST_KWH = 0.05
 _CAUSES = {
     "dlmp_loss": "losses",
     "dlmp_congestion": "congestion",
@@ -82,11 +83,8 @@ class Answer:
 
     def sentences(self) -> list[str]:
         of_a_grid = (self._losses, self._relaxation, self._limits, self._guard, self._prices)
-        parts = (
-            self._cost,
-            *(of_a_grid if self._run.has_grid else [self._needs]),
-            self._settlement,
-        )
+        middle = of_a_grid if self._run.has_grid else (self._needs, self._dearest)
+        parts = (self._cost, *middle, self._pv, self._settlement)
         return [sentence for part in parts if (sentence := part())]
 
     def day_notes(self) -> list[tuple[str, str]]:
@@ -170,7 +168,7 @@ class Answer:
             return "The run has no prices."
         row = int(np.nanargmax(snapshots["spread"]))
         if self._is_one_price():
-            return "Every bus paid the same price in every step."
+            return f"{self._dearest()} Every bus paid the same price in every step."
         dlmp = snapshots["dlmp"][row].round(2)  # as shown, so that the difference adds up
         high, low = (int(pick(snapshots["dlmp"][row])) for pick in (np.nanargmax, np.nanargmin))
         shares = {part: snapshots[part][row, high] - snapshots[part][row, low] for part in PARTS}
@@ -182,11 +180,34 @@ class Answer:
         why = f"all of it {causes[0].split(' ', 1)[1]}" if len(causes) == 1 else listed(causes)
         buses, time = self._run.feeder["buses"], self._steps.times[int(snapshots["step"][row])]
         return (
+            f"{self._dearest()} "
             f"Prices were furthest apart on {wording.moment(time)}, when bus {buses[high]['id']} "
             f"paid {number(dlmp[high], 2)} {self._per_mwh} and bus {buses[low]['id']} paid "
             f"{number(dlmp[low], 2)}. The difference is {number(dlmp[high] - dlmp[low], 2)}"
             + (f": {why}." if why else ".")
             + self._across_phases()
+        )
+
+    def _dearest(self) -> str:
+        top = self._figures.prices[1]
+        if top.time is None:
+            return ""
+        where = "" if self._is_one_price() else f", at {top.where}"
+        price = f"{number(top.value, 2)} {self._per_mwh}"
+        return f"The price was highest on {wording.moment(top.time)}{where}: {price}."
+
+    def _pv(self) -> str:
+        figures = self._figures
+        planned, actual = figures.planned.pv_curtailed_kwh, figures.actual.pv_curtailed_kwh
+        forecast = planned - figures.kwh(figures.system["pv_kw"])
+        if not forecast >= _LEAST_KWH:
+            return ""
+        if planned < _LEAST_KWH and actual < _LEAST_KWH:
+            return "No PV was curtailed, in the schedule or really."
+        text = f"The schedule curtailed {number(planned, 1)} kWh of PV, "
+        text += f"{100 * planned / forecast:.1f} % of the forecast."
+        return (
+            text if np.isnan(actual) else f"{text} Really, {number(actual, 1)} kWh were curtailed."
         )
 
     def _across_phases(self) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from scenarios.present import wording
-from simulators.stores.schema import ALL_PHASES
+from scenarios.results.strain import on_phase
 
 _DECIMALS_BY_UNIT = {"p.u.": 4, "kVA": 1}
 
@@ -53,7 +53,7 @@ def located(limits: pd.DataFrame, branch_names: Mapping[str, str]) -> pd.DataFra
     return limits.assign(
         where=[
             (branch_names.get(at, f"line {at}") if kind == "line_rating" else at)
-            + f" (phase {phase})" * (phase != ALL_PHASES)
+            + (f" ({on_phase(phase).lstrip(', ')})" if on_phase(phase) else "")
             for kind, at, phase in places
         ]
     )

@@ -18,8 +18,15 @@ from market.errors import RunError
 from scenarios.present import wording
 
 ASSETS = Path(__file__).parent / "assets"
-_COMMON_SCRIPTS = ("data.js", "charts.js", "time.js", "tables.js")
+_COMMON_SCRIPTS = ("data.js", "charts.js", "keys.js", "export.js", "time.js", "tables.js")
 _LIBRARY_SLOT = "<!-- chart library -->"
+_TERMS = {
+    "DSO": "distribution system operator, who runs the grid",
+    "LMO": "local market operator",
+    "DLMP": "distribution locational marginal price, the cost of one more MWh at a bus",
+    "SOCP": "second-order cone program, the convex model of the grid",
+    "p.u.": "per unit of the nominal voltage",
+}
 
 
 def write_page(
@@ -63,13 +70,25 @@ def _templates() -> jinja2.Environment:
     environment.filters.update(
         number=wording.number, count=wording.count, day=wording.day, moment=wording.moment
     )
-    environment.filters["with_code"] = _with_code
+    environment.filters.update(with_code=_with_code, with_terms=_with_terms, short=short_name)
     return environment
 
 
 def _with_code(note: str) -> str:
     """Escaped, with the names that the terminal shows in backticks set as code."""
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(note))
+
+
+def _with_terms(body: str) -> str:
+    """A page's header ends with the abbreviations that the page uses."""
+    used = [f"<b>{term}</b>: {words}." for term, words in _TERMS.items() if term in body]
+    terms = f'<p class="terms">{" ".join(used)}</p>' if used else ""
+    return str(body).replace("</header>", f"{terms}</header>", 1)
+
+
+def short_name(source: str) -> str:
+    """A feeder's source without its folders."""
+    return "no grid" if source == "none" else re.split(r"[/\\]", source.rstrip("/\\"))[-1]
 
 
 def _asset(name: str) -> str:

@@ -4,12 +4,15 @@ import datetime as dt
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from scenarios.present.report.thinning import Arrays, largest, smallest
 from scenarios.results.stored import StoredRun, floats
 
 _VALUES = ("dlmp", "dlmp_energy", "vm_pu", "actual_vm_pu")
 _UNBALANCES = ("unbalance_percent", "actual_unbalance_percent")
+_CONDUCTORS = ["1", "2", "3", "neutral"]
 
 
 class Phases:
@@ -29,13 +32,14 @@ class Phases:
 
     @classmethod
     def of(cls, run: StoredRun) -> "Phases | None":
-        return cls(run) if run.voltage_table == "phases" else None
+        return cls(run) if run.has_phases else None
 
     def __len__(self) -> int:
         return len(self._bus)
 
     def described(self) -> dict[str, Any]:
-        return {"names": self._names, "bus": self._bus.tolist(), "phase": self._phase.tolist()}
+        places = {"bus": self._bus.tolist(), "phase": self._phase.tolist()}
+        return {"names": self._names, "conductors": _CONDUCTORS, **places}
 
     def read(self, date: dt.date) -> tuple[Arrays, Arrays]:
         """A day's curves, and its snapshots. The buses' own highs would miss the other phases."""
@@ -49,6 +53,14 @@ class Phases:
         for index in range(len(self._names)):
             rows = (self._phase == index) & self._is_limited
             for name, of_all in values.items():
-                curves[f"phase_{index}_{name}_min"] = smallest(of_all[:, rows])
-                curves[f"phase_{index}_{name}_max"] = largest(of_all[:, rows])
-        return curves, {"phase_dlmp": day["dlmp"], "phase_vm_pu": day["vm_pu"]}
+                for end, pick in (("min", smallest), ("max", largest)):
+                    key, extreme = f"phase_{index}_{name}_{end}", pick(of_all[:, rows])
+                    at = ((of_all == extreme[:, None]) & rows).argmax(axis=1)
+                    curves[key], curves[f"{key}_bus"] = extreme, self._bus[at].astype(float)
+        fullest = self._run.day("lines", date, ["fullest_phase"])["fullest_phase"].cast(pa.string())
+        conductor = pc.index_in(fullest, value_set=pa.array(_CONDUCTORS)).to_numpy().astype(float)
+        return curves, {
+            "phase_dlmp": day["dlmp"],
+            "phase_vm_pu": day["vm_pu"],
+            "conductor": conductor.reshape(len(day["dlmp"]), -1),
+        }

@@ -1,7 +1,10 @@
 """report.html: one run's answer, charts and tables."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ from market.devices.kinds import KINDS
 from scenarios.present import wording
 from scenarios.present.report.answer import Answer
 from scenarios.present.report.drawing import Drawing, draw_feeder
+from scenarios.present.report.households import Households
 from scenarios.present.report.limits import decimals_of, words_for
 from scenarios.present.report.packing import pack
 from scenarios.present.report.page import write_page
@@ -23,24 +27,46 @@ from scenarios.results.stored import StoredRun, floats
 from simulators.stores.reading import check_day
 
 REPORT = "report.html"
+OVERVIEWS = ("assessment.html", "comparison.html", "sweep.html", "plan.html")
 TABLE_ROWS = 400
 _MOST_BARS = 80
 _ROUND_POINTS = 40_000
 
 
-def write_report(folder: Path) -> Path:
+def write_report(folder: Path, households: Sequence[str] = ()) -> Path:
     """Write the report of the finished days in a results folder, and return its path."""
     run = StoredRun(Path(folder))
     for date in run.dates:
         check_day(run.folder, date)
-    return report_on(run)
+    return report_on(run, named=households)
 
 
-def report_on(run: StoredRun) -> Path:
+def link_to(page: Path, folder: Path) -> str:
+    return quote(Path(os.path.relpath(page.resolve(), folder.resolve())).as_posix())
+
+
+def _overview_of(folder: Path) -> Path | None:
+    """The page about several runs that links to this one's report, or could."""
+    folder = folder.resolve()
+    for above in folder.parents[:2]:
+        link = f'href="{quote((folder / REPORT).relative_to(above).as_posix())}"'.encode()
+        for page in filter(Path.is_file, (above / name for name in OVERVIEWS)):
+            if above == folder.parent or link in page.read_bytes():
+                return page
+    return None
+
+
+def report_on(
+    run: StoredRun, *, name: str = "", overview: Path | None = None, named: Sequence[str] = ()
+) -> Path:
+    """The page links back to `overview`, and holds the days of the households that are `named`."""
+    figures, overview = figures_of(run), overview or _overview_of(run.folder)
+    households = Households(figures, named)
     drawing, phases = draw_feeder(run.feeder), Phases.of(run)
-    steps, figures = read_steps(run, drawing, phases), figures_of(run)
+    steps = read_steps(run, drawing, phases)
+    household_data, day_bill = households.packed() if households.names else (None, {})
     data = {
-        "currency": run.currency,
+        "moneyUnit": wording.money_unit(run.currency),
         "priceUnit": wording.price_unit(run.currency),
         "timeline": pack_timeline(steps.times, run.step_minutes),
         "curves": pack_arrays(steps.curves),
@@ -48,23 +74,31 @@ def report_on(run: StoredRun) -> Path:
         "feeder": _feeder(run, drawing) | {"phases": phases and phases.described()},
         "days": _days(figures),
         "deviceTotals": device_totals(steps),
+        "households": household_data,
         "savings": _savings(figures.bills),
     }
-    context = _context(run, drawing, steps, figures)
+    context = _context(run, drawing, steps, figures, named)
     return write_page(
         run.folder / REPORT,
         "run.html",
-        ("curves.js", "feeder.js", "phases.js", "run.js"),
+        ("curves.js", "feeder.js", "phases.js", "household.js", "run.js"),
         data,
+        name=name or run.folder.resolve().name,
+        back=overview and {"href": link_to(overview, run.folder), "name": overview.stem},
+        households=households,
+        day_bill=day_bill,
         **context,
     )
 
 
-def _context(run: StoredRun, drawing: Drawing, steps: Steps, figures: Figures) -> dict[str, Any]:
+def _context(
+    run: StoredRun, drawing: Drawing, steps: Steps, figures: Figures, named: Sequence[str]
+) -> dict[str, Any]:
     answer = Answer(figures, steps)
     bills, half = figures.bills, TABLE_ROWS // 2
     if len(bills) > TABLE_ROWS:
-        bills = pd.concat([bills.head(half), bills.tail(half)])
+        place = np.arange(len(bills))
+        bills = bills[(place < half) | (place >= len(bills) - half) | bills["prosumer"].isin(named)]
     # Excesses in different units cannot be ranked, so each kind gets its share of the rows.
     violations = answer.violations.groupby(["basis", "kind"]).head(TABLE_ROWS // 4)
     violations = violations.sort_values(["basis", "kind"], ascending=[False, True], kind="stable")
@@ -74,7 +108,7 @@ def _context(run: StoredRun, drawing: Drawing, steps: Steps, figures: Figures) -
         "figures": figures,
         "answer": answer,
         "period": wording.period(run.dates[0], run.dates[-1]),
-        "has_phases": "phase_dlmp" in steps.snapshots,
+        "has_phases": run.has_phases,
         "is_map": drawing.is_map,
         "has_ratings": any(line["rating_kva"] is not None for line in run.feeder["lines"]),
         "bills": bills,
@@ -94,7 +128,14 @@ def pack_arrays(arrays: Arrays) -> dict[str, Any]:
         return 5 if "vm_" in name else 3 if "loss_kw" in name or "gap" in name else 2
 
     return {
-        name: pack(values, 0 if name == "step" else 1 if "flow" in name else decimals(name))
+        name: pack(
+            values,
+            0
+            if name.endswith(("step", "_bus", "conductor"))
+            else 1
+            if "flow" in name
+            else decimals(name),
+        )
         for name, values in arrays.items()
     }
 
@@ -126,6 +167,7 @@ def _feeder(run: StoredRun, drawing: Drawing) -> dict[str, Any]:
         "substations": drawing.substations,
         "ends": drawing.ends,
         "lines": [line["name"] for line in lines],
+        "transformers": [at for at, line in enumerate(lines) if line.get("transformer")],
         "lineEnds": drawing.line_ends,
         "ties": drawing.ties,
         "ratings": [line["rating_kva"] for line in lines],

@@ -7,17 +7,20 @@ import pandas as pd
 
 from market.devices.kinds import PLURALS
 from scenarios.present import wording
+from scenarios.present.report.overview import write_reports
 from scenarios.present.report.packing import pack
 from scenarios.present.report.page import write_page
 from scenarios.present.text import one_line
+from scenarios.present.wording import money_unit
 from scenarios.results.stored import StoredRun
 from scenarios.studies.assess.findings import Findings
 from scenarios.studies.assess.verdict import Verdict, hosted
 from scenarios.studies.measures import MEASURES
-from scenarios.studies.output import aligned, charts_of, curves_of, shown
+from scenarios.studies.output import charts_of, curves_of, shown, side_by_side
 
 _SUMMARY = ("violation_hours", "peak_loading_percent", "curtailed_kwh", "unserved_kwh")
 _DETAIL = ("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income")
+_MOST_CURVES = 6
 
 
 def describe(findings: Findings) -> str:
@@ -25,12 +28,12 @@ def describe(findings: Findings) -> str:
     verdict, table = Verdict(findings), findings.table
     lines = [f"{verdict.headline()}.", *verdict.unranked(), *verdict.sentences()]
     parts = ["\n".join(map(one_line, lines))]
-    parts.append(aligned([["", *table.index], *_figure_rows(findings, _SUMMARY)]))
+    parts.append(side_by_side([["", *table.index], *_figure_rows(findings, _SUMMARY)]))
     policies, rows = _winner_rows(findings)
     if rows:
         title = f"Gain against {findings.baseline}, {findings.study.currency}".strip(", ")
         cells = [[group, *(wording.number(c["gain"], 2) for c in row)] for group, row in rows]
-        parts.append(aligned([[title, *policies], *cells]))
+        parts.append(side_by_side([[title, *policies], *cells]))
     closing = [f"Note: {note}" for note in findings.notes]
     if findings.reused:
         closing.append(f"{findings.reused} of {len(table)} policies had been stored before.")
@@ -39,9 +42,11 @@ def describe(findings: Findings) -> str:
 
 def write_assessment(path: Path, findings: Findings) -> Path:
     study, ranked = findings.study, findings.table[findings.table["is_ranked"]]
+    folders = findings.table["folder"]
     charts = _charts(findings, ranked) if len(ranked) else []
     data = {
         "policies": ranked.index.tolist(),
+        "shown": _first_shown(findings),
         "charts": charts,
         **_imports([path.parent / folder for folder in ranked["folder"]]),
     }
@@ -59,9 +64,16 @@ def write_assessment(path: Path, findings: Findings) -> Path:
         charts=charts,
         gaining=gaining,
         winners=winners,
+        reports=write_reports(path, {n: path.parent / f for n, f in folders.items() if f}),
         hosted=hosted,
         hosted_kind=PLURALS.get(findings.capacity or ""),
     )
+
+
+def _first_shown(findings: Findings) -> list[str]:
+    """Of too many curves to tell apart, those of the baseline and of the two cheapest policies."""
+    ranked = findings.ranked.index.tolist()
+    return ranked if len(ranked) <= _MOST_CURVES else [findings.baseline, *ranked[:2]]
 
 
 def _figure_rows(findings: Findings, names: tuple[str, ...]) -> list[list[str]]:
@@ -92,7 +104,12 @@ def _winner_rows(findings: Findings) -> tuple[list[str], list[tuple[str, list[di
 
 def _charts(findings: Findings, ranked: pd.DataFrame) -> list[dict[str, Any]]:
     currency, costs = findings.study.currency, ranked["total_cost"]
-    own = {f"Saving against {findings.baseline}": (currency, costs[findings.baseline] - costs)}
+    own = {
+        f"Saving against {findings.baseline}": (
+            money_unit(currency),
+            costs[findings.baseline] - costs,
+        )
+    }
     if findings.capacity and ranked["hosting_capacity"].notna().any():
         own["Hosting capacity"] = (
             f"Times today's {PLURALS[findings.capacity]}",

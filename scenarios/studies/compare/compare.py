@@ -80,7 +80,7 @@ def _chosen(methods: Sequence[str | Method] | None) -> dict[str, str | Method]:
 
 def _run(study: Study, folder: Path, progress: bool) -> dict[str, Any]:
     try:
-        run_study(study, folder, resume=True, progress=progress)
+        run_study(study, folder, resume=True, progress=progress, report=False)
         return measure(folder)
     except Exception as error:  # whatever stops one method, the others still count
         expected = isinstance(error, InputError | RunError)

@@ -11,13 +11,20 @@ from market.methods.independent import Independent
 from market.methods.registry import METHODS
 from scenarios.inputs.study.model import Study
 from scenarios.present import wording
+from scenarios.present.report.overview import write_reports
 from scenarios.present.report.page import write_page
-from scenarios.present.report.run_page import REPORT
 from scenarios.present.text import printable
 from scenarios.present.wording import money
 from scenarios.results.stored import StoredRun
 from scenarios.studies.measures import FAILED, FINISHED, MEASURES, broken_limits
-from scenarios.studies.output import SAME_COST, aligned, charts_of, curves_of, folders_of, shown
+from scenarios.studies.output import (
+    SAME_COST,
+    charts_of,
+    curves_of,
+    folders_of,
+    shown,
+    side_by_side,
+)
 from simulators.own_method import OwnMethod
 
 _CHARTED = (
@@ -37,7 +44,7 @@ def describe(table: pd.DataFrame) -> str:
     """What `twoloop compare` prints."""
     heading = ["", *table["method"]]
     cases = ["In the paper", *(_traits(method).paper_case for method in table["method"])]
-    lines = [aligned([heading, cases, ["Status", *table["status"]], *table_rows(table)]), ""]
+    lines = [side_by_side([heading, cases, ["Status", *table["status"]], *table_rows(table)]), ""]
     lines += verdict(table)
     lines += [f"{row.method}: {row.message}" for row in table.itertuples() if row.message]
     lines += [f"Note: {note}" for note in table.attrs["notes"]]
@@ -80,11 +87,15 @@ def _with_and_without(market: pd.Series, alone: pd.Series, currency: str) -> lis
     difference = f"{money(abs(saving), currency)} {'less' if saving > 0 else 'more'} than"
     sides = {"the market": market, "acting alone": alone}
     broken = [f"{name} {what}" for name, row in sides.items() if (what := broken_limits(row))]
-    losses, peak = (_change(market[name], alone[name]) for name in ("loss_kwh", "peak_import_kw"))
+    changes = [
+        f"{basis}, losses are {_change(market, alone, f'{prefix}loss_kwh')}, and the peak import "
+        f"is {_change(market, alone, f'{prefix}peak_import_kw')}."
+        for basis, prefix in (("In operation", "actual_"), ("As scheduled", ""))
+    ]
     return [
         f"With the market, the total cost is {difference if saving else 'the same as'} with "
         f"prosumers acting alone; {wording.listed(broken) or 'neither broke a limit'}.",
-        f"As scheduled, losses are {losses}, and the peak import is {peak}.",
+        " ".join(changes),
     ]
 
 
@@ -118,11 +129,12 @@ def write_comparison(path: Path, table: pd.DataFrame, study: Study) -> Path:
         rows=table_rows(table),
         verdict=verdict(table),
         charts=charts,
-        reports={n: f for n, f in folders.items() if (path.parent / f / REPORT).exists()},
+        reports=write_reports(path, {name: path.parent / folders[name] for name in ran["method"]}),
     )
 
 
-def _change(new: float, old: float) -> str:
+def _change(market: pd.Series, alone: pd.Series, column: str) -> str:
+    new, old = market[column], alone[column]
     if pd.isna(new - old) or old == 0:
         return "not comparable"
     percent = 100 * (new - old) / abs(old)

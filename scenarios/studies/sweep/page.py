@@ -7,11 +7,13 @@ from typing import Any
 import pandas as pd
 
 from scenarios.present import wording
-from scenarios.present.report.page import write_page
+from scenarios.present.report.overview import write_reports
+from scenarios.present.report.page import short_name, write_page
 from scenarios.present.text import printable
-from scenarios.studies.batch.variants import label
+from scenarios.studies.batch.variants import Variant, label
 from scenarios.studies.measures import FINISHED, MEASURES, broken_limits
 from scenarios.studies.output import aligned, charts_of, shown
+from simulators.stores.layout import read_manifest
 
 _REAL = ("actual_loss_kwh", "actual_peak_import_kw", "actual_min_vm_pu")
 _PRINTED = ("total_cost", "violation_hours", *_REAL)
@@ -49,10 +51,14 @@ def verdict(table: pd.DataFrame) -> list[str]:
     return [f"The total cost runs from {low} to {high}."]
 
 
-def write_sweep(path: Path, table: pd.DataFrame) -> Path:
+def write_sweep(path: Path, table: pd.DataFrame, runs: Sequence[Variant]) -> Path:
     keys, currency = table.attrs["keys"], table.attrs["currency"]
     finished = table[table["status"].isin(FINISHED)]
     charts = charts_of(finished, _CHARTED, currency)
+    names = _labels(table, keys)
+    folders = {n: path.parent / f for n, f in zip(names, table["folder"], strict=True) if f}
+    feeders = (read_manifest(folder)["study"]["feeder"]["source"] for folder in folders.values())
+    periods = (wording.period(run.dates[0], run.dates[-1]) for run in runs)
     return write_page(
         path,
         "sweep.html",
@@ -61,9 +67,18 @@ def write_sweep(path: Path, table: pd.DataFrame) -> Path:
         keys=keys,
         headings=[f"#{MEASURES[name].heading(currency)}" for name in _CHARTED],
         runs=zip(
-            _cells(table, keys), _cells(table, _CHARTED), table.to_dict("records"), strict=True
+            names,
+            _cells(table, keys),
+            _cells(table, _CHARTED),
+            table.to_dict("records"),
+            strict=True,
         ),
         total=len(table),
+        stored=len(folders),
+        reports=write_reports(path, folders),
+        feeders=wording.listed(list(dict.fromkeys(map(short_name, feeders))), 3),
+        periods=wording.listed(list(dict.fromkeys(periods)), 3),
+        currency=currency,
         unfinished=_remarks(table.drop(finished.index)),
         verdict=verdict(table),
         notes=table.attrs["notes"],

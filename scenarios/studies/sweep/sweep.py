@@ -57,5 +57,5 @@ def sweep(
         "reused": sum(out / run.name in batches.reused for run in runs),
     }
     write_csv(table, out / TABLE)
-    write_sweep(out / PAGE, table)
+    write_sweep(out / PAGE, table, runs)
     return table

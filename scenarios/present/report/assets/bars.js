@@ -1,27 +1,32 @@
 // A bar for each of a few runs.
 
-function drawBars({ id, axis, decimals, values }, names, isChange = false) {
+const BAR_PX = 24;
+
+function drawBars({ id, title, axis, decimals, values }, names, isChange = false) {
   const shown = [...values].map((value) => +(isChange ? value - values[0] : value).toFixed(decimals));
   const { low, high } = extent([0, ...shown]);
-  const room = 0.45 * (high - low) || 1; // for the labels beside the bars
   const places = range(0, names.length);
-  const trace = {
+  const text = shown.map((value) => ` ${isChange && value > 0 ? "+" : ""}${format(value, decimals)}`);
+  const bars = {
     type: "bar", orientation: "h", y: places, x: shown, marker: { color: places.map(colourOf) },
-    text: shown.map((value) => (isChange && value > 0 ? "+" : "") + format(value, decimals)),
-    textposition: "outside", cliponaxis: false, constraintext: "none",
     hovertext: names.map((name, i) => `${plain(name)}: ${format(values[i], decimals)}`), hoverinfo: "text",
   };
-  return plot(id, [trace], {
-    margin: { l: 86, r: 10, t: 6, b: 24 },
+  // All labels stand on the right, where the margin has room for them at any width.
+  const labels = {
+    mode: "text", y: places, x: shown.map((value) => Math.max(value, 0) || 0), text, textposition: "middle right",
+    cliponaxis: false, hoverinfo: "skip",
+  };
+  byId(id).style.height = `${Math.max(BAR_PX * names.length + 60, 150)}px`;
+  return plot(id, [bars, labels], {
+    showlegend: false, hovermode: "closest",
+    margin: { l: 86, r: widthOf(text), t: 6, b: 24 },
     xaxis: {
-      title: plain(axis + (isChange ? `, less ${names[0]}'s` : "")),
-      range: [low < 0 ? low - room : 0, high + room], showticklabels: false, showgrid: false, fixedrange: true,
+      title: [axis.replace(`${title}, `, ""), isChange && `less ${shortened(names[0], 20)}'s`].filter(Boolean).map(plain).join(",<br>"),
+      range: [low, high > low ? high : 1], showticklabels: false, showgrid: false, fixedrange: true,
     },
     yaxis: {
-      tickvals: places, ticktext: names.map((name) => plain(name.slice(0, 20))),
-      autorange: "reversed", fixedrange: true, ticklabelstandoff: 6, zeroline: false, showgrid: false,
+      tickvals: places, ticktext: names.map((name) => plain(shortened(name, 20))),
+      range: [names.length - 0.5, -0.5], fixedrange: true, ticklabelstandoff: 6, zeroline: false, showgrid: false,
     },
   });
 }
-
-const colourOf = (place) => SERIES[place % SERIES.length];

@@ -53,6 +53,7 @@ async function drawPower({ curves, priceUnit, deviceTotals }, timeline) {
 }
 
 async function drawGrid({ curves, feeder }, timeline) {
+  if (!byId("voltage-chart")) return;
   const actual = (key, tolerance) => ({ values: ifDifferent(curves[key], curves[`actual_${key}`], tolerance), width: 1 });
   const limits = (values, name) => values.slice(0, MOST_LIMITS).map((value) => limitLine(value, `${name} ${+value.toFixed(4)}`));
   const span = extent([curves.vm_min, curves.vm_max, curves.actual_vm_min, curves.actual_vm_max, feeder.floors.slice(0, 1), feeder.ceilings.slice(0, 1)]

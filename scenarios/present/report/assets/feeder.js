@@ -4,6 +4,7 @@ const WARM = ["#f6dc8c", "#f2a94b", "#e2663a", "#b02e4c", "#5c1a5e"];
 const COOL = ["#5c1a5e", "#3d56a6", "#2a93b5", "#62c2a5", "#cfe8a0"];
 const SHADES = 12; // a trace has one line colour, so lines are grouped by shade
 const ARC_PIECES = 12;
+const COLOUR_BAR_PX = 80;
 const PLAY_MS = 250;
 
 const scaleOf = (colours) => colours.map((colour, i) => [i / (colours.length - 1), colour]);
@@ -59,6 +60,11 @@ class FeederView {
     });
   }
 
+  // Calls `listener` whenever another step is shown.
+  onMove(listener) {
+    this.moved = listener;
+  }
+
   show(row) {
     this.slider.value = row;
     return this.draw();
@@ -81,7 +87,7 @@ class FeederView {
     let { low, high } = mode.scale ?? extent(values);
     if (!(high > low)) [low, high] = Number.isFinite(low) ? [low, low + 1] : [0, 1];
     const colouring = (color) => ({
-      color, cmin: low, cmax: high, colorscale: scaleOf(mode.colours), colorbar: colourBar(mode.unit),
+      color, cmin: low, cmax: high, colorscale: scaleOf(mode.colours), colorbar: { ...colourBar(mode.unit), ...(!isNarrow() && { xref: "container", x: 1, xanchor: "right" }) },
     });
     const shadeOf = (line) => {
       const value = values[mode.bus ? this.feeder.lineEnds[line][1] : line];
@@ -89,21 +95,23 @@ class FeederView {
     };
     const unsolved = !this.now("vm_pu").some(Number.isFinite);
     byId("feeder-title").textContent = mode.title + (unsolved ? " (the AC power flow of this step has no solution)" : "");
-    byId("moment-label").textContent = this.timeline.label(this.snapshots.step[this.slider.value]);
+    byId("moment-label").textContent = byId("feeder-chart").dataset.when = this.timeline.label(this.snapshots.step[this.slider.value]);
+    this.moved?.();
     const traces = [
       this.wires([...this.drawn.map((line) => this.feeder.lineEnds[line]), ...this.feeder.switches], "#c5ccd5", 1.5),
       ...range(0, SHADES).map((shade) => {
         const ends = this.drawn.filter((line) => shadeOf(line) === shade).map((line) => this.feeder.lineEnds[line]);
         return this.wires(ends, colourAt(mode.colours, shade / (SHADES - 1)), Math.max(2, this.size / (mode.bus ? 5 : 2.4)));
       }),
+      this.ring(),
       this.lineMarkers(mode.line ? colouring(this.drawn.map((line) => values[line])) : {}),
       this.busMarkers(mode.bus ? { ...colouring([...values]), scale: 1 } : { color: "#5a6675", scale: 0.55 }),
     ];
     const depth = Math.max(extent(this.feeder.x).high, 1);
     return plot("feeder-chart", traces, {
       showlegend: false, hovermode: "closest", uirevision: "kept", annotations: this.names(),
-      margin: { l: 4, r: 4, t: 10, b: 10 },
-      xaxis: { visible: false, ...(!this.feeder.isMap && { range: [-0.025 * depth, (isNarrow() ? 1.09 : 1.04) * depth] }) },
+      margin: { l: 4, r: widthOf(this.feeder.ends.map((bus) => shortened(this.feeder.buses[bus]))) + (isNarrow() ? 0 : COLOUR_BAR_PX), t: 10, b: 10 },
+      xaxis: { visible: false, ...(!this.feeder.isMap && { range: [-0.025 * depth, 1.02 * depth] }) },
       yaxis: { visible: false, ...(this.feeder.isMap && { scaleanchor: "x" }) },
     });
   }
@@ -130,14 +138,31 @@ class FeederView {
     };
   }
 
+  ring() {
+    const { x, y } = this.feeder;
+    const bus = Number(byId("bus")?.value ?? NaN);
+    const marker = { symbol: "circle-open", size: this.size + 9, color: COLOURS.blue, line: { width: 2 } };
+    return { mode: "markers", hoverinfo: "skip", cliponaxis: false, x: [x[bus]], y: [y[bus]], marker };
+  }
+
   // Unseen points in the middle of the lines carry their read-outs. A transformer has no length on
   // a map, so its point shows its colour.
   lineMarkers(colouring) {
     const { x, y, isMap, lines, lineEnds, ratings } = this.feeder;
     const [flow, loading] = [this.now("flow_kva"), this.now("loading_percent")];
     const ends = this.drawn.map((line) => lineEnds[line]);
-    const rating = (line) =>
-      ratings[line] === null ? "No rating" : `${format(loading[line], 1)} % of ${format(ratings[line], 0)} kVA`;
+    const { phases, transformers } = this.feeder;
+    // Each phase has its own share of the rating, so one can be full while the whole is not.
+    const fullest = (line) => {
+      const name = phases.conductors[this.now("conductor")[line]];
+      return name === "neutral" ? "The neutral" : name ? `Phase ${name}, the fullest` : "The fullest phase";
+    };
+    const rating = (line) => {
+      const [percent, kva] = [`${format(loading[line], 1)} %`, `${format(ratings[line], 0)} kVA`];
+      if (ratings[line] === null) return "<br>No rating";
+      return phases ? ` on all phases, of ${kva}<br>${fullest(line)}: ${percent} of its own rating` : `<br>${percent} of ${kva}`;
+    };
+    const kind = (line) => (transformers.includes(line) ? "Transformer" : "Line");
     const shown = ends.map(([a, b]) => Number("color" in colouring && x[a] === x[b] && y[a] === y[b]));
     const size = shown.map((isShown) => (isShown ? this.size + 20 : this.size / 2));
     const middle = ([a, b]) => [(x[a] + x[b]) / 2, isMap ? (y[a] + y[b]) / 2 : y[b]];
@@ -145,7 +170,7 @@ class FeederView {
     return {
       mode: "markers", hoverinfo: "text", marker: { size, opacity: shown, ...colouring },
       x: middles.map(([at]) => at), y: middles.map(([, at]) => at),
-      text: this.drawn.map((line) => `<b>Line ${plain(lines[line])}</b><br>${format(flow[line], 1)} kVA<br>${rating(line)}`),
+      text: this.drawn.map((line) => `<b>${kind(line)} ${plain(lines[line])}</b><br>${format(flow[line], 1)} kVA${rating(line)}`),
     };
   }
 
@@ -162,7 +187,7 @@ class FeederView {
       parts.map(([name, values]) => `<br>   ${name} ${format(values[bus], 2)}`).join("") +
       (phases ? this.phaseColumns[bus].map(ofPhase).join("") : `<br>${format(voltage[bus], 4)} p.u.`);
     return {
-      name: "buses", mode: "markers", hoverinfo: "text", x: [...x], y: [...y], text: buses.map(readOut),
+      name: "buses", mode: "markers", cliponaxis: false, hoverinfo: "text", x: [...x], y: [...y], text: buses.map(readOut),
       marker: {
         ...colouring, opacity: 1, line: { color: "#fff", width: this.size > 6 ? 1 : 0 },
         size: buses.map((_, bus) => (substations.includes(bus) ? this.size + 5 : this.size * scale)),
@@ -173,9 +198,9 @@ class FeederView {
 
   names() {
     const { x, y, buses, substations, ends } = this.feeder;
-    const label = (bus) => ({ x: x[bus], y: y[bus], text: plain(buses[bus]), showarrow: false, bgcolor: "#ffffffc0", borderpad: 0 });
+    const label = (bus) => ({ x: x[bus], y: y[bus], text: plain(shortened(buses[bus])), showarrow: false, bgcolor: "#ffffffc0", borderpad: 0 });
     return [
-      ...substations.slice(0, 10).map((bus) => ({ ...label(bus), yshift: this.size / 2 + 11 })),
+      ...substations.slice(0, 10).map((bus) => ({ ...label(bus), xanchor: "left", xshift: -this.size / 2 - 2, yshift: this.size / 2 + 11 })),
       ...ends.map((bus) => ({ ...label(bus), xanchor: "left", xshift: this.size / 2 + 1 })),
     ];
   }

@@ -15,10 +15,11 @@ async function drawPhases({ curves, snapshots, feeder, priceUnit }, timeline) {
   const style = (phase) => ({ name: `Phase ${phases.names[phase]}`, colour: SERIES[phase % SERIES.length], legendgroup: `${phase}` });
   const extremes = (key, high, low) => phases.names.flatMap((_, phase) => {
     const { name, ...common } = style(phase);
-    return [
-      { ...common, name: `${name}, ${high[1]}`, values: curves[`phase_${phase}_${key}_${high[0]}`] },
-      { ...common, name: `${name}, ${low[1]}`, values: curves[`phase_${phase}_${key}_${low[0]}`], dash: "dot", showlegend: false },
-    ];
+    const curve = ([end, word]) => ({
+      ...common, name: `${name}, ${word}`, values: curves[`phase_${phase}_${key}_${end}`],
+      noteOf: (row) => `at bus ${feeder.buses[curves[`phase_${phase}_${key}_${end}_bus`][row]]}`,
+    });
+    return [curve(high), { ...curve(low), dash: "dot", showlegend: false }];
   });
   const price = { unit: priceUnit, decimals: 2 };
   const voltage = { unit: "p.u.", decimals: 4 };
@@ -30,6 +31,9 @@ async function drawPhases({ curves, snapshots, feeder, priceUnit }, timeline) {
   const blank = () => phases.names.map((_, phase) => ({ ...style(phase), values: new Float64Array(snapshots.step.length) }));
   const ofBus = { phase_dlmp: blank(), phase_vm_pu: blank() };
   const refill = () => {
+    for (const [id, what] of [["bus-price-chart", "Prices"], ["bus-voltage-chart", "Voltages"]]) {
+      retitle(id, `${what} by phase at bus ${feeder.buses[select.value]}`);
+    }
     for (const [key, lines] of Object.entries(ofBus)) {
       for (const { values } of lines) values.fill(NaN);
       for (const column of columns[select.value]) {

@@ -34,6 +34,12 @@ function aroundZero(values) {
   return { zmin, zmax, colorscale: stops.map((value) => [(value - zmin) / (zmax - zmin), colour(value)]) };
 }
 
+function pickBus(bus) {
+  byId("bus").value = bus;
+  byId("bus").dispatchEvent(new Event("change"));
+  reveal(byId("parts-chart"));
+}
+
 async function drawHeat({ snapshots, feeder, priceUnit }, timeline, feederView) {
   const count = feeder.buses.length;
   const local = snapshots.dlmp.map((dlmp, cell) => dlmp - snapshots.dlmp_energy[cell]);
@@ -59,10 +65,13 @@ async function drawHeat({ snapshots, feeder, priceUnit }, timeline, feederView) 
     return { traces: [trace], layout: { hovermode: "closest", yaxis: { title: "Bus", tickvals: ticks, ticktext, autorange: "reversed", zeroline: false } } };
   });
   onChoice("heat", redraw);
-  byId("heat-chart").on("plotly_click", ({ points: [point] }) => feederView.show(rows[point.pointIndex[1]]));
+  byId("heat-chart").on("plotly_click", ({ points: [point] }) => {
+    feederView.slider.value = rows[point.pointIndex[1]];
+    pickBus(point.pointIndex[0]);
+  });
 }
 
-async function drawParts({ snapshots, feeder, priceUnit }, timeline) {
+async function drawParts({ snapshots, feeder, priceUnit }, timeline, feederView) {
   const ofBus = (key) => snapshots.step.map((_, row) => snapshots[key][row * feeder.buses.length + Number(byId("bus").value)]);
   const redraw = await timeline.add("parts-chart", () => {
     const [dlmp, parts] = [ofBus("dlmp"), PARTS.map(({ key }) => ofBus(key))];
@@ -80,9 +89,19 @@ async function drawParts({ snapshots, feeder, priceUnit }, timeline) {
     }));
     const sum = { ...common, ...UNSEEN, name: "DLMP", y: rows.map((row) => dlmp[row]) };
     const traces = [timeline.clockTrace(common.x, steps), sum, ...bars];
-    return { traces, layout: { barmode: "relative", yaxis: { title: plain(priceUnit) } } };
+    retitle("parts-chart", `What the price at bus ${feeder.buses[byId("bus").value]} is made of`);
+    const at = stamp(timeline.centre(snapshots.step[feederView.slider.value]));
+    const shapes = [{ type: "line", yref: "paper", y0: 0, y1: 1, x0: at, x1: at, line: { color: COLOURS.blue, width: 1.5 } }];
+    return { traces, layout: { barmode: "relative", shapes, yaxis: { title: plain(priceUnit) } } };
   });
-  byId("bus").addEventListener("change", redraw);
+  const spellOut = () => {
+    const now = (key) => format(feederView.now(key)[byId("bus").value], 2);
+    const parts = PARTS.map(({ key, name }) => `${name.toLowerCase()} ${now(key)}`).join(", ");
+    byId("parts-now").textContent = `${byId("moment-label").textContent}: ${now("dlmp")} ${priceUnit}, of which ${parts}.`;
+  };
+  spellOut();
+  feederView.onMove(() => [spellOut(), redraw()]);
+  byId("bus").addEventListener("change", () => feederView.draw());
 }
 
 async function drawRounds({ days, priceUnit }) {
@@ -111,16 +130,16 @@ async function drawRounds({ days, priceUnit }) {
   });
 }
 
-function drawSavings({ savings, currency }) {
+function drawSavings({ savings, moneyUnit }) {
   if (!byId("savings-chart")) return null;
-  const title = `Saving at these prices${currency && `, ${plain(currency)}`}`;
+  const title = `Saving, ${plain(moneyUnit)}`;
   return savings.names ? drawEachSaving(savings, title) : drawHistogram(savings, title);
 }
 
 function drawEachSaving({ names, values }, title) {
   const places = range(0, names.length);
   const trace = {
-    type: "bar", x: places, y: [...values], marker: { color: COLOURS.green }, hoverinfo: "text",
+    type: "bar", x: places, y: [...values], marker: { color: COLOURS.green }, hoverinfo: "text", customdata: names,
     hovertext: names.map((name, i) => `${plain(name)}: ${format(values[i], 2)}`),
   };
   const tickvals = places.filter((place) => place % Math.ceil(names.length / (isNarrow() ? 16 : 60)) === 0);
@@ -134,11 +153,28 @@ function drawHistogram({ counts, edges }, title) {
     hovertext: counts.map((count, i) => `${format(count, 0)} saved ${format(edges[i], 2)} to ${format(edges[i + 1], 2)}`),
     hoverinfo: "text",
   };
-  return plot("savings-chart", [trace], { bargap: 0.06, xaxis: { title }, yaxis: { title: "Prosumers", fixedrange: true } });
+  return plot("savings-chart", [trace], { hovermode: "closest", bargap: 0.06, xaxis: { title }, yaxis: { title: "Prosumers", fixedrange: true } });
+}
+
+// The page opens where its first sentences point: at the widest spread, and its furthest bus.
+async function drawPrices(data, timeline) {
+  const { snapshots, feeder } = data;
+  const feederView = new FeederView(data, timeline);
+  const row = extent(snapshots.spread).highAt;
+  const local = feeder.buses.map((_, bus) => row * feeder.buses.length + bus).map((cell) => snapshots.dlmp[cell] - snapshots.dlmp_energy[cell]);
+  fillSelect(byId("bus"), feeder.buses);
+  byId("bus").value = extent(local.map(Math.abs)).highAt;
+  await feederView.open(row, pickBus);
+  timeline.listeners.push(([from, to]) => {
+    const inPeriod = (step) => timeline.edges[step] >= from && timeline.edges[step] < to;
+    const first = snapshots.step.findIndex(inPeriod);
+    if (first >= 0 && !inPeriod(snapshots.step[feederView.slider.value])) feederView.show(first);
+  });
+  for (const draw of [drawParts, drawHeat, drawEnds]) await draw(data, timeline, feederView);
 }
 
 start(async (data) => {
-  const { curves, snapshots, feeder } = data;
+  const { curves } = data;
   const timeline = new Timeline(data.timeline);
   timeline.shades = shadeDays(data.days);
   timeline.wireMenu(byId("window"));
@@ -146,22 +182,6 @@ start(async (data) => {
   timeline.listeners.push(sayIfThinned);
   sayIfThinned();
 
-  // The page opens where its first sentences point: at the widest spread, and its furthest bus.
-  const feederView = new FeederView(data, timeline);
-  fillSelect(byId("bus"), feeder.buses);
-  await feederView.open(extent(snapshots.spread).highAt, (bus) => {
-    byId("bus").value = bus;
-    byId("bus").dispatchEvent(new Event("change"));
-  });
-  const energy = feederView.now("dlmp_energy");
-  byId("bus").value = extent(feederView.now("dlmp").map((dlmp, bus) => Math.abs(dlmp - energy[bus]))).highAt;
-  timeline.listeners.push(([from, to]) => {
-    const inPeriod = (step) => timeline.edges[step] >= from && timeline.edges[step] < to;
-    const first = snapshots.step.findIndex(inPeriod);
-    if (first >= 0 && !inPeriod(snapshots.step[feederView.slider.value])) feederView.show(first);
-  });
-
-  await drawEnds(data, timeline);
-  await drawHeat(data, timeline, feederView);
-  for (const draw of [drawParts, drawPower, drawGrid, drawPhases, drawRounds, drawSavings]) await draw(data, timeline);
+  if (byId("feeder-chart")) await drawPrices(data, timeline);
+  for (const draw of [drawPower, drawGrid, drawPhases, drawRounds, drawSavings, drawHousehold]) await draw(data, timeline);
 });

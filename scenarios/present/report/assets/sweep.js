@@ -2,8 +2,12 @@
 
 start(async ({ charts, along, isScale, x, lines }) => {
   const names = [...new Set(lines)];
-  const fewLines = names.length <= SERIES.length;
+  const fewLines = names.length <= 8;
   for (const { id, axis, decimals, values } of charts) {
+    const shown = values.map((value) => +value.toFixed(decimals));
+    const { low, high } = extent(shown);
+    // Around a constant, Plotly would run from one below it to one above.
+    const flat = low === high && { range: low ? [0.95 * low, 1.05 * low].sort((a, b) => a - b) : [0, 1] };
     const traces = names.map((name, place) => {
       const runs = range(0, lines.length).filter((run) => lines[run] === name);
       if (isScale) runs.sort((a, b) => x[a] - x[b]);
@@ -12,7 +16,7 @@ start(async ({ charts, along, isScale, x, lines }) => {
         name: plain(name.replace(/(^|, )[\w.]+\./g, "$1")),
         mode: isScale ? "lines+markers" : "markers",
         x: runs.map((run) => (isScale ? x[run] : plain(x[run]))),
-        y: runs.map((run) => values[run]),
+        y: runs.map((run) => shown[run]), cliponaxis: false,
         hovertext: runs.map(readOut), hoverinfo: "text",
         marker: { size: fewLines ? 8 : 5, color: SERIES[fewLines ? place : 0] },
         line: { width: fewLines ? 1.5 : 0.5 },
@@ -20,9 +24,9 @@ start(async ({ charts, along, isScale, x, lines }) => {
     });
     await breathe();
     await plot(id, traces, {
-      showlegend: fewLines && names.length > 1,
+      hovermode: "closest", showlegend: fewLines && names.length > 1,
       xaxis: { title: plain(along), type: isScale ? "linear" : "category" },
-      yaxis: { title: plain(axis), ...(decimals === 0 && { rangemode: "nonnegative" }) },
+      yaxis: { title: plain(axis), rangemode: low < 0 ? "normal" : "nonnegative", ...flat },
     });
   }
 });

@@ -33,6 +33,13 @@ class Timeline {
     return `${dayLabel(this.clock[step])}, ${this.timeOfDay(step)}`;
   }
 
+  periodLabel() {
+    const [from, to] = this.period.map(Math.round);
+    const isWholeDays = from % DAY_MINUTES === 0 && to % DAY_MINUTES === 0;
+    const ends = isWholeDays ? [from, to - 1].map(dayLabel) : [from, to].map((at) => `${dayLabel(at)}, ${stamp(at).slice(11, 16)}`);
+    return [...new Set(ends)].join(" to ");
+  }
+
   timeOfDay(step) {
     return `${stamp(this.clock[step]).slice(11, 16)} ${this.zones[this.offset[step]]}`;
   }
@@ -70,10 +77,11 @@ class Timeline {
       const xaxis = {
         type: "date", range: this.period.map(stamp), showgrid: true, tickformatstops: TIME_TICKS, tickangle: 0,
         hoverformat: "%a %-d %b %Y",
-        spikethickness: 1, spikedash: "solid", spikecolor: COLOURS.grey,
+        spikethickness: 1, spikedash: "solid", spikecolor: COLOURS.grey, ...layout.xaxis,
       };
-      const hidden = (byId(id).data ?? []).filter((old) => old.visible === "legendonly").map((old) => old.name);
-      for (const trace of traces) if (hidden.includes(trace.name)) trace.visible = "legendonly";
+      const before = new Map((byId(id).data ?? []).map((old) => [old.name, old.visible]));
+      for (const trace of traces) trace.visible = before.get(trace.name) ?? trace.visible;
+      byId(id).dataset.when = this.periodLabel();
       const shapes = [...this.shades, ...(layout.shapes ?? [])];
       const yaxis = { fixedrange: true, ...layout.yaxis };
       const yaxis2 = { overlaying: "y", visible: false, fixedrange: true };
@@ -89,7 +97,7 @@ class Timeline {
     return draw;
   }
 
-  // Curves that hold their value over each of `steps`. The first is drawn on top.
+  // Curves that hold their value over each of `steps`. The first is drawn on top. `noteOf(row)` adds to a read-out.
   addCurves(id, steps, curves, { unit, decimals, yaxis = {}, shapes = [] }) {
     return this.add(id, () => {
       const known = curves.filter((curve) => curve.values.some(Number.isFinite));
@@ -98,10 +106,11 @@ class Timeline {
       const padded = [rows[0], ...rows, rows.at(-1)];
       const centres = rows.map((row) => this.centre(steps[row]));
       const x = [this.edges[steps[rows[0]]], ...centres, this.edges[steps[rows.at(-1)] + 1]].map(stamp);
-      const lines = known.map(({ name, values, colour, width = 1.5, dash, ...style }) => ({
+      const lines = known.map(({ name, values, colour, width = 1.5, dash, noteOf, ...style }) => ({
         name: plain(name), mode: "lines", x, y: padded.map((row) => values[row]),
         line: { color: colour, width, dash, shape: "hvh" }, fillcolor: `${colour}2b`,
-        hovertemplate: `%{y:,.${decimals}f} ${plain(unit)}`, ...style,
+        hovertemplate: `%{y:,.${decimals}f} ${plain(unit)}${noteOf ? " %{text}" : ""}`,
+        text: noteOf && padded.map((row) => plain(noteOf(row))), ...style,
       }));
       const traces = [this.clockTrace(x, padded.map((row) => steps[row])), ...lines].reverse();
       const legend = { traceorder: "reversed" };

@@ -1,0 +1,187 @@
+"""What the report shows of single households: their devices, prices and bills, day by day."""
+
+import datetime as dt
+import difflib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from market.arrays import Floats, Ints
+from market.devices.kinds import PLURALS
+from market.errors import InputError
+from market.settlement.terms import NODAL
+from scenarios.present import wording
+from scenarios.present.report.packing import pack
+from scenarios.results.figures import Figures
+from scenarios.results.stored import floats, spread_out, to_frame
+from scenarios.results.strain import on_phase
+
+MOST_HOUSEHOLDS = 400
+CELLS = 800_000  # steps times curves, of all households together
+_MOST_DEVICES = 8  # of one household; more are summed by kind
+_PANELS = {"actual_kw": "kw", "stored_kwh": "kwh", "temperature_c": "c"}
+_CURVE_KEYS = ("name", "panel", "device", "look", "row")
+_BILL = {  # parts are shown only where some household has them
+    "actual_kwh": "Net energy",
+    "energy_cost": "Scheduled energy",
+    "deviation_cost": "Deviations",
+    "reactive_cost": "Reactive power",
+    "network_charge": "Network charge",
+    "peak_charge": "Peak charge",
+    "compensation": "Less compensation",
+    "bill": "The day's bill",
+    "device_cost": "Device cost",
+}
+
+
+class Households:
+    """As many as the page has room for: the `named`, then by turns the largest and least savings.
+
+    Every stored table has the same rows in each step, so they are found once.
+    """
+
+    def __init__(self, figures: Figures, named: Sequence[str] = ()) -> None:
+        self._figures, self._run = figures, figures.run
+        ranked = figures.bills["prosumer"].tolist()
+        _check(named, ranked)
+        half = MOST_HOUSEHOLDS // 2
+        by_turns = (
+            name for pair in zip(ranked[:half], ranked[::-1], strict=False) for name in pair
+        )
+        names = list(dict.fromkeys([*named, *by_turns]))
+        devices = self._first_step("devices", ["prosumer", "device", "kind", "bus", "phase"])
+        devices = devices[devices["prosumer"].isin(names)]
+        counts = devices["prosumer"].value_counts()
+        names = [name for name in names if name in counts]
+        curves = 4 + 1.5 * counts[names].clip(upper=_MOST_DEVICES)  # every other device is a store
+        room = int((curves.cumsum() * len(figures.system) <= CELLS).sum())
+        self.names = names[: max(min(room, MOST_HOUSEHOLDS), len(set(named)), 1)]
+        self._devices = devices[devices["prosumer"].isin(self.names)]
+
+    def packed(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """The page's data, and the labels of the columns of a day's bill."""
+        run, devices = self._run, self._devices
+        columns, rows = ["scheduled_kw", *_PANELS], devices.index.to_numpy()
+        groups = devices.reset_index(drop=True).groupby("prosumer")
+        owned = [groups.get_group(name) for name in self.names]
+        days = [self._by_step("devices", date, columns, rows) for date in run.dates]
+        stored = dict(zip(columns, np.concatenate(days, axis=1), strict=True))
+        prices = self._prices([own.iloc[0] for own in owned])
+        series: list[Floats] = []
+        kept = []
+        for place, own in enumerate(owned):
+            curves = []
+            for *about, values in _curves(own, stored, prices[:, :, place]):
+                curves.append(dict(zip(_CURVE_KEYS, [*about, len(series)], strict=True)))
+                series.append(values)
+            bus, phase = own.iloc[0][["bus", "phase"]]
+            at = f" at bus {bus}" + on_phase(phase)
+            kept.append({"name": self.names[place], "place": at * run.has_grid, "curves": curves})
+        labels = {
+            column: label
+            for column, label in _BILL.items()
+            if column == "bill" or self._figures.bills[column].round(2).any()
+        }
+        dearest = self._figures.prices[1].time
+        return {
+            "kept": kept,
+            "values": pack(np.array(series), 2),
+            "billRows": [1 if column.endswith("kwh") else 2 for column in labels],
+            "bills": pack(self._bills(list(labels)), 2),
+            "firstDay": run.dates.index(dearest.date()) if dearest else 0,
+        }, labels
+
+    def _first_step(self, table: str, columns: list[str]) -> pd.DataFrame:
+        day = self._run.day(table, self._run.dates[0], columns)
+        return to_frame([day.slice(0, len(day) // self._steps(self._run.dates[0]))])
+
+    def _steps(self, date: dt.date) -> int:
+        return len(self._run.day("system", date))
+
+    def _by_step(self, table: str, date: dt.date, columns: list[str], rows: Ints) -> Floats:
+        """(column, step, row)"""
+        day, steps = self._run.day(table, date, columns), self._steps(date)
+        return np.array([floats(day, name).reshape(steps, -1)[:, rows] for name in columns])
+
+    def _prices(self, owners: list[pd.Series]) -> Floats:
+        """(import, export and deviation; step; household). Several phases pay their mean."""
+        run, system = self._run, self._figures.system
+        points = self._first_step(run.voltage_table, ["bus"] + ["phase"] * run.has_phases)
+        paid_at = [_points_of(owner, points) for owner in owners]
+        rows = np.unique(np.concatenate(paid_at))
+        columns, days = ["dlmp", "dlmp_energy", "dlmp_loss", "deviation_price"], []
+        for date, rule in zip(run.dates, self._figures.days["settlement"], strict=True):
+            dlmp, energy, loss, deviation = self._by_step(run.voltage_table, date, columns, rows)
+            days.append([dlmp if rule == NODAL else energy + loss, deviation])
+        at_rows = np.concatenate(days, axis=1)
+        means = [at_rows[:, :, np.searchsorted(rows, own)].mean(axis=2) for own in paid_at]
+        billed, deviation = np.stack(means, axis=2)
+        if "own_method" in run.manifest:
+            billed = deviation = np.concatenate([self._offers(date) for date in run.dates])
+        buy, sell = (system[[f"{way}_markup"]].fillna(0).to_numpy() for way in ("import", "export"))
+        return np.array([billed + buy, billed + sell, deviation + buy])
+
+    def _offers(self, date: dt.date) -> Floats:
+        utc, offers = (
+            self._run.day("system", date)["time"].to_numpy(),
+            self._run.day("offers", date),
+        )
+        names = pa.array(self.names)
+        return spread_out(offers, utc, "prosumer", names, ["price_per_mwh"])["price_per_mwh"]
+
+    def _bills(self, columns: list[str]) -> Floats:
+        """(household, day, column)"""
+        is_kept = pc.field("prosumer").isin(self.names)
+        batches = self._run.batches("bills", ["prosumer", "date", *columns])
+        bills = to_frame([batch.filter(is_kept) for batch in batches])
+        every = pd.MultiIndex.from_product([self.names, self._run.dates])
+        return bills.set_index(["prosumer", "date"]).reindex(every).to_numpy()
+
+
+def _curves(own: pd.DataFrame, stored: dict[str, Floats], prices: Floats) -> list[tuple]:
+    """Each one's name, panel, device, look and values. One that repeats another is left out."""
+    kinds = own["kind"].map(lambda kind: wording.capital(str(PLURALS.get(kind, kind))))
+    labels = kinds if len(own) > _MOST_DEVICES else own["device"]
+    curves: list[tuple] = []
+    for device, (label, rows) in enumerate(own.groupby(labels, sort=False)):
+        for column, panel in _PANELS.items():
+            values = stored[column][:, rows.index]
+            if np.isfinite(values).any():
+                together = values.mean(axis=1) if panel == "c" else np.nansum(values, axis=1)
+                curves.append((label, panel, device, "", together))
+    net, planned = (
+        stored[name][:, own.index].sum(axis=1) for name in ("actual_kw", "scheduled_kw")
+    )
+    buy, sell, deviation = prices
+    curves += [("Net power", "kw", None, "", net), ("Price", "price", None, "import", buy)]
+    for name, panel, look, values, beside in (
+        ("Net power as scheduled", "kw", "planned", planned, net),
+        ("Price of export", "price", "export", sell, buy),
+        ("Price of deviations", "price", "deviation", deviation, buy),
+    ):
+        if (differs := np.abs(values - beside) > 0.005).any():
+            shown = np.where(differs, values, np.nan) if look == "deviation" else values
+            curves.append((name, panel, None, look, shown))
+    return curves
+
+
+def _points_of(owner: pd.Series, points: pd.DataFrame) -> Ints:
+    at_bus = points[points["bus"] == owner["bus"]]
+    for phases in ([owner["phase"]], owner["phase"].split(".")) if "phase" in points else ():
+        if len(own := at_bus[at_bus["phase"].isin(phases)]):
+            return own.index.to_numpy()
+    return at_bus.index.to_numpy()
+
+
+def _check(named: Sequence[str], known: list[str]) -> None:
+    problems = []
+    for name in sorted(set(named) - set(known)):
+        near = difflib.get_close_matches(name, known, 1)
+        advice = f"Did you mean {near[0]!r}?" if near else "The table `bills` has the names."
+        problems.append(f"--household: the run has no prosumer {name!r}. {advice}")
+    if problems:
+        raise InputError(*problems)
