@@ -11,6 +11,7 @@ from market.devices.fleet import Fleet
 from market.devices.forecasts import NO_EVENTS, NO_TARIFF, Events, Forecasts, Tariff
 from market.devices.kinds import initial_state
 from market.devices.table import Devices
+from market.model.community import Community
 from market.model.controls import NO_GRID_CODE, Action, GridCode
 from market.model.feeder import Feeder
 from market.model.horizon import MINUTES_PER_DAY, Horizon
@@ -99,6 +100,7 @@ class Day:
     shapes: Shapes | None = None
     errors: Errors = NO_ERRORS  # as declared
     last_kw: Floats | None = None  # (device, step): the day before, for one that is never heard
+    community: Community | None = None
     grid_code: GridCode = NO_GRID_CODE
     taps: Ints | None = None  # per tap changer, at the day's start; None: 0
     action: Action | None = None  # of curves and taps, where the day is planned with it

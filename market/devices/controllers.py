@@ -10,16 +10,24 @@ from market.devices.fleet import Fleet
 def left_alone_kw(
     fleet: Fleet, step: int, scheduled_kw: Floats, state: Floats, shares: Floats
 ) -> Floats:
-    """Every device under its own controller. Those that balance a home come last, in turn.
-
-    The profile of such a device is the kW of a load that it serves too, and that is no device.
-    Shared ones then balance all prosumers, each with the same share of what it can do.
-    """
-    devices, power_kw = fleet.devices, np.zeros(len(state))
+    """Every device under its own controller. Those that balance a home come last."""
+    power_kw = np.zeros(len(state))
     for group in fleet.groups:
         if not group.balances_home:
             given = (values[group.rows] for values in (scheduled_kw, state, shares))
             power_kw[group.rows] = group.left_alone_kw(step, *given)
+    return with_batteries_kw(fleet, step, power_kw, state, shares)
+
+
+def with_batteries_kw(
+    fleet: Fleet, step: int, others_kw: Floats, state: Floats, shares: Floats
+) -> Floats:
+    """Add the devices that balance a home, in turn.
+
+    The profile of such a device is the kW of a load that it serves too, and that is no device.
+    Shared ones then balance all prosumers, each with the same share of what it can do.
+    """
+    devices, power_kw = fleet.devices, others_kw.copy()
     for group in fleet.groups:
         if group.balances_home:
             rows, owner = group.rows, devices.prosumer[group.rows]
@@ -34,7 +42,7 @@ def left_alone_kw(
                 needed_kw = -power_kw.sum() - other_kw[is_shared].max()
                 flat_out_kw = np.full(len(rows), np.copysign(np.inf, needed_kw))
                 most_kw = group.left_alone_kw(step, flat_out_kw, *own)[is_shared]
-                share = min(needed_kw / most_kw.sum(), 1.0) if most_kw.any() else 0.0
+                share = needed_kw / most_kw.sum() if abs(needed_kw) < abs(most_kw.sum()) else 1.0
                 power_kw[rows[is_shared]] = share * most_kw
     return power_kw
 

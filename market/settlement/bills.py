@@ -13,8 +13,10 @@ import numpy as np
 from market.arrays import KW_PER_MW, Floats
 from market.day import Settings
 from market.devices.fleet import Fleet
+from market.model.community import Community
 from market.model.outcome import Clearing, Terms
 from market.settlement.charges import Charges, MonthPeaks, charge
+from market.settlement.sharing import share
 
 OUTSIDE = ("wholesale", "losses")  # the accounts whose income is a cost to the feeder as a whole
 
@@ -49,6 +51,7 @@ class Bills(NamedTuple):
     saving: Floats
     month_peak_kw: Floats
     unmanaged_month_peak_kw: Floats
+    sharing_gain: Floats
 
 
 class Entry(NamedTuple):
@@ -57,7 +60,13 @@ class Entry(NamedTuple):
     amount: float  # received if positive
 
 
-def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered, peaks: MonthPeaks) -> Bills:
+def bill_prosumers(
+    fleet: Fleet,
+    clearing: Clearing,
+    metered: Metered,
+    peaks: MonthPeaks,
+    community: Community | None = None,
+) -> Bills:
     """`fleet` covers the committed steps."""
     devices, terms, inverters = fleet.devices, clearing.terms, fleet.inverters
     total, per_kw = devices.sum_by_prosumer, fleet.step_hours / KW_PER_MW
@@ -69,6 +78,11 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered, peaks: Mo
 
     def charges(device_kw: Floats, before_kw: Floats | float) -> Charges:
         return charge(fleet.forecasts.tariff, fleet.forecasts.horizon, total(device_kw), before_kw)
+
+    def gain(device_kw: Floats) -> Floats:
+        if community is None:
+            return np.zeros(len(devices.prosumer_names))
+        return share(community, fleet.forecasts, total(device_kw)).gain.sum(axis=1)
 
     def repriced(deviation: Floats, markup: Floats | float) -> Floats:
         """Per device: what clearing again added to the cost of leaving the schedule."""
@@ -93,13 +107,15 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered, peaks: Mo
     traded_kvar = fleet.per_device(kvar - clearing.traded_kvar[inverters.rows])
     reactive_cost += total(repriced(traded_kvar, terms.deviation_markup_per_mvarh))
     network_charge, peak_charge, month_peak_kw = charges(metered.device_kw, peaks.prosumers)
-    bill = paid + reactive_cost + network_charge + peak_charge - terms.compensation
+    sharing_gain = gain(metered.device_kw)
+    bill = paid + reactive_cost + network_charge + peak_charge - terms.compensation - sharing_gain
     device_cost = running(metered.device_kw) + by_owner(inverters.cost(kvar, fleet.step_hours))
     alone_kw = fleet.per_step(
         lambda g: g.unmanaged_kw(metered.unchanged_kw[g.rows], clearing.device_kw[g.rows])
     )
     alone = charges(alone_kw, peaks.unmanaged)
     unmanaged_cost = energy(alone_kw) + alone.network_charge + alone.peak_charge + running(alone_kw)
+    unmanaged_cost -= gain(alone_kw)
     return Bills(
         scheduled_kwh=total(clearing.device_kw).sum(axis=1) * fleet.step_hours,
         actual_kwh=total(metered.device_kw).sum(axis=1) * fleet.step_hours,
@@ -116,6 +132,7 @@ def bill_prosumers(fleet: Fleet, clearing: Clearing, metered: Metered, peaks: Mo
         saving=unmanaged_cost - (bill + device_cost),
         month_peak_kw=month_peak_kw,
         unmanaged_month_peak_kw=alone.month_peak_kw,
+        sharing_gain=sharing_gain,
     )
 
 
@@ -130,10 +147,12 @@ def draw_up_accounts(
     passive_forecast_kw: Floats,
     passive_charges: Charges,
     prosumer_kw: Floats,
+    discount: float,
 ) -> list[Entry]:
     """Every payment of the day, entered once for the payer and once for the payee.
 
-    `prosumer_kw` is their real (prosumer, step) net power.
+    `prosumer_kw` is their real (prosumer, step) net power, and `discount` the network charge that
+    sharing spared them.
     """
 
     def cost(power_kw: Floats, per_mwh: Floats | float) -> float:
@@ -163,6 +182,8 @@ def draw_up_accounts(
         ("prosumers", "dso", "network_charge"): bills.network_charge,
         ("prosumers", "dso", "peak_charge"): bills.peak_charge,
         ("prosumers", "dso", "compensation"): -bills.compensation,
+        ("retailer", "prosumers", "sharing"): np.array(bills.sharing_gain.sum() - discount),
+        ("dso", "prosumers", "sharing"): np.array(discount),
         ("passive", "dso", "network_charge"): passive_charges.network_charge,
         ("passive", "dso", "peak_charge"): passive_charges.peak_charge,
     }

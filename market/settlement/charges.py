@@ -23,6 +23,7 @@ class MonthPeaks(NamedTuple):
     prosumers: Floats | float = 0.0
     unmanaged: Floats | float = 0.0  # of the same, had they left their devices alone
     passive: Floats | float = 0.0  # per bus
+    alone: Floats | float = 0.0  # of a community's members, had they gone alone
 
 
 def charge(tariff: Tariff, horizon: Horizon, net_kw: Floats, before_kw: Floats | float) -> Charges:

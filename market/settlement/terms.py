@@ -11,7 +11,7 @@ import numpy as np
 
 from market.admm.alone import regrets
 from market.admm.roles import Host
-from market.arrays import Floats
+from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
 from market.devices.physics import state_after
 from market.model.outcome import Clearing, Plan, Prices, Solution, Terms
@@ -37,13 +37,20 @@ def terms_of(
         buy, sell = (p - day.price_per_mwh for p in day.tariff.retail_prices(day.price_per_mwh))
         return terms._replace(import_markup=buy[:steps], export_markup=sell[:steps]), []
     reason = _why_not_nodal(settings, solution, network) if settings.settlement == "auto" else ""
+    if day.community is not None and network.dearest_limit_per_mwh[:steps].any():
+        reason = "a limit binds and a community pays no local price"
     per_mwh, per_mvarh = prices.energy + prices.loss, np.zeros(prices.reactive.shape)
     billed = "the energy and loss parts of the prices"
     if not (solution.converged and network.solved[:steps].all()):
         reason, billed = "the day did not converge", "the wholesale price"
-        per_mwh = np.outer(day.price_per_mwh[:steps], np.ones(per_mwh.shape[1]))
+        # A pool has no wholesale price, but its energy part cannot leave the retail prices.
+        if day.community is None:
+            per_mwh = np.outer(day.price_per_mwh[:steps], np.ones(per_mwh.shape[1]))
+        else:
+            per_mwh = prices.energy
         # Too few rounds would overstate what the schedule cost them.
         settings = replace(settings, max_rounds=max(settings.max_rounds, Settings.max_rounds))
+    billed = billed if day.community is None else "the retail prices and what was shared"
     if settings.settlement != REDISPATCH and not reason:
         return terms, []
     plan = Plan(solution.device_kw[:, :steps], solution.plan.traded_kvar[:, :steps])
@@ -67,6 +74,21 @@ def at_wholesale(clearing: Clearing, price_per_mwh: Floats) -> Clearing:
     )
     note = "The day's prices cannot be trusted, so bills hold only the wholesale price."
     return replace(clearing, terms=terms, notes=[*clearing.notes, note])
+
+
+def at_retail_prices(clearing: Clearing, day: Day, settings: Settings) -> Clearing:
+    """For a community's pool, whose prices only steer. `day` has the wholesale price."""
+    price, per_kw = day.price_per_mwh, day.horizon.step_hours / KW_PER_MW
+    buy, sell = day.tariff.retail_prices(price)
+    terms = at_wholesale(clearing, price).terms._replace(
+        rule=clearing.terms.rule, import_markup=buy - price, export_markup=sell - price
+    )
+    return replace(
+        clearing,
+        terms=terms,
+        purchase_cost=float(price @ clearing.import_kw) * per_kw,
+        fee_cost=settings.import_fee_per_mwh * float(clearing.import_kw.clip(0).sum()) * per_kw,
+    )
 
 
 def _why_not_nodal(settings: Settings, solution: Solution, network: Assessment) -> str:

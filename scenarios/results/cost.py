@@ -1,7 +1,7 @@
 """The one cost by which runs are compared, by the same rules for every method and policy.
 
 It counts what leaves the feeder's people as a whole. Bills, tariffs and compensation only move
-money among them.
+money among them. A community counts all that its members pay, to the retailer and the DSO too.
 """
 
 from typing import NamedTuple
@@ -57,7 +57,9 @@ def stored_values(run: StoredRun, stored_value: Floats, gain_kwh: Floats) -> Flo
 
 
 def refill_prices_per_mwh(run: StoredRun) -> Floats:
-    """Per step of the last day: what refilling a store would cost."""
+    """What refilling a store would cost in the hours of the last day."""
+    if run.study.get("community"):
+        return np.array([run.study["tariff"][f"{way}_per_mwh"] for way in ("energy", "feed_in")])
     price = floats(run.day("system", run.dates[-1], ["price"]), "price")
     return price + run.study["market"].get("import_fee_per_mwh", 0.0)
 

@@ -21,4 +21,5 @@ def billed_peaks(study: Study, folder: Path, done: int) -> MonthPeaks:
         stored("bills", "month_peak_kw"),
         stored("bills", "unmanaged_month_peak_kw"),
         stored("passive_charges", "month_peak_kw"),
+        stored("members", "alone_month_peak_kw"),
     )

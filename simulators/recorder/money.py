@@ -8,6 +8,8 @@ from market.arrays import KW_PER_MW, Floats
 from market.devices.kinds import initial_state
 from market.settlement.bills import OUTSIDE, Entry, Metered, bill_prosumers, draw_up_accounts
 from market.settlement.charges import MonthPeaks, charge
+from market.settlement.sharing import share
+from simulators.recorder.community import community_tables
 from simulators.recorder.phases import drawn_kw, per_bus
 from simulators.recorder.record import Actuals, Plan
 
@@ -33,10 +35,14 @@ def settle(
         import_kw=sum(power_kw.sum(axis=1) for power_kw in drawn) + loss_kw,
         loss_kw=loss_kw,
     )
-    bills = bill_prosumers(plan.fleet, clearing, metered, peaks)
+    community = plan.day.problem.community
+    bills = bill_prosumers(plan.fleet, clearing, metered, peaks, community)
     by_prosumer, forecasts = setup.devices.sum_by_prosumer, plan.fleet.forecasts
     passive_kw = per_bus(setup.feeder, actuals.passive_kw).T
     passive = charge(forecasts.tariff, forecasts.horizon, passive_kw, peaks.passive)
+    prosumer_kw = by_prosumer(metered.device_kw)
+    shared = community and share(community, forecasts, prosumer_kw)
+    discount = float(shared.discount.sum()) if shared else 0.0
     entries = draw_up_accounts(
         bills,
         metered,
@@ -48,9 +54,13 @@ def settle(
             setup.passive(plan.day, plan.forecast).kw, actuals.scheduled_flow
         ),
         passive_charges=passive,
-        prosumer_kw=by_prosumer(metered.device_kw),
+        prosumer_kw=prosumer_kw,
+        discount=discount,
     )
     paid_outside = sum(entry.amount for entry in entries if entry.account in OUTSIDE)
+    if community:  # to which the retailer and the DSO are strangers
+        paid_outside += sum(entry.amount for entry in entries if entry.account == "retailer")
+        paid_outside += bills.network_charge.sum() + bills.peak_charge.sum() - discount
     unserved_kwh = _beyond_rounding(actuals.shortfall_kwh)
     spilled_kwh, gain_kwh = _spilled_kwh(plan, actuals), _stored_gain_kwh(plan, actuals.state[-1])
     stored_value = gain_kwh * _refill_per_mwh(plan, actuals) / KW_PER_MW
@@ -76,9 +86,11 @@ def settle(
     }
     if forecasts.tariff.is_charged:
         tables["passive_charges"] = passive._asdict() | {"date": [plan.day.date] * len(passive_kw)}
-    return tables, MonthPeaks(
-        bills.month_peak_kw, bills.unmanaged_month_peak_kw, passive.month_peak_kw
-    )
+    after = MonthPeaks(bills.month_peak_kw, bills.unmanaged_month_peak_kw, passive.month_peak_kw)
+    if shared:
+        tables |= community_tables(plan, metered, shared, peaks)
+        after = after._replace(alone=tables["members"]["alone_month_peak_kw"])
+    return tables, after
 
 
 def _spilled_kwh(plan: Plan, actuals: Actuals) -> Floats:
@@ -101,6 +113,10 @@ def _refill_per_mwh(plan: Plan, actuals: Actuals) -> Floats:
     Its owner would refill it in such hours, since they reflect its stays, limits and tariffs.
     """
     price = plan.forecast.price_per_mwh + plan.setup.settings.import_fee_per_mwh
+    if community := plan.day.problem.community:
+        # It would have bought that from the retailer, or else sold it there.
+        buys = actuals.actual_kw.sum(axis=1) > _IDLE_SHARE * np.abs(actuals.actual_kw).sum(axis=1)
+        price = np.where(buys, community.retail_per_mwh, community.feed_in_per_mwh)
     drawn_kw = np.maximum(actuals.actual_kw, 0)
     weights = np.where(drawn_kw.sum(axis=0) > _IDLE_SHARE * plan.fleet.size_kw, drawn_kw, 1.0)
     return np.maximum(price @ weights / weights.sum(axis=0), 0)

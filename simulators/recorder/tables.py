@@ -10,7 +10,7 @@ import pyarrow as pa
 from market.arrays import Floats, Ints, Labels
 from market.devices.kinds import KINDS, state_columns
 from market.model.outcome import NOT_CONVERGED, Binding, Round, Violation
-from market.settlement.terms import at_wholesale
+from market.settlement.terms import at_retail_prices, at_wholesale
 from simulators.grid.phases import phase_points
 from simulators.inputs import Setup
 from simulators.recorder.details import details
@@ -64,7 +64,8 @@ class Tables:
 
     def of_plan(self, plan: Plan) -> dict[str, pa.Table]:
         """The tables and columns that the market alone can fill."""
-        return {name: self._table(name, part) for name, part in self._planned(plan).items()}
+        planned = self._planned(_as_billed(plan))
+        return {name: self._table(name, part) for name, part in planned.items()}
 
     def of_day(self, plan: Plan, actuals: Actuals) -> dict[str, pa.Table]:
         """Days must come in their order, since a month's bills build on each other."""
@@ -74,9 +75,14 @@ class Tables:
             and plan.setup.method.sets_local_prices
         ):
             plan = replace(plan, clearing=at_wholesale(plan.clearing, plan.forecast.price_per_mwh))
+        plan = _as_billed(plan)
         money, self._month_peaks = settle(plan, actuals, self._month_peaks)
         if "passive_charges" in money:
             money["passive_charges"]["bus"] = self._buses
+        if "sharing" in money:
+            members = {"prosumer": self._prosumers["prosumer"]}
+            money["sharing"] |= _each_step(plan, members, len(members["prosumer"]))
+            money["members"] |= members
         parts = (
             self._planned(plan),
             _controls(plan, actuals.guard.taps),
@@ -201,6 +207,14 @@ class Tables:
             "violations": _violations(plan, verdict.scheduled, verdict.actual)
             | {"phase": _phases(broken)},
         }
+
+
+def _as_billed(plan: Plan) -> Plan:
+    setup = plan.setup
+    if plan.day.problem.community is None or not setup.method.sets_local_prices:
+        return plan
+    day = setup.problem(plan.day, plan.forecast)
+    return replace(plan, clearing=at_retail_prices(plan.clearing, day, setup.settings))
 
 
 def _day_row(plan: Plan) -> dict[str, Any]:

@@ -11,7 +11,15 @@ FORMAT_1_WIDTHS = {
     "rounds": 6, "binding": 5, "violations": 8, "bills": 13, "accounts": 4,
 }  # fmt: skip
 # Only some runs have these.
-OPTIONAL_TABLES = ("phases", "controls", "envelopes", "offers", "passive_charges")
+OPTIONAL_TABLES = (
+    "phases",
+    "controls",
+    "envelopes",
+    "offers",
+    "passive_charges",
+    "sharing",
+    "members",
+)
 
 
 class Column(NamedTuple):
@@ -278,7 +286,8 @@ TABLES: dict[str, tuple[Column, ...]] = {
             actual_kwh="Net energy drawn",
             energy_cost="Scheduled energy, at the billed price",
             deviation_cost="Actual less scheduled energy, at `deviation_price`",
-            bill="All that it pays: those two, reactive power and tariffs, less compensation",
+            bill="All that it pays: those two, reactive power and tariffs, less compensation and "
+            "sharing gain",
             device_cost="Cost of running its devices",
             total_cost="Bill and device cost",
             unmanaged_cost="The same with its devices left alone, still at this run's prices",
@@ -301,6 +310,31 @@ TABLES: dict[str, tuple[Column, ...]] = {
             month_peak_kw="Its highest import of the month so far",
             unmanaged_month_peak_kw="The same with its devices left alone",
         ),
+        *_zeros(sharing_gain="Sum of its `gain` in the table `sharing`"),
+    ),
+    "sharing": (
+        _TIME,
+        Column("prosumer", "text", "The member. Only a community has this table"),
+        *_floats(
+            received_kwh="The part of its import that came from other members",
+            given_kwh="The part of its export that went to them",
+            price_per_mwh="What members pay each other",
+            gain="Money saved against the same powers without a community",
+        ),
+    ),
+    "members": (
+        _DATE,
+        Column("prosumer", "text", "The member. Only a community has this table"),
+        *_floats(
+            generated_kwh="Output of its devices, stores aside",
+            imported_kwh="What its meter drew",
+            exported_kwh="What its meter fed in",
+            received_kwh="Sum of that in the table `sharing`",
+            given_kwh="Likewise",
+            alone_bill="Its bill if nothing were shared, and no device steered for the community",
+            alone_total_cost="The same with the cost of running its devices",
+            alone_month_peak_kw="Its highest import of the month so far, in that case",
+        ),
     ),
     "passive_charges": (
         _DATE,
@@ -322,7 +356,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             "item",
             "text",
             "`energy`, `deviation`, `purchase`, `fee`, `network_surplus`, `loss_cost`, `reactive`, "
-            "`network_charge`, `peak_charge`, `compensation` or `margin`",
+            "`network_charge`, `peak_charge`, `compensation`, `margin` or `sharing`",
         ),
         Column("amount", "float", "Received if positive; each day's amounts add up to zero"),
     ),

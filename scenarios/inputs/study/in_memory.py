@@ -58,7 +58,7 @@ def _put(table: dict[str, Any], key: str, value: Any) -> None:
     name, dot, rest = key.partition(".")
     if dot:
         value = {rest: value}
-    if not isinstance(value, dict) or name == "policies":  # a policy's name may hold a dot
+    if not isinstance(value, dict) or name in ("policies", "keys"):  # their names may hold dots
         is_table = isinstance(value, dict) and isinstance(table.get(name), dict)
         table[name] = table[name] | value if is_table else value
         return

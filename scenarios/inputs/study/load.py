@@ -26,6 +26,12 @@ from scenarios.inputs.feeders.elements import own_shapes
 from scenarios.inputs.prosumers.own import check_models, copies_of
 from scenarios.inputs.series.steps import Steps, study_steps
 from scenarios.inputs.study.actuals import idle_keys, read_measured, unmeasured
+from scenarios.inputs.study.community import (
+    community_notes,
+    community_of,
+    community_problems,
+    with_shared_batteries,
+)
 from scenarios.inputs.study.controls import idle_controls
 from scenarios.inputs.study.feeder import read_feeder
 from scenarios.inputs.study.model import Study
@@ -111,11 +117,17 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
         prosumers = read_prosumers(keys, source, steps, load, own, reading)
     if not reading.problems and steps and prosumers:
         measured = read_measured(keys, steps, series, prosumers[1], reading)
+    if keys.is_sound("community", "tariff"):
+        members = prosumers[1].devices if prosumers else None
+        found = community_problems(keys.tables, members, method is not None)
+        reading.problems += [f"{origin.path}: {problem}" for problem in found]
     if reading.problems or steps is None or prosumers is None:
         raise InputError(*map(reading.told, dict.fromkeys(reading.problems)))
     source, population = prosumers
     tariff = read_tariff(keys, steps, reading)
     reading.notes += unmeasured(keys.tables, source)
+    community = community_of(keys.tables, population.devices)
+    reading.notes += community_notes(keys.tables, source.feeder)
 
     tables, time = keys.tables, keys.tables["time"]
     frame = pd.DataFrame({role: series[role].values for role in COLUMNS}, index=steps.index())
@@ -137,7 +149,7 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
         notes=list(map(reading.told, dict.fromkeys(reading.notes))),
         currency=series["price"].currency,
         source=source,
-        devices=with_export_limits(population.devices, grid_code),
+        devices=with_export_limits(with_shared_batteries(population.devices, community), grid_code),
         grid_code=grid_code,
         settings=settings,
         dates=steps.dates,
@@ -157,6 +169,7 @@ def _load(origin: Origin, overrides: Mapping[str, Any], devices: Sequence[Device
         profiles=population.profiles,
         events=population.events,
         tariff=tariff,
+        community=community,
         shapes=own_shapes(source, steps),
         own_devices=own,
         own_method=method,

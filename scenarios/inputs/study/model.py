@@ -15,6 +15,7 @@ from market.devices.forecasts import Events, Tariff
 from market.devices.kinds import initial_state
 from market.devices.own import Device
 from market.devices.table import Devices
+from market.model.community import Community
 from market.model.controls import GridCode
 from market.model.horizon import MINUTES_PER_DAY
 from market.model.passive import Shapes
@@ -63,6 +64,7 @@ class Study:
     profiles: Floats  # (step, profile): those that devices follow
     events: Events  # in steps from the study's start
     tariff: Tariff
+    community: Community | None
     own_devices: tuple[Device, ...]  # those from Python, which are among `devices` too
     own_method: Method | None  # as it was given; `settings` has the copy that runs
     # Where the look-ahead reads the series: the study with as many more days as they have for it.
@@ -141,6 +143,7 @@ class Study:
             date=date,
             shapes=self.shapes and self.shapes.at(steps),
             errors=self.errors,
+            community=self.community,
             grid_code=self.grid_code,
             temperature_c=series["temperature"].to_numpy() if "temperature" in series else None,
             profiles=self.profiles[steps],

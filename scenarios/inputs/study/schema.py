@@ -4,6 +4,7 @@ from typing import Any
 
 from market.day import SETTLEMENTS, Settings
 from market.methods.registry import METHODS
+from scenarios.inputs.study.keys.community import COMMUNITY
 from scenarios.inputs.study.keys.controls import GRID_CODE
 from scenarios.inputs.study.keys.costs import COSTS
 from scenarios.inputs.study.keys.feeder import FEEDER
@@ -40,6 +41,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
     "prosumers": PROSUMERS,
     "grid_code": GRID_CODE,
     "tariff": TARIFF,
+    "community": COMMUNITY,
     "market": dict(
         [
             _market("method", "How each day is cleared", choices=tuple(METHODS)),
@@ -83,7 +85,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
 }
 
 # These are off unless the study has them, and so is every table with the key `file`.
-OPTIONAL_TABLES = ("influxdb",)
+OPTIONAL_TABLES = ("influxdb", "community")
 
 
 def dotted_keys(table: dict[str, Any] = SCHEMA, prefix: str = "") -> dict[str, Key]:

@@ -18,7 +18,7 @@ def read_tariff(keys: Resolution, steps: Steps, reading: Reading) -> Tariff:
     table, method = keys.tables["tariff"], METHODS[keys.tables["market"]["method"]]
     others = [name for name, other in METHODS.items() if not other.sets_local_prices]
     for name in ("energy_per_mwh", "feed_in_per_mwh"):
-        if table[name] is not None and method.sets_local_prices:
+        if table[name] is not None and method.sets_local_prices and not keys.tables["community"]:
             reading.notes.append(
                 f"tariff.{name} has no effect under the method {method.name}, whose market sets "
                 f"the price. It holds under {', '.join(others)}."

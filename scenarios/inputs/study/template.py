@@ -17,7 +17,7 @@ from scenarios.inputs.study.document import as_toml
 from scenarios.inputs.study.examples import example_files
 from scenarios.inputs.study.keys.key import Key
 from scenarios.inputs.study.keys.series import SERIES_KEYS
-from scenarios.inputs.study.schema import SCHEMA
+from scenarios.inputs.study.schema import OPTIONAL_TABLES, SCHEMA
 from scenarios.inputs.study.values import allowed
 from simulators.stores.parquet import write_together
 
@@ -42,6 +42,7 @@ _INTRODUCTION = """\
 _ABOVE_TABLE = {
     "feeder": '# For a feeder of your own, edit feeder.csv and set source = "feeder.csv".',
     "prosumers": "# For devices of your own, edit devices.csv and uncomment `devices`.",
+    "community": "# For an energy community, uncomment this table and the two fixed prices above.",
     "influxdb": "# To stream metrics while the study runs, uncomment this table.",
 }
 _INNER_TABLES = {
@@ -120,7 +121,7 @@ def study_template() -> str:
             lines += [_SERIES, *(f"#   {n:<14}{_meaning(k)}" for n, k in SERIES_KEYS.items()), ""]
             continue
         lines += [_ABOVE_TABLE[table]] if table in _ABOVE_TABLE else []
-        lines.append(f"# [{table}]" if table == "influxdb" else f"[{table}]")
+        lines.append(f"# [{table}]" if table in OPTIONAL_TABLES else f"[{table}]")
         for name, key in keys.items():
             if not isinstance(key, Key):
                 lines += _inner_table(name, key)

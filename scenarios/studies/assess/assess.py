@@ -39,7 +39,15 @@ _COLUMNS = (
     *("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income", "compensation"),
     *("redispatch_days", "status", "message"),
 )
-_RULES = ("market.", "operation.", "tariff.", "grid_code.", "time.lookahead", "influxdb.")
+_RULES = (
+    "market.",
+    "operation.",
+    "tariff.",
+    "community.",
+    "grid_code.",
+    "time.lookahead",
+    "influxdb.",
+)
 
 
 def assess(
@@ -96,13 +104,18 @@ def assess(
             {n: f.balance("retailer") for n, f in figures.items()}, dtype=float
         ),
     )
-    winners = gains(customers, table["retailer_margin"].dropna(), baseline)
+    study = next(iter(studies.values()))
+    # A community's total cost holds the margin, so the retailer bears no part of it.
+    winners = gains(customers, table["retailer_margin"].dropna() * (not study.community), baseline)
+    if not study.source.feeder.has_lines:
+        winners = winners[winners["by"] != "distance"]
     findings = Findings(
         table=table,
         winners=winners.drop_duplicates(["policy", "group"]),  # the retailer is in both lists
         baseline=baseline,
         policies=chosen,
-        study=next(iter(studies.values())),
+        study=study,
+        customers=customers,
         capacity=capacity,
         notes=_run_down_notes(searches) + _notes(chosen, studies) + left_out,
         reused=len(batches.reused & set(runs)),

@@ -13,6 +13,7 @@ from scenarios.studies.assess.policies import Policy
 class Findings:
     table: pd.DataFrame  # by policy; `is_ranked` is false for a run that compares with nothing
     winners: pd.DataFrame
+    customers: pd.DataFrame  # a row per policy and customer
     baseline: str  # the policy that savings count from; empty if none finished
     policies: dict[str, Policy]
     study: Study  # of the first policy

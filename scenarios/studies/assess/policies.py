@@ -9,6 +9,7 @@ from market.methods.registry import METHODS
 from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.own_method import checked_method
 from scenarios.inputs.study.values import nearest
+from scenarios.studies.assess.community import sharing_policies
 from scenarios.studies.assess.controls import Control, controls_for
 from simulators.own_method import Method, OwnMethod
 
@@ -31,6 +32,8 @@ def read_policies(study: Study, methods: Sequence[Method] = ()) -> dict[str, Pol
     """A study's own policy with a built-in name changes that policy's keys."""
     document, path, tables = study.origin.document, study.path, study.resolved
     policies = _built_in(tables["tariff"]["network_per_mwh"], controls := controls_for(study))
+    if tables["community"]:
+        policies = {n: Policy(*each) for n, each in sharing_policies(tables["community"]).items()}
     for name, keys in _own(document, path).items():
         listed = ", ".join(keys) or "nothing"
         # A control's name may be an older study's own, which must keep its meaning.
@@ -50,7 +53,9 @@ def read_policies(study: Study, methods: Sequence[Method] = ()) -> dict[str, Pol
     for policy in policies.values():
         known = METHODS.get(str(policy.keys.get("market.method", tables["market"]["method"])))
         guard = own_guard or "market" if known and known.can_clear_again else "curtail"
-        policy.keys.setdefault("operation.guard", guard)
+        policy.keys.setdefault(
+            "operation.guard", guard if study.source.feeder.has_lines else "none"
+        )
     return policies
 
 
@@ -123,10 +128,13 @@ def _own(document: Mapping[str, Any], path: Path) -> dict[str, dict[str, Any]]:
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """A table that names a file replaces the study's whole, whose column the file may lack."""
+    """A table that names a file replaces the study's whole, whose column the file may lack.
+
+    So do a community's keys.
+    """
     keys: dict[str, Any] = {}
     for name, value in table.items():
-        is_table = isinstance(value, dict) and "file" not in value
+        is_table = isinstance(value, dict) and "file" not in value and name != "keys"
         keys |= _dotted(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
     return keys
 

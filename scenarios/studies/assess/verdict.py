@@ -10,6 +10,7 @@ from market.devices.kinds import PLURALS
 from scenarios.present.wording import amount, count, listed, money, number
 from scenarios.studies.assess.findings import Findings
 from scenarios.studies.assess.policies import MARKET, WHOLESALE
+from scenarios.studies.assess.winners import PASSIVE, PROSUMER
 from scenarios.studies.output import SAME_COST
 
 _LEAST_KWH = 0.05
@@ -47,8 +48,12 @@ class Verdict:
         if self._ranked.empty:
             return []
         parts = [self._saving(), self._sources(), self._shares(), self._stores(), self._limits()]
-        parts += [self._unserved(), self._winners(), self._retailer(), self._capacity()]
-        return [part for part in parts if part]
+        who = (
+            self._members()
+            if self._findings.study.community
+            else [self._winners(), self._retailer()]
+        )
+        return [part for part in [*parts, self._unserved(), *who, self._capacity()] if part]
 
     def _money(self, value: float) -> str:
         return money(value, self._findings.study.currency)
@@ -119,6 +124,16 @@ class Verdict:
             "so it is no part of the saving."
         )
 
+    def _members(self) -> list[str]:
+        customers, baseline = self._findings.customers, self._findings.baseline
+        losers = customers[(customers["gain"] < -SAME_COST) & (customers["devices"] != PASSIVE)]
+        sentences = []
+        for policy, rows in losers.sort_values("gain").groupby("policy"):
+            names = rows["customer"].str.removeprefix(PROSUMER)
+            each = [f"{n} (by {self._money(-g)})" for n, g in zip(names, rows["gain"], strict=True)]
+            sentences.append(f"Worse off under {policy} than under {baseline}: {listed(each, 9)}.")
+        return sentences or [f"Under no policy is a member worse off than under {baseline}."]
+
     def _in_question(self) -> str:
         return MARKET if MARKET in self._costs else self._costs.index[0]
 
@@ -141,6 +156,8 @@ class Verdict:
         return " ".join(sentences)
 
     def _limits(self) -> str:
+        if not self._findings.study.source.feeder.has_lines:
+            return ""
         hours, cut_kwh = self._ranked["violation_hours"], self._ranked["curtailed_kwh"]
         broken = [f"{name} ({number(h, 2)} h)" for name, h in hours.items() if h]
         text = f"Limits broke under {listed(broken, 9)}." if broken else "No limit broke."

@@ -20,6 +20,7 @@ from scenarios.results.stored import StoredRun, floats
 
 PASSIVE, NEAR, FAR = "Passive customers", "Near the substation", "Far from the substation"
 RETAILER = "The retailer"
+PROSUMER = "prosumer "  # before its name, which a bus may have too
 # The parts of a customer's cost, with their signs.
 _PARTS = {"bill": 1, "device_cost": 1, "unserved_cost": 1, "stored_value": -1, "rebate": -1}
 _MOST_HOUSEHOLD_KINDS = 8
@@ -29,7 +30,11 @@ _LEAST_LOSS = 0.005
 def customer_costs(figures: Figures) -> pd.DataFrame:
     """A row per prosumer, and one for the passive customers of each bus."""
     customers = pd.concat([_prosumers(figures), _passive(figures.run, -figures.balance("passive"))])
-    customers["rebate"] = figures.balance("dso") * _shares(customers["imported_kwh"].to_numpy())
+    income = figures.balance("dso")
+    if figures.run.study.get("community"):  # what its members pay the DSO is part of its total cost
+        income -= figures.bills[["network_charge", "peak_charge"]].to_numpy().sum()
+        income -= figures.accounts.loc["dso"].get("sharing", 0.0)
+    customers["rebate"] = income * _shares(customers["imported_kwh"].to_numpy())
     customers["cost"] = sum(sign * customers[part] for part, sign in _PARTS.items())
     depths = draw_feeder(figures.run.feeder).depths
     customers["depth"] = np.take(depths, customers.pop("bus").astype(int))
@@ -118,7 +123,7 @@ def _prosumers(figures: Figures) -> pd.DataFrame:
         "bus": run.bus_positions(last),
         "devices": [_owners_of(kinds[name]) for name in names],
     }
-    return pd.DataFrame(columns, "prosumer " + names)
+    return pd.DataFrame(columns, PROSUMER + names)
 
 
 def _owners_of(kinds: list[str]) -> str:
@@ -131,8 +136,9 @@ def _passive(run: StoredRun, billed: float) -> pd.DataFrame:
     bill, imported_kwh, moved_kwh = np.zeros((3, len(buses)))
     for date, rule in zip(run.dates, run.whole("days", ["settlement"])["settlement"], strict=True):
         parts = ["dlmp_energy", "dlmp_loss"] if rule == REDISPATCH else ["dlmp"]
+        parts = ["deviation_price"] if run.study.get("community") else parts  # which is wholesale
         powers = ["passive_kw", "actual_passive_kw"]
-        table = run.day("buses", date, ["bus", "deviation_price", *powers, *parts])
+        table = run.day("buses", date, list({"bus", "deviation_price", *powers, *parts}))
         at, price = run.bus_positions(table), sum(floats(table, part) for part in parts)
         planned_kwh, kwh = (floats(table, power) * run.step_hours for power in powers)
         markup = np.nan_to_num(floats(table, "deviation_price") - price)

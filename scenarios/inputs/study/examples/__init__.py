@@ -6,6 +6,7 @@ EXAMPLES = {
     "winter-street": "heat pumps and cars behind a full transformer",
     "solar-village": "a voltage ceiling, with reactive power",
     "three-phase": "an OpenDSS feeder on which one phase is full",
+    "community": "an energy community that shares a school's roof, without a grid",
 }
 
 
