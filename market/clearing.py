@@ -23,11 +23,13 @@ from market.model.outcome import (
 )
 from market.network.assessment import Assessment
 from market.notes import day_notes
+from market.settlement.sharing import as_pool
 from market.settlement.terms import terms_of
 from market.warm_up import warm_up
 
 
 def clear(day: Day, settings: Settings, host: Host | None = None) -> Clearing:
+    day, settings = as_pool(day, settings, method_of(settings))
     warm_up(day)
     home: Host = host or ThisProcess()
     notes: list[str] = []

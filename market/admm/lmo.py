@@ -31,9 +31,15 @@ from market.arrays import KW_PER_MW, Floats, Ints
 
 class Lmo:
     def __init__(
-        self, price_per_mwh: Floats, fee_per_mwh: float, prosumer_bus: Ints, step_hours: float
+        self,
+        price_per_mwh: Floats,
+        fee_per_mwh: float,
+        prosumer_bus: Ints,
+        step_hours: float,
+        is_pool: bool = False,
     ) -> None:
-        self._balance = Balance(price_per_mwh, fee_per_mwh)
+        """For a community's pool, the fee is on the prosumers' own import, and not the feeder's."""
+        self._balance, self._is_pool = Balance(price_per_mwh, fee_per_mwh), is_pool
         self._prosumer_bus = prosumer_bus
         self.tolerance_scale = 1.0  # widens the tolerances
         self._step_hours, self._all_steps = step_hours, np.arange(len(price_per_mwh))
@@ -86,7 +92,7 @@ class Lmo:
         """Subproblem I: buy what the DSO's answer needs. Asks again until (10) stands still."""
         self.inner_rounds += 1
         self._reply, self._multiplier = reply, self._balance.multiplier_per_mwh
-        self._import_kw = self._active_sum(reply.carried_kw) + reply.passive_kw + reply.loss_kw
+        self._import_kw = self._bought_kw(reply.carried_kw, reply.loss_kw)
         solved = bool(reply.solved.all())
         unsettled = self._balance.update(self._import_kw) if solved else None
         if unsettled is not None and self.inner_rounds < OPTIONS.most_inner_rounds:
@@ -149,13 +155,18 @@ class Lmo:
 
     def purchase_cost(self, loss_kw: Floats) -> float:
         """Wholesale purchase and fee for the present schedule, over the horizon."""
-        import_kw = self._active_sum(self._bus_kw) + self._reply.passive_kw + loss_kw
+        import_kw = self._bought_kw(self._bus_kw, loss_kw)
         return float(self._balance.tariff(import_kw) @ import_kw) * self._step_hours / KW_PER_MW
 
     def gain(self, import_kw: Floats) -> float:
         """What it would gain by its best purchase at the final multiplier."""
+        import_kw = self._active_sum(self._bus_kw) if self._is_pool else import_kw
         regret = np.abs((self._balance.tariff(import_kw) - self._multiplier) * import_kw)
         return float(regret.sum()) * self._step_hours / KW_PER_MW
+
+    def _bought_kw(self, bus_kw: Floats, loss_kw: Floats) -> Floats:
+        own_kw = self._active_sum(bus_kw)
+        return own_kw if self._is_pool else own_kw + self._reply.passive_kw + loss_kw
 
     def _measure(self, residuals: Floats) -> Floats:
         """The primal and dual residuals (12), and whether each is within its tolerance.

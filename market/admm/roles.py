@@ -45,6 +45,12 @@ def start_agents(day: Day, settings: Settings, host: Host, dso: Dso | None = Non
     hours, passive = day.horizon.step_hours, day.passive
     prosumers = host.prosumers(day.devices, day.forecasts, day.state, settings.solver)
     dso = dso or host.dso(day.feeder, hours, passive.kw, passive.kvar, settings)
-    lmo = Lmo(day.price_per_mwh, settings.import_fee_per_mwh, day.devices.prosumer_bus, hours)
+    lmo = Lmo(
+        day.price_per_mwh,
+        settings.import_fee_per_mwh,
+        day.devices.prosumer_bus,
+        hours,
+        day.community is not None,
+    )
     dso.connect(lmo.enrol(prosumers.register()), prosumers.reactive_demand().by_bus())
     return Agents(prosumers, lmo, dso)

@@ -19,7 +19,7 @@ class Results:
 
     Each table is an attribute, and a DataFrame that is read when it is first used: `days`,
     `system`, `buses`, `phases`, `controls`, `lines`, `devices`, `envelopes`, `offers`, `rounds`,
-    `binding`, `violations`, `bills`, `passive_charges` and `accounts`.
+    `binding`, `violations`, `bills`, `passive_charges`, `sharing`, `members` and `accounts`.
 
     Attributes:
         folder: Where the run lies.
@@ -40,6 +40,8 @@ class Results:
     violations: pd.DataFrame
     bills: pd.DataFrame
     passive_charges: pd.DataFrame  # empty without a network or peak charge
+    sharing: pd.DataFrame  # empty without a community
+    members: pd.DataFrame  # likewise
     accounts: pd.DataFrame
 
     def __init__(

@@ -10,6 +10,7 @@ import pandas as pd
 from market.model.outcome import CLEARED, LIMITS_RELAXED, NETWORK_KINDS, NOT_CONVERGED
 from market.settlement.terms import NODAL
 from scenarios.inputs.study.limit_words import LimitWords
+from scenarios.present.community import community_answer
 from scenarios.present.happened import what_happened
 from scenarios.present.text import one_line
 from scenarios.present.wording import decimals_to_show
@@ -41,7 +42,9 @@ def summarise(folder: Path, run: StoredRun | None, closing_lines: Sequence[str])
     lines = [f"0 of {planned} days cleared: none is stored."]
     if run:
         figures = figures_of(run)
-        lines = [*_headline(figures.days, planned), *_labelled(_scheduled(figures))]
+        lines, community = list(_headline(figures.days, planned)), community_answer(figures)
+        lines += community.lines() if community else []
+        lines += _labelled(_scheduled(figures)) if run.has_grid or not community else []
         lines += ["What happened:", *_labelled(what_happened(figures))]
         lines += [*_breaches(figures), *_penalty(figures)]
         notes += _day_notes(figures.notes)

@@ -14,6 +14,7 @@ from market.control.window import Reclearing
 from market.devices.kinds import STATE_COLUMNS
 from market.methods.envelopes import within_envelopes
 from market.model.outcome import Clearing, Plan
+from market.settlement.sharing import as_pool
 from simulators.actuals import real_shares
 from simulators.base import Behaviour, Model, Outputs, Simulator
 from simulators.devices import received_plan, received_state
@@ -74,7 +75,8 @@ class GuardSimulator(Simulator):
             shape = (len(setup.devices), len(problem.horizon))  # JSON loses an empty one
             plan = Plan(np.reshape(last.device_kw, shape), np.reshape(last.traded_kvar, shape))
             schedule = LiveSchedule(problem.fleet(), plan, self._state)
-            market = Reclearing(problem, schedule, clearing, setup.settings, self._host)
+            pool, settings = as_pool(problem, setup.settings, method)
+            market = Reclearing(pool, schedule, clearing, settings, self._host)
         else:
             problem = within_envelopes(problem, clearing) if clearing else problem
             plan = received_plan(setup.devices, day, inputs)

@@ -1,5 +1,6 @@
 """The top of the report: what went wrong, if anything, then the answer in sentences."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from market.model.outcome import LIMITS_RELAXED, NOT_CONVERGED
 from market.settlement.terms import NODAL, REDISPATCH
 from scenarios.present import wording
+from scenarios.present.community import community_answer
 from scenarios.present.report.limits import located, names_of, worst_of_each_kind
 from scenarios.present.report.steps import PARTS, Steps
 from scenarios.present.report.tiles import loss_share
@@ -31,7 +33,7 @@ class Alert(NamedTuple):
 class Answer:
     def __init__(self, figures: Figures, steps: Steps) -> None:
         self._run, self._steps, self._figures = figures.run, steps, figures
-        self._days = figures.days
+        self._days, self.community = figures.days, community_answer(figures)
         self._per_mwh = wording.price_unit(self._run.currency)
         self.violations, self.binding = (
             located(limits, branch_names(self._run))
@@ -58,6 +60,8 @@ class Answer:
             return f"{cleared}, but forecast errors broke limits"
         if not self._actual.empty:
             return f"{cleared}, but some prosumers' own needs or limits were not met"
+        if self.community:
+            return self.community.headline()
         return f"{cleared} within the limits" if self._run.has_grid else cleared
 
     def alerts(self) -> list[Alert]:
@@ -84,8 +88,11 @@ class Answer:
     def sentences(self) -> list[str]:
         of_a_grid = (self._losses, self._relaxation, self._limits, self._guard, self._prices)
         middle = of_a_grid if self._run.has_grid else (self._needs, self._dearest)
-        parts = (self._cost, *middle, self._pv, self._settlement)
-        return [sentence for part in parts if (sentence := part())]
+        parts: tuple[Callable[[], str], ...] = (self._cost, *middle, self._pv, self._settlement)
+        if not self.community:
+            return [sentence for part in parts if (sentence := part())]
+        parts = (self.community.total_cost, *(parts[1:] if self._run.has_grid else [self._needs]))
+        return [*self.community.sentences(), *(sentence for part in parts if (sentence := part()))]
 
     def day_notes(self) -> list[tuple[str, str]]:
         """Each distinct note, after the days that carry it."""

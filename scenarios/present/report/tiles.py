@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.present import wording
+from scenarios.present.community import community_answer
 from scenarios.present.wording import amount, number
 from scenarios.results.figures import Figures
 
@@ -27,6 +28,8 @@ def tiles_of(figures: Figures) -> list[Tile]:
     prices = Tile("Local prices", local, wording.price_unit(run.currency), wholesale)
     sides = (actual, planned)
     peak = _beside("Peak import", [amount(side.peak_import_kw) for side in sides], "kW", "")
+    if not run.has_grid and (community := community_answer(figures)):
+        return [total, *(Tile(*each) for each in community.tiles())]
     if not run.has_grid:
         return [total, prices, peak] if run.method.sets_local_prices else [total, peak]
     lowest = [number(side.lowest_voltage.value, 3) for side in sides]

@@ -21,6 +21,7 @@ from scenarios.studies.output import charts_of, curves_of, shown, side_by_side
 _SUMMARY = ("violation_hours", "peak_loading_percent", "curtailed_kwh", "unserved_kwh")
 _DETAIL = ("spilled_kwh", "actual_cost", "unserved_cost", "stored_value", "dso_income")
 _MOST_CURVES = 6
+_WITHOUT_A_GRID = ("unserved_kwh", "actual_cost", "unserved_cost", "stored_value")
 
 
 def describe(findings: Findings) -> str:
@@ -80,6 +81,8 @@ def _figure_rows(findings: Findings, names: tuple[str, ...]) -> list[list[str]]:
     """A policy that is not ranked has no figures here, so that nobody ranks it by eye."""
     table, currency = findings.table, findings.study.currency
     table = table[table["is_ranked"]].reindex(table.index)
+    if not findings.study.source.feeder.has_lines:
+        names = tuple(name for name in names if name in _WITHOUT_A_GRID)
     rows = [
         [MEASURES[name].heading(currency), *(shown(name, value) for value in table[name])]
         for name in ("total_cost", *names)

@@ -34,6 +34,7 @@ TAGS: dict[str, tuple[str, ...]] = {
     "bills": ("prosumer", "bus"),
     "passive_charges": ("bus",),
     "sharing": ("prosumer",),
+    "members": ("prosumer",),
     "accounts": ("account", "item"),
 }
 _SUMMED_BY = {
@@ -41,6 +42,8 @@ _SUMMED_BY = {
     "envelopes": ["time", "bus"],
     "offers": ["time", "bus"],
     "bills": ["date", "bus"],
+    "sharing": ["time"],
+    "members": ["date"],
 }
 _AVERAGED = ("_c", "_per_mwh", "_per_mvarh", "_percent")  # units that do not add up
 _FIELD_TYPES = {"float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
