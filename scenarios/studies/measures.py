@@ -9,7 +9,7 @@ import pandas as pd
 from market.arrays import KW_PER_MW
 from market.model.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from market.settlement.terms import REDISPATCH
-from scenarios.present.wording import count, some_days
+from scenarios.present.wording import count, money_unit, some_days
 from scenarios.results.figures import Figures, figures_of
 from scenarios.results.stored import StoredRun
 
@@ -26,6 +26,11 @@ class Measure(NamedTuple):
     def heading(self, currency: str) -> str:
         unit = self.unit.replace("money", currency).strip()
         return f"{self.label}, {unit}" if unit else self.label
+
+    def axis(self, currency: str) -> str:
+        """For a chart that has the label as its title."""
+        money = money_unit(currency) if self.unit == "money" else currency
+        return self.unit.replace("money", money).strip() or self.label
 
 
 MEASURES = {

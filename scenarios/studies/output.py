@@ -15,7 +15,7 @@ from scenarios.present.report.packing import pack
 from scenarios.present.report.thinning import Arrays, Thinner
 from scenarios.present.report.timeline import pack_timeline
 from scenarios.present.text import one_line
-from scenarios.present.wording import money_unit, number
+from scenarios.present.wording import number
 from scenarios.results.export import as_text
 from scenarios.studies.measures import MEASURES
 from simulators.stores import layout
@@ -90,9 +90,7 @@ def charts_of(table: pd.DataFrame, names: Sequence[str], currency: str) -> list[
         {
             "id": f"{name}-chart",
             "title": MEASURES[name].label,
-            "axis": MEASURES[name].heading(
-                money_unit(currency) if MEASURES[name].unit == "money" else currency
-            ),
+            "axis": MEASURES[name].axis(currency),
             "decimals": MEASURES[name].decimals,
             "values": pack(table[name].astype(float), 4),
         }

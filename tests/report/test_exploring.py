@@ -146,7 +146,11 @@ def test_values_and_legends_by_keyboard(page, results):
     for key in ("Home", "ArrowRight", "ArrowRight"):
         page.keyboard.press(key)
     spoken = page.text_content("#spoken").replace("\N{MINUS SIGN}", "-")
-    assert "01:00" in spoken and f"{results.system.import_kw[1]:.1f} kW" in spoken
+    assert (
+        "Mon 8 Jul 2024" in spoken
+        and "01:00" in spoken
+        and f"{results.system.import_kw[1]:.1f} kW" in spoken
+    )
     for key in ("Tab", "Enter"):
         page.keyboard.press(key)
     page.wait_for_selector("#import-chart .traces:focus[aria-checked=false]")

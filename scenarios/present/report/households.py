@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from market.arrays import Floats, Ints
 from market.devices.kinds import PLURALS
 from market.errors import InputError
+from market.model.outcome import NOT_CONVERGED
 from market.settlement.terms import NODAL
 from scenarios.present import wording
 from scenarios.present.report.packing import pack
@@ -27,8 +28,8 @@ _PANELS = {"actual_kw": "kw", "stored_kwh": "kwh", "temperature_c": "c"}
 _CURVE_KEYS = ("name", "panel", "device", "look", "row")
 _BILL = {  # parts are shown only where some household has them
     "actual_kwh": "Net energy",
-    "energy_cost": "Scheduled energy",
-    "deviation_cost": "Deviations",
+    "energy_cost": "Cost of its schedule",
+    "deviation_cost": "Cost of deviations",
     "reactive_cost": "Reactive power",
     "network_charge": "Network charge",
     "peak_charge": "Peak charge",
@@ -114,9 +115,11 @@ class Households:
         paid_at = [_points_of(owner, points) for owner in owners]
         rows = np.unique(np.concatenate(paid_at))
         columns, days = ["dlmp", "dlmp_energy", "dlmp_loss", "deviation_price"], []
-        for date, rule in zip(run.dates, self._figures.days["settlement"], strict=True):
+        for date, rule, status in self._figures.days[["date", "settlement", "status"]].to_numpy():
             dlmp, energy, loss, deviation = self._by_step(run.voltage_table, date, columns, rows)
-            days.append([dlmp if rule == NODAL else energy + loss, deviation])
+            if rule != NODAL:  # a day that failed is billed at wholesale, deviations and all
+                dlmp = deviation if status == NOT_CONVERGED else energy + loss
+            days.append([dlmp, deviation])
         at_rows = np.concatenate(days, axis=1)
         means = [at_rows[:, :, np.searchsorted(rows, own)].mean(axis=2) for own in paid_at]
         billed, deviation = np.stack(means, axis=2)

@@ -14,7 +14,7 @@ from scenarios.results.stored import StoredRun, floats, spread_out
 from simulators.stores.schema import TABLES
 
 PARTS = ("dlmp_energy", "dlmp_loss", "dlmp_congestion", "dlmp_voltage")
-# Both are set so that a page stays under 15 MB even if its numbers hardly compress.
+# Both are set so that a page stays under 18 MB even if its numbers hardly compress.
 CURVE_STEPS = 36_000  # a leap year of quarter hours
 SNAPSHOT_CELLS = 370_000  # steps times buses
 

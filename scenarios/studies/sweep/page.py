@@ -74,6 +74,7 @@ def write_sweep(path: Path, table: pd.DataFrame, runs: Sequence[Variant]) -> Pat
             strict=True,
         ),
         total=len(table),
+        remarks=[pair for pair in zip(names, table["message"], strict=True) if pair[1]],
         stored=len(folders),
         reports=write_reports(path, folders),
         feeders=wording.listed(list(dict.fromkeys(map(short_name, feeders))), 3),

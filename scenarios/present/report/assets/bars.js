@@ -2,7 +2,7 @@
 
 const BAR_PX = 24;
 
-function drawBars({ id, title, axis, decimals, values }, names, isChange = false) {
+function drawBars({ id, axis, decimals, values }, names, isChange = false) {
   const shown = [...values].map((value) => +(isChange ? value - values[0] : value).toFixed(decimals));
   const { low, high } = extent([0, ...shown]);
   const places = range(0, names.length);
@@ -21,7 +21,7 @@ function drawBars({ id, title, axis, decimals, values }, names, isChange = false
     showlegend: false, hovermode: "closest",
     margin: { l: 86, r: widthOf(text), t: 6, b: 24 },
     xaxis: {
-      title: [axis.replace(`${title}, `, ""), isChange && `less ${shortened(names[0], 20)}'s`].filter(Boolean).map(plain).join(",<br>"),
+      title: [axis, isChange && `less ${shortened(names[0], 20)}'s`].filter(Boolean).map(plain).join(axis.length > 12 ? ",<br>" : ", "),
       range: [low, high > low ? high : 1], showticklabels: false, showgrid: false, fixedrange: true,
     },
     yaxis: {

@@ -1,7 +1,7 @@
 // A page on paper, and a chart as a picture that explains itself.
 
 const PICTURE_WIDTH = 1000;
-const SUBTITLE_LETTERS = 140;
+const SUBTITLE_LETTERS = 155;
 
 function addTools(chart) {
   const tools = byId("chart-tools").content.firstElementChild.cloneNode(true);
@@ -28,7 +28,8 @@ async function savePicture(chart, format) {
   const text = (element) => element?.textContent.replace(/\s+/g, " ").trim() ?? "";
   const title = text(figure?.querySelector("h3")) || chart.ariaLabel;
   const choices = [...(figure?.querySelectorAll("figcaption :checked") ?? [])].map((one) => text(one.closest("label:has(input)") ?? one));
-  const about = [[...choices.filter((one) => !title.includes(one)), chart.dataset.when].filter(Boolean).join(" · "), text(document.querySelector(".facts"))];
+  const when = [...choices, chart.dataset.when].filter((part) => part && !title.includes(part));
+  const about = [when.join(" · "), [".eyebrow span", ".facts"].map((part) => text(document.querySelector(part))).filter(Boolean).join(" · ")];
   const lines = about.flatMap((line) => line.match(new RegExp(`\\S.{0,${SUBTITLE_LETTERS}}(?=\\s|$)|\\S+`, "g")) ?? []);
   const top = 56 + 17 * lines.length;
   const layout = {
@@ -41,8 +42,10 @@ async function savePicture(chart, format) {
     legend: { ...chart.layout.legend, yref: "container", y: 0.01, yanchor: "bottom" },
   };
   const size = { width: PICTURE_WIDTH, height: Math.max(chart.clientHeight, 260) + top + 40 };
-  const picture = await Plotly.toImage({ data: chart.data, layout }, { format, ...size, scale: format === "png" ? 2 : 1 });
-  const name = `${title} ${chart.dataset.when ?? ""}`.toLowerCase().match(/[\p{L}\p{N}]+/gu)?.join("-").slice(0, 100);
+  // Without the caption, a dotted twin needs its own entry in the legend.
+  const data = chart.data.filter(({ visible }) => visible !== "legendonly").map((trace) => (trace.line?.dash === "dot" ? { ...trace, showlegend: true } : trace));
+  const picture = await Plotly.toImage({ data, layout }, { format, ...size, scale: format === "png" ? 2 : 1 });
+  const name = `${title} ${when.join(" ")}`.toLowerCase().match(/[\p{L}\p{N}]+/gu)?.join("-").slice(0, 100);
   Object.assign(document.createElement("a"), { href: picture, download: `${name ?? "chart"}.${format}` }).click();
 }
 

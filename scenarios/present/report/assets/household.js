@@ -1,6 +1,6 @@
 // One household's day: its devices, prices, charge and temperature, and its bill.
 
-const PANEL_PX = 98;
+const PANEL_PX = 94;
 const PANEL_GAP = 0.2;
 
 async function drawHousehold({ households, timeline: clock, days, priceUnit }, pageTimeline) {
@@ -14,7 +14,7 @@ async function drawHousehold({ households, timeline: clock, days, priceUnit }, p
   for (const place of listed) who.add(new Option(kept[place].name, place));
   fillSelect(when, midnights.map(dayLabel));
   [who.value, when.value] = [0, households.firstDay];
-  const units = { kw: ["kW", 2], price: [priceUnit, 2], kwh: ["Charge, kWh", 2], c: ["Indoors, °C", 1] };
+  const units = { kw: ["kW", 2], price: [priceUnit, 2], kwh: ["kWh in store", 2], c: ["°C indoors", 1] };
 
   const redraw = await timeline.add(chart.id, () => {
     const { name, place, curves } = kept[who.value];
@@ -33,7 +33,7 @@ async function drawHousehold({ households, timeline: clock, days, priceUnit }, p
       const trace = {
         name: plain(name), x, y: today.map((step) => values[row * steps.length + step]), yaxis: `y${axisOf(panel)}`,
         legendgroup: `${device ?? name}`, showlegend: device === null || panel === "kw",
-        hovertemplate: `%{y:,.${decimals}f} ${plain(unit.replace(/.*, /, ""))}`,
+        hovertemplate: `%{y:,.${decimals}f} ${plain(unit)}`,
       };
       if (device !== null && panel === "kw") {
         const width = today.map((step) => 0.92 * (timeline.edges[step + 1] - timeline.edges[step]) * MINUTE_MS);

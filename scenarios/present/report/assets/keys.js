@@ -21,7 +21,7 @@ function wireKeys(chart) {
     along = within(along + (moves[key] ?? 0), tracks[across].count);
     const points = tracks[across].points(along);
     Plotly.Fx.unhover(chart); // or a quick second key would be put off
-    Plotly.Fx.hover(chart, points);
+    Plotly.Fx.hover(chart, tracks[across].at?.(along) ?? points);
     const lines = chart.querySelectorAll(".hoverlayer text:not(:has(.line)), .hoverlayer .line");
     byId("spoken").textContent = [...lines].map((line) => line.textContent).join(". ");
     const [{ curveNumber, pointNumber }] = points;
@@ -44,7 +44,11 @@ function tracksOf(chart) {
   });
   const { x, z } = chart.data[curves[0]];
   if (z) return z.map((cells, row) => track(cells.length, curves, (at) => [row, at]));
-  if (chart.layout.hovermode === "x unified") return [track(x.length, curves)];
+  if (chart.layout.hovermode === "x unified") {
+    const { type } = chart.layout.xaxis;
+    const xval = (at) => (type === "date" ? minuteOf(x[at]) * MINUTE_MS : type === "category" ? at : x[at]);
+    return [{ ...track(x.length, curves), at: (at) => ({ xval: xval(at) }) }];
+  }
   return curves.reverse().map((curve) => track(chart.data[curve].x.length, [curve]));
 }
 

@@ -5,6 +5,12 @@ const WORDS = new Intl.Collator("en", { numeric: true });
 function wireTables() {
   for (const button of document.querySelectorAll("th button")) {
     button.addEventListener("click", () => sortBy(button.parentElement));
+    // A table's headings are one tab stop, and the arrow keys move along them.
+    button.tabIndex = button.parentElement.cellIndex ? -1 : 0;
+    button.addEventListener("keydown", ({ key }) => {
+      const side = { ArrowLeft: "previousElementSibling", ArrowRight: "nextElementSibling" }[key];
+      button.parentElement[side]?.firstElementChild?.focus();
+    });
   }
   for (const input of document.querySelectorAll("[data-filters]")) {
     input.addEventListener("input", () => filterBy(input));
