@@ -11,9 +11,8 @@ import pytest
 import twoloop
 from scenarios.inputs.study.load import load_study
 from scenarios.results.manifest import changed_inputs, describe_run, keys_to_keep
-from scenarios.studies.assess.assess import assess
 from scenarios.studies.assess.verdict import Verdict
-from tests.cluster import cluster, running_cluster  # noqa: F401
+from tests.experiments.here import assess_here
 from tests.prosumers.street import LOAD, noted, run, street
 
 # Buses 2 and 3 have passive loads of 20 and 15 kW, here at half of that but for one hour.
@@ -25,13 +24,11 @@ TARIFF = "tariff = { energy_per_mwh = 300, network_per_mwh = 10, peak_per_kw_day
 
 
 @pytest.fixture(scope="module")
-def assessed(cluster, tmp_path_factory):  # noqa: F811
+def assessed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("money")
     path = street(folder, HOME, STORE, keys=TARIFF + "time.lookahead_hours = 0", **SERIES)
     policies = ["unmanaged", "wholesale", "market"]
-    return assess(
-        path, folder / "out", policies=policies, scheduler=cluster.address
-    ), folder / "out"
+    return assess_here(path, folder / "out", policies), folder / "out"
 
 
 def test_passive_customers_pay_the_charges_and_the_retailer_keeps_its_margin(assessed):

@@ -10,8 +10,8 @@ from market.model.community import Community
 from market.model.horizon import Horizon
 from market.settlement.sharing import share
 from scenarios.inputs.study.load import load_study
-from tests.cluster import cluster, running_cluster  # noqa: F401
 from tests.cosim.studies import assert_same_results
+from tests.experiments.here import assess_here
 from tests.inputs.files import refusal
 from tests.prosumers.street import run, street
 from tests.shared import ROOT
@@ -163,10 +163,11 @@ def test_sharing_follows_what_happened_and_survives_a_stop(tmp_path):
     assert received.iloc[11] == pytest.approx(ben.actual_kw.iloc[11]) != ben.scheduled_kw.iloc[11]
 
 
-def test_assess_sets_the_rules_side_by_side(cluster, tmp_path):  # noqa: F811
+def test_assess_sets_the_rules_side_by_side(tmp_path):
     own = "policies.mine.community.keys = { ben = 1 }\ntariff.network_per_mwh = 10"
     path = study(tmp_path, "keys = { anna = 0.7, ben = 0.25 }", STORE, keys=own)
-    table = twoloop.assess(path, tmp_path / "out", scheduler=cluster.address).set_index("policy")
+    assess_here(path, tmp_path / "out")
+    table = twoloop.assess(path, tmp_path / "out").set_index("policy")
     assert list(table.index[:5]) == [
         "alone",
         "fixed-keys",
