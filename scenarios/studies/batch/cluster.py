@@ -1,6 +1,8 @@
 """A Dask cluster for whole runs: somebody's scheduler, or workers on this machine."""
 
+import asyncio
 import logging
+import math
 import os
 import subprocess
 import sys
@@ -16,11 +18,13 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster
+from tqdm import tqdm
 
 from market.errors import RunError
 from simulators.remote.connection import CONNECT_SECONDS, check_address, quiet
 
 WORKER_WAIT_SECONDS = 60
+SLOW_DOWNLOAD_SECONDS = 30
 _ANSWER_SECONDS = 60
 _POLL_SECONDS = 0.5
 _LOOPBACK = "127.0.0.1"
@@ -29,6 +33,32 @@ _LOCAL_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],
 }
+
+
+class _Job:
+    """Waits for a result and downloads it, on a thread of its own, so the cluster stays watched."""
+
+    def __init__(self, name: str, future: Future, has_news: threading.Event) -> None:
+        self.name, self.outcome, self._say_at = name, list[Any](), math.nan
+
+        def fetch() -> None:
+            try:
+                self.outcome.append(future.result())
+            except (Exception, asyncio.CancelledError) as error:
+                self.outcome.append(error)
+            has_news.set()
+
+        future.add_done_callback(lambda _: has_news.set())
+        threading.Thread(target=fetch, name="download", daemon=True).start()
+
+    def say_if_slow(self) -> None:
+        if math.isnan(self._say_at):
+            self._say_at = time.monotonic() + SLOW_DOWNLOAD_SECONDS
+        if time.monotonic() > self._say_at:
+            self._say_at = math.inf
+            tqdm.write(
+                f"Still downloading the results of {self.name}: the link is slow.", sys.stderr
+            )
 
 
 class Cluster:
@@ -44,31 +74,30 @@ class Cluster:
         """Call `task(name, payload)` on the workers, and yield each name with its result or error.
 
         Dask itself gives the job of a killed worker to another, up to three times. A job is handed
-        over only when a worker is free, so that none waits behind a long one.
+        over only when a worker is free, so that none waits behind a long one. A result may take
+        any time to download, and the workers meanwhile go on, by one job each.
         """
         jobs = iter(jobs)
-        running: dict[Future, str] = {}
+        pending: dict[Future, _Job] = {}
         has_news = threading.Event()
         while True:
-            room = max(self._count_workers(), 1) - len(running)
+            workers = max(self._count_workers(), 1)
+            running = sum(not future.done() for future in pending)
+            room = min(workers - running, 2 * workers - len(pending))
             for name, payload in islice(jobs, max(room, 0)):
                 future = self._client.submit(task, name, payload, pure=False)
-                future.add_done_callback(lambda _: has_news.set())
-                running[future] = name
-            if not running:
+                pending[future] = _Job(name, future, has_news)
+            if not pending:
                 return
             has_news.wait(_POLL_SECONDS)  # Dask's own `wait` needs a default client
             has_news.clear()
-            for future in [future for future in running if future.done()]:
+            for future, job in list(pending.items()):
                 if future.cancelled():
                     raise self._lost()
-                try:
-                    outcome = future.result(timeout=CONNECT_SECONDS)
-                except TimeoutError:  # its worker died with the result, so it runs again
-                    continue
-                except Exception as error:
-                    outcome = error
-                yield running.pop(future), outcome
+                if job.outcome:
+                    yield pending.pop(future).name, job.outcome.pop()
+                elif future.done():
+                    job.say_if_slow()
 
     def _count_workers(self) -> int:
         if self._local:
