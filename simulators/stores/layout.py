@@ -41,7 +41,7 @@ def damaged(folder: Path, file: Path, day: date | None = None) -> Damaged:
 
 
 def day_file(folder: Path, table: str, day: date) -> Path:
-    return folder.joinpath(table, f"{day.isoformat()}.parquet")
+    return folder / f"{table}/{day.isoformat()}.parquet"
 
 
 def draft_of(file: Path) -> Path:

@@ -1,10 +1,11 @@
 """Reads a stored day: checks its file, and gives it today's columns whenever it was written."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Sequence
 from datetime import date
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from simulators.stores import checksums, layout
 from simulators.stores.schema import FORMAT_1_WIDTHS, OPTIONAL_TABLES, TABLES, Column
 
 TABLES_OF_DAY = b"twoloop.tables"  # in the metadata of `days`, so that a lost table is missed
+_SMALL_BYTES = 1 << 22
+_COLUMNS = {table: {each.name: each for each in columns} for table, columns in TABLES.items()}
 _TYPES = {
     "date": pa.date32(),
     "text": pa.string(),
@@ -100,7 +103,10 @@ def _checked(folder: Path, table: str, day: date) -> Iterator[tuple[IO[bytes], b
     path = layout.day_file(folder, table, day)
     run, needs_checksum = layout.identity(folder)
     try:
-        with path.open("rb") as stream:
+        with open(path, "rb", buffering=0) as file:
+            # Arrow reads from its own buffer without calling back into Python.
+            is_small = os.fstat(file.fileno()).st_size <= _SMALL_BYTES
+            stream: Any = pa.BufferReader(file.readall()) if is_small else file
             matches = checksums.file_matches(stream, place_of(run, table, day))
             if matches is False or (matches is None and needs_checksum):
                 raise ValueError("its checksum is wrong or missing")
@@ -136,8 +142,8 @@ def _stored_tables(folder: Path, day: date) -> list[str]:
 def _completed(
     stored: pa.Table, folder: Path, table: str, day: date, names: Sequence[str] | None
 ) -> pa.Table:
-    columns = {column.name: column for column in TABLES[table]}
-    if (present := stored.column_names) == list(names or columns):
+    columns = _COLUMNS[table]
+    if (present := stored.schema.names) == list(names or columns):
         return stored.replace_schema_metadata()
     return pa.table(
         {
