@@ -12,6 +12,7 @@ from simulators import weather
 from simulators.inputs import Forecast, LocalDay, Setup
 
 _STREAMS = {"load": weather.LOADS, "pv": weather.SUN}
+_factors = lru_cache(3)(weather.Weather.factors_from_here)  # guard and devices ask for the same
 _YEAR_1_SECONDS = -62_135_596_800  # the clock of the errors starts there, since no seed is negative
 
 
@@ -45,17 +46,6 @@ def real_passive(setup: Setup, day: LocalDay, forecast: Forecast) -> tuple[Float
     kind = (weather.PASSIVE_LOADS, own.load_kw.shape[1], setup.errors.load, 0.0)
     factors = _factors(_first_weather(setup, day), len(day), *kind) * unmeasured + (1 - unmeasured)
     return own.load_kw * factors - own.generation_kw, own.load_kvar * factors - own.generation_kvar
-
-
-@lru_cache(maxsize=3)  # the guard and the devices ask for the same
-def _factors(
-    first: weather.Weather, steps: int, stream: int, count: int, error: float, shared: float
-) -> Floats:
-    """(step, count)."""
-    if error == 0:
-        return np.ones((steps, 1))
-    weathers = (first._replace(step=step, moment=first.moment + step) for step in range(steps))
-    return np.array([each.factors(stream, count, error, shared) for each in weathers])
 
 
 def _first_weather(setup: Setup, day: LocalDay) -> weather.Weather:

@@ -31,16 +31,24 @@ class Weather(NamedTuple):
 
         `shared` is the part of the variance that all have in common.
         """
+        return self.factors_from_here(1, stream, count, error, shared)[0]
+
+    def factors_from_here(
+        self, steps: int, stream: int, count: int, error: float, shared: float
+    ) -> Floats:
+        """(step, count): `factors` for this step and the next ones of its day."""
         if error == 0:
-            return np.ones(count)
-        if self.persistence_steps:
-            block, within = divmod(self.moment, _BLOCK)
-            draws = _block(self.seed, stream, count + 1, self.persistence_steps, block)[within]
-            common, own = draws[0], draws[1:]
-        else:
-            random = np.random.default_rng([self.seed, self.date.toordinal(), self.step, stream])
-            common, own = random.standard_normal(), random.standard_normal(count)
+            return np.ones((steps, count))
+        draws = np.array([self._draws(ahead, stream, count + 1) for ahead in range(steps)])
+        common, own = draws[:, :1], draws[:, 1:]
         return np.maximum(1 + error * (shared**0.5 * common + (1 - shared) ** 0.5 * own), 0)
+
+    def _draws(self, ahead: int, stream: int, count: int) -> Floats:
+        if self.persistence_steps:
+            block, within = divmod(self.moment + ahead, _BLOCK)
+            return _block(self.seed, stream, count, self.persistence_steps, block)[within]
+        key = [self.seed, self.date.toordinal(), self.step + ahead, stream]
+        return np.random.default_rng(key).standard_normal(count)
 
 
 @lru_cache(maxsize=3)

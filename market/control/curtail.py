@@ -108,16 +108,16 @@ class _Planes:
     def update(self, flow: Flow, share: Floats, broken: Ints) -> bool:
         """Take the slopes of this flow. `broken` is sorted, worst first. True if it adds any."""
         network, devices = self._network, self._devices
-        fresh = broken[~np.isin(broken, self.limits)][: len(self.limits) + _FIRST_WORKING_SET]
+        fresh = broken[~_among(broken, self.limits)][: len(self.limits) + _FIRST_WORKING_SET]
         limits = np.union1d(self.limits, fresh)
         active, reactive = network.excess_slopes(flow, 0 * limits, limits)
         effect_kw = active[:, devices.point] * devices.kw
         effect_kw += reactive[:, devices.point] * devices.kvar
-        is_rating, is_broken = network.limits.kind[limits] == RATING, np.isin(limits, broken)
+        is_rating, is_broken = network.limits.kind[limits] == RATING, _among(limits, broken)
         ranks = np.where(is_broken[:, None], _ranks(effect_kw, active, is_rating, devices), _SPARED)
         sides = is_rating & (active.sum(axis=1) > 0)
 
-        is_new = is_broken & ~np.isin(2 * limits + sides, 2 * self.limits + self._sides)
+        is_new = is_broken & ~_among(2 * limits + sides, 2 * self.limits + self._sides)
         self.limits = np.append(self.limits, limits[is_new])
         self._sides = np.append(self._sides, sides[is_new])
         self.uncut_mw = np.append(self.uncut_mw, np.zeros(is_new.sum()))
@@ -131,6 +131,11 @@ class _Planes:
         self.uncut_mw[same] = flow.excess_mw[0, limits[at]] + self.effect_mw[same] @ share
         self.ranks[same] = np.minimum(self.ranks[same], ranks[at])
         return bool(is_new.any())
+
+
+def _among(values: Ints, others: Ints) -> Bools:
+    """As `np.isin`, which is slow on a few values."""
+    return (values[:, None] == others).any(axis=1)
 
 
 def _ranks(effect_kw: Floats, slopes: Floats, is_rating: Bools, devices: Cuttable) -> Floats:
@@ -180,11 +185,10 @@ def _depths(
     """Per limit: the depth that removes its excess, beyond the `share` that is cut already."""
     ranks = np.where(np.isfinite(ranks), ranks, 0)
     # The relief is piecewise linear in the depth: each device joins at one kink, and ends at one.
-    kinks = np.hstack([ranks + share, ranks + most])
-    order = np.argsort(kinks, axis=1)
-    kinks = np.take_along_axis(kinks, order, axis=1)
-    slopes = np.take_along_axis(np.hstack([relief_mw, -relief_mw]), order, axis=1).cumsum(axis=1)
-    slopes, widths = slopes[:, :-1].clip(min=1e-300), np.diff(kinks, axis=1)
+    kinks = np.concatenate([ranks + share, ranks + most], axis=1)
+    order = np.arange(len(kinks))[:, None], kinks.argsort(axis=1)
+    kinks, slopes = kinks[order], np.concatenate([relief_mw, -relief_mw], axis=1)[order]
+    slopes, widths = np.maximum(slopes.cumsum(axis=1)[:, :-1], 1e-300), kinks[:, 1:] - kinks[:, :-1]
     before_mw = (slopes * widths).cumsum(axis=1) - slopes * widths
     taken = np.clip(excess_mw[:, None] - before_mw, 0, slopes * widths) / slopes
     return np.where(excess_mw > 0, kinks[:, 0] + taken.sum(axis=1), 0)
