@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from market._compiled.jit import over_rows
-from market.arrays import KW_PER_MW, Bools, Floats
+from market.arrays import KW_PER_MW, Bools, Floats, clip
 from market.devices.columns import COST, INVERTER, KW, Column, Fault, Values, inverter_faults
 from market.devices.form import Form, before, bounded, times
 from market.devices.group import Group
@@ -65,14 +65,14 @@ class Batteries(Group):
     def _flat_out(self) -> tuple[Floats, Floats]:
         """Charging all it can: the charge at the end, and what each trip still lacks."""
         table, (plugged, trip_kwh) = self.table, self.presence
-        most_kwh = np.clip(self.state, table.min_kwh, table.kwh)
+        most_kwh = clip(self.state, table.min_kwh, table.kwh)
         gain_kwh = self._rated_kw[0] * table.efficiency * self.hours
         left_kwh = np.empty(self.shape[::-1])
         for step, is_plugged in enumerate(plugged.T):
             charged_kwh = np.minimum(most_kwh + gain_kwh * is_plugged, table.kwh)
             left_kwh[step] = charged_kwh - trip_kwh[:, step]
             most_kwh = np.maximum(left_kwh[step], table.min_kwh)
-        short_kwh = np.clip(table.min_kwh[:, None] - left_kwh.T, 0, trip_kwh)
+        short_kwh = clip(table.min_kwh[:, None] - left_kwh.T, 0, trip_kwh)
         return most_kwh, np.ascontiguousarray(short_kwh)
 
     def find_bounds(self) -> StoreBounds:
@@ -89,10 +89,10 @@ class Batteries(Group):
             discharge_kw=plugged * self._rated_kw[1][:, None],
             efficiency=table.efficiency,
             discharge_efficiency=table.discharge_efficiency,
-            start_kwh=np.clip(self.state, table.min_kwh, table.kwh),
+            start_kwh=clip(self.state, table.min_kwh, table.kwh),
             min_kwh=table.min_kwh,
             max_kwh=table.kwh,
-            end_kwh=np.clip(end_kwh, table.min_kwh, most_kwh),
+            end_kwh=clip(end_kwh, table.min_kwh, most_kwh),
             trip_kwh=trip_kwh - short_kwh,
             last_value=np.zeros(self.shape),
         )
@@ -174,9 +174,9 @@ class Batteries(Group):
 
     def respond(self, step: int, scheduled_kw: Floats, state: Floats, share: Floats) -> Floats:
         table, (in_kw, out_kw) = self.table, self._rated_kw
-        most_kw = np.clip((table.kwh - state) / (table.efficiency * self.hours), 0, in_kw)
+        most_kw = clip((table.kwh - state) / (table.efficiency * self.hours), 0, in_kw)
         spare_kw = (state - table.min_kwh) * table.discharge_efficiency / self.hours
-        power_kw = np.clip(scheduled_kw, -np.clip(spare_kw, 0, out_kw), most_kw)
+        power_kw = clip(scheduled_kw, -clip(spare_kw, 0, out_kw), most_kw)
         return np.where(self.presence[0][:, step], power_kw, 0)
 
     def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
@@ -198,7 +198,7 @@ class Batteries(Group):
         table, trip_kwh = self.table, self.presence[1][:, step]
         rate = np.where(power_kw > 0, table.efficiency, 1 / table.discharge_efficiency)
         left_kwh = np.minimum(state + power_kw * rate * self.hours, table.kwh) - trip_kwh
-        return np.maximum(left_kwh, table.min_kwh), np.clip(table.min_kwh - left_kwh, 0, trip_kwh)
+        return np.maximum(left_kwh, table.min_kwh), clip(table.min_kwh - left_kwh, 0, trip_kwh)
 
     def stored_kwh(self, state: Floats) -> Floats:
         return state / self.table.efficiency

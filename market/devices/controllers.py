@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from market.arrays import Floats
+from market.arrays import Floats, clip
 from market.devices import physics
 from market.devices.fleet import Fleet
 
@@ -52,16 +52,23 @@ def catching_up_kw(
 ) -> Floats:
     """The schedule, and what returns each to its `planned` state, within its connection's limit."""
     power_kw, lag = physics.respond(fleet, step, scheduled_kw, state, shares), planned - state
-    if not np.any(np.abs(lag) > 0):
+    is_off, more_kw = np.abs(lag) > 0, np.zeros(len(lag))
+    if not is_off.any():
         return power_kw
-    more_kw = fleet.gather(lambda g: g.catch_up_kw(step, scheduled_kw[g.rows], lag[g.rows]))
-    more_kw = physics.respond(fleet, step, scheduled_kw + more_kw, state, shares) - power_kw
+    for group in fleet.groups:
+        if is_off[rows := group.rows].any():
+            asked_kw = scheduled_kw[rows] + group.catch_up_kw(step, scheduled_kw[rows], lag[rows])
+            more_kw[rows] = (
+                group.respond(step, asked_kw, state[rows], shares[rows]) - power_kw[rows]
+            )
+    if not len(fleet.connections.prosumers):
+        return power_kw + more_kw
 
     devices, limits = fleet.devices, fleet.connections
     net_kw, added_kw = fleet.net_kw(power_kw), fleet.net_kw(more_kw)
     room_kw = np.where(added_kw > 0, limits.most_kw[:, step], limits.least_kw[:, step]) - net_kw
     share = np.ones(len(devices.prosumer_names))
-    share[limits.prosumers] = np.clip(room_kw / np.where(added_kw == 0, 1, added_kw), 0, 1)
+    share[limits.prosumers] = clip(room_kw / np.where(added_kw == 0, 1, added_kw), 0, 1)
     share[limits.prosumers[added_kw == 0]] = 1
     return power_kw + share[devices.prosumer] * more_kw
 

@@ -53,6 +53,8 @@ class Cars(Batteries):
             cars = np.flatnonzero((stay > 0) & is_due)
             trip_kwh[cars, first_away[cars]] += table.trip_kwh[cars]
 
+        if not len(self.forecasts.events.row):
+            return plugged, trip_kwh
         trips = self.forecasts.events.during(0, steps).of(table)
         np.logical_and.at(plugged, trips.row, trips.covered(steps) == 0)
         trips = trips.where(trips.start >= 0)

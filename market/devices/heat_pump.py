@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from market.arrays import Floats
+from market.arrays import Floats, clip
 from market.devices.columns import KW, Column, Fault, Values
 from market.devices.reservoir import Reservoirs
 from market.devices.steps.reservoir import ReservoirBounds
@@ -21,7 +21,7 @@ def air_source_cop(outdoors_c: Floats) -> Floats:
 
 
 def _within_the_band(given: Values) -> Floats:
-    return np.clip(_INITIAL_C, given["min_c"], given["max_c"])
+    return clip(_INITIAL_C, given["min_c"], given["max_c"])
 
 
 class HeatPumps(Reservoirs):
@@ -61,7 +61,7 @@ class HeatPumps(Reservoirs):
     @cached_property
     def _held_c(self) -> Floats:
         """What the thermostat holds. A house may start outside its band."""
-        return np.clip(self.table.initial_c, self.table.min_c, self.table.max_c)
+        return clip(self.table.initial_c, self.table.min_c, self.table.max_c)
 
     @cached_property
     def _building(self) -> tuple[Floats, Floats, Floats]:
@@ -80,9 +80,9 @@ class HeatPumps(Reservoirs):
         for step in range(self.shape[1]):
             coolest = keep * coolest + drift[:, step]
             warmest = keep * warmest + drift[:, step] + gain[:, step] * table.kw
-            coolest = low[:, step] = np.clip(table.min_c, coolest, warmest)
-            warmest = high[:, step] = np.clip(table.max_c, coolest, warmest)
-        low[:, -1] = np.clip(self.forecasts.end_state_of(table, self._held_c), coolest, warmest)
+            coolest = low[:, step] = clip(table.min_c, coolest, warmest)
+            warmest = high[:, step] = clip(table.max_c, coolest, warmest)
+        low[:, -1] = clip(self.forecasts.end_state_of(table, self._held_c), coolest, warmest)
         most_kw = np.outer(table.kw, np.ones(self.shape[1]))
         return ReservoirBounds(self.rows, self.state, keep, gain, drift, most_kw, low, high)
 
@@ -94,7 +94,7 @@ class HeatPumps(Reservoirs):
         least_kw, most_kw = (
             self.power_for(step, state, goal_c) for goal_c in (self.table.min_c, self.table.max_c)
         )
-        return np.clip(scheduled_kw, least_kw, most_kw)
+        return clip(scheduled_kw, least_kw, most_kw)
 
     def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
         return self.power_for(step, state, self._held_c)
@@ -106,7 +106,7 @@ class HeatPumps(Reservoirs):
     def power_for(self, step: int, state: Floats, goal_c: Floats) -> Floats:
         """The power that ends a step nearest to a temperature."""
         keep, gain, drift = self._building
-        return np.clip((goal_c - keep * state - drift[:, step]) / gain[:, step], 0, self.table.kw)
+        return clip((goal_c - keep * state - drift[:, step]) / gain[:, step], 0, self.table.kw)
 
     def advance(self, step: int, power_kw: Floats, state: Floats) -> tuple[Floats, Floats]:
         """It goes without the electricity that would have covered the loss at `min_c`."""

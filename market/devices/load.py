@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from market._compiled.jit import over_rows
-from market.arrays import Bools, Floats
+from market.arrays import Bools, Floats, clip
 from market.devices.columns import COST, KW, PROFILE, Column
 from market.devices.form import Form, bounded
 from market.devices.group import Group
@@ -43,7 +43,7 @@ class Loads(Group):
 
     def _within_window(self, bounds: LoadBounds, planned_kw: Floats) -> LoadBounds:
         """It draws the energy that it planned to. With rationed hours, it keeps its choice."""
-        change_kw = np.clip(planned_kw - bounds.base_kw, -bounds.limit_kw, bounds.limit_kw)
+        change_kw = clip(planned_kw - bounds.base_kw, -bounds.limit_kw, bounds.limit_kw)
         is_chosen = np.abs(change_kw) > _UNCHANGED_SHARE * bounds.limit_kw
         is_open = is_chosen | (self.table.flex_hours >= _HOURS_PER_DAY)[:, None]
         return bounds._replace(
@@ -122,4 +122,4 @@ class Loads(Group):
         wanted_kw, forecast_kw = self.table.kw * share, self.table.kw * self.series[:, step]
         room_kw = self.table.flex_share * np.abs(wanted_kw)
         planned_kw = scheduled_kw + (wanted_kw - forecast_kw)
-        return np.clip(planned_kw, wanted_kw - room_kw, wanted_kw + room_kw)
+        return clip(planned_kw, wanted_kw - room_kw, wanted_kw + room_kw)

@@ -19,25 +19,13 @@ def forecast_shares(fleet: Fleet, step: int) -> Floats:
     return fleet.gather(lambda group: group.series[:, step])
 
 
-def unchanged_kw(fleet: Fleet, shares: Floats) -> Floats:
-    return fleet.gather(lambda group: group.unchanged_kw(shares[group.rows, None])[:, 0])
-
-
 def respond(fleet: Fleet, step: int, scheduled_kw: Floats, state: Floats, shares: Floats) -> Floats:
     """What each draws: the schedule, as far as its physics and the real series allow."""
-    return fleet.gather(
-        lambda group: group.respond(step, *(v[group.rows] for v in (scheduled_kw, state, shares)))
-    )
-
-
-def reactive_kvar(
-    fleet: Fleet, step: int, traded_kvar: Floats, power_kw: Floats, wanted_kw: Floats
-) -> Floats:
-    """Loads draw theirs as they want to, and inverters what their active power leaves."""
-    kvar, at = fleet.fixed_kvar(wanted_kw[:, None]), fleet.inverters.rows
-    now = slice(step, step + 1)
-    kvar[at] += fleet.inverters.within(power_kw[at, None], traded_kvar[at, None], now)
-    return kvar[:, 0]
+    power_kw = np.empty(len(state))
+    for group in fleet.groups:
+        rows = group.rows
+        power_kw[rows] = group.respond(step, scheduled_kw[rows], state[rows], shares[rows])
+    return power_kw
 
 
 def advance(fleet: Fleet, step: int, power_kw: Floats, state: Floats) -> Stepped:
@@ -52,8 +40,13 @@ def advance(fleet: Fleet, step: int, power_kw: Floats, state: Floats) -> Stepped
 
 def follow(fleet: Fleet, step: int, scheduled_kw: Floats, state: Floats) -> Floats:
     """The state after one step of a schedule, if the forecast holds."""
-    power_kw = respond(fleet, step, scheduled_kw, state, forecast_shares(fleet, step))
-    return advance(fleet, step, power_kw, state).state
+    after = state.copy()
+    for group in fleet.groups:
+        if group.state_column:
+            rows = group.rows
+            power_kw = group.respond(step, scheduled_kw[rows], state[rows], group.series[:, step])
+            after[rows] = group.advance(step, power_kw, state[rows])[0]
+    return after
 
 
 def state_after(fleet: Fleet, device_kw: Floats, state: Floats) -> Floats:

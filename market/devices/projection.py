@@ -6,7 +6,7 @@ when it keeps its limits or gets no nearer, so its answer does not depend on oth
 
 import numpy as np
 
-from market.arrays import Floats, Ints
+from market.arrays import Floats, Ints, clip
 from market.devices.connection import Connections
 from market.devices.group import Group
 from market.devices.table import Devices
@@ -51,6 +51,8 @@ def project(
 
 def _excess_kw(limits: Connections, prosumer: Ints, power_kw: Floats) -> Floats:
     """For each of these devices: that of its connection."""
-    owners, starts, owner = np.unique(prosumer, return_index=True, return_inverse=True)
+    is_first = np.ones(len(prosumer), bool)  # they are sorted
+    is_first[1:] = prosumer[1:] != prosumer[:-1]
+    owners, starts, owner = prosumer[is_first], is_first.nonzero()[0], is_first.cumsum() - 1
     net_kw, at = np.add.reduceat(power_kw, starts), np.searchsorted(limits.prosumers, owners)
-    return (net_kw - np.clip(net_kw, limits.least_kw[at], limits.most_kw[at]))[owner]
+    return (net_kw - clip(net_kw, limits.least_kw[at], limits.most_kw[at]))[owner]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from market._compiled.jit import over_rows
-from market.arrays import Bools, Floats
+from market.arrays import Bools, Floats, clip
 from market.devices.columns import COST, LARGEST, Fault, Values, inverter_faults
 from market.devices.form import Form, bounded
 from market.devices.group import Group
@@ -27,7 +27,7 @@ class Sources(Group):
     def available_kw(self, share: Floats) -> Floats:
         """(device, step)."""
         output_kw = np.ascontiguousarray(self.table.kw[:, None] * share)
-        return np.clip(output_kw, 0, self.most_kw()[:, None])
+        return clip(output_kw, 0, self.most_kw()[:, None])
 
     def find_bounds(self) -> SourceBounds:
         available_kw = self.available_kw(self.series)
@@ -67,4 +67,4 @@ class Sources(Group):
         return self._money(np.maximum(-power_kw, 0))
 
     def respond(self, step: int, scheduled_kw: Floats, state: Floats, share: Floats) -> Floats:
-        return np.clip(scheduled_kw, -self.available_kw(share[:, None])[:, 0], 0)
+        return clip(scheduled_kw, -self.available_kw(share[:, None])[:, 0], 0)

@@ -1,6 +1,7 @@
 """The device table as arrays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,11 @@ class Devices:
 
     def sum_by_prosumer(self, values: Floats) -> Floats:
         """Add up the rows of each prosumer."""
-        starts = np.searchsorted(self.prosumer, np.arange(len(self.prosumer_names)))
-        return np.add.reduceat(values, starts, axis=0)
+        return np.add.reduceat(values, self._first_rows, axis=0)
+
+    @cached_property
+    def _first_rows(self) -> Ints:
+        return np.searchsorted(self.prosumer, np.arange(len(self.prosumer_names)))
 
 
 class Rows:

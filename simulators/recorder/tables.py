@@ -282,7 +282,7 @@ def _each_step(plan: Plan, labels: dict[str, pa.Array], count: int) -> Columns:
 
 
 def _epoch_ns(plan: Plan) -> Any:
-    return plan.day.times.as_unit("ns").asi8
+    return plan.day.times.values.astype("datetime64[ns]").view(np.int64)
 
 
 def _violations(plan: Plan, scheduled: list[Violation], actual: list[Violation]) -> Columns:

@@ -108,7 +108,7 @@ class BranchFlow:
 
     def invented_current(self, x: Floats) -> Floats:
         """(step, node): squared current beyond what the flows cause, from (step, column) x."""
-        p, q, current, behind = (x @ m.T for m in (self.p, self.q, self.current, self.behind))
+        p, q, current, behind = ((m @ x.T).T for m in (self.p, self.q, self.current, self.behind))
         caused = (p**2 + q**2) / np.maximum(behind, 1e-9)
         return np.where(self.impedance > 0, np.maximum(current - caused, 0), 0)
 

@@ -1,5 +1,7 @@
 """The DSO's branch-flow SOCP, one step at a time: as its ADMM step, and as a schedule's audit."""
 
+import pickle
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,28 +51,30 @@ def audit(
     size_mw = flow_sizes(grid, np.nan_to_num(np.hypot(p_mw, q_mvar)))
     loss_price, limit_price = _relative_prices(loss_price_per_mwh, limit_price_per_mwh)
 
-    def solve(model: BranchFlow, chosen: Bools, allowed_mw: Floats | None) -> None:
+    def solve(sizes: Floats, limits: Bools, chosen: Bools, allowed_mw: Floats | None) -> None:
+        model, problem = _fixed_problem(pickle.dumps((grid, sizes, limits)), solver)
         data = (p_mw[chosen], q_mvar[chosen], loss_price[chosen], limit_price[chosen])
-        x = _solve_fixed(model, *data, allowed_mw, solver)
+        x = _solve_fixed(model, problem, *data, allowed_mw)
         result.gap_mw[chosen] = np.where(
             np.isnan(x[:, 0]), np.nan, model.invented_current(x) @ grid.r
         )
         result.loss_mw[chosen] = x @ model.loss_mw
-        result.v[chosen] = x @ model.v.T
+        result.v[chosen] = (model.v @ x.T).T
 
     # While the relaxation is exact, a limit with no price changes nothing and can stay out.
     priced = grid.has_limit & (limit_price > 0).any(axis=0)
-    model = BranchFlow(grid, size_mw, priced, give=1.0)
-    solve(model, wanted & (loss_price > 0), None)
+    # Sizes only scale the problem. Rounded, they let most days of a run share one.
+    solve(4 ** np.round(np.log2(size_mw) / 2), priced, wanted & (loss_price > 0), None)
+    total_mw = size_mw[grid.parent < 0].sum()
 
     # Where it burns, the limits decide how much. They are widened to admit the schedule.
-    burns = wanted & ~(result.gap_mw <= NOISE_SHARE * model.total_mw)
+    burns = wanted & ~(result.gap_mw <= NOISE_SHARE * total_mw)
     if burns.any():
         excess_mw = power_flow(grid, p_mw, q_mvar).excess
-        allowed_mw = np.maximum(excess_mw, 0) + _ELBOW_ROOM * model.total_mw
+        allowed_mw = np.maximum(excess_mw, 0) + _ELBOW_ROOM * total_mw
         for sizes in (burning_sizes(grid, size_mw), size_mw):
             if burns.any():
-                solve(BranchFlow(grid, sizes, grid.has_limit, give=1.0), burns, allowed_mw[burns])
+                solve(sizes, grid.has_limit, burns, allowed_mw[burns])
                 burns &= np.isnan(result.gap_mw)
     return result
 
@@ -84,21 +88,28 @@ def _relative_prices(loss_price: Floats, limit_price: Floats) -> tuple[Floats, F
     return np.where(earns, loss_price / unit, 1.0), limit_price / unit[:, None, None]
 
 
+@lru_cache(maxsize=16)
+def _fixed_problem(shape: bytes, solver: str) -> tuple[BranchFlow, ConicProblem]:
+    """Building it takes longer than solving it. `shape` is the model's arguments, as a key."""
+    model = BranchFlow(*pickle.loads(shape), give=1.0)
+    # Even a far ceiling helps: an excess with no price would otherwise drift without end.
+    far = np.full(len(model.limit_node), 100.0)
+    ceiling = Block(-model.excess / model.total_mw, far, NONNEGATIVE)
+    blocks = [*model.balances(), ceiling, *model.physics, *model.limits]
+    return model, ConicProblem(blocks, np.zeros(model.width), solver, _AUDIT_TOLERANCE)
+
+
 def _solve_fixed(
     model: BranchFlow,
+    problem: ConicProblem,
     p_mw: Floats,
     q_mvar: Floats,
     loss_price: Floats,
     limit_price: Floats,
     allowed_mw: Floats | None,
-    solver: str,
 ) -> Floats:
     """(step, column): the model's optimum at fixed demands, with each excess at its price."""
     limits = (model.limit_node, model.limit_kind)
-    # Even a far ceiling helps: an excess with no price would otherwise drift without end.
-    ceiling = Block(-model.excess / model.total_mw, np.full(len(limits[0]), 100.0), NONNEGATIVE)
-    blocks = [*model.balances(), ceiling, *model.physics, *model.limits]
-    problem = ConicProblem(blocks, np.zeros(model.width), solver, _AUDIT_TOLERANCE)
     x = np.full((len(p_mw), model.width), np.nan)
     for step in range(len(p_mw)):
         cost = loss_price[step] * model.loss_mw + limit_price[step][limits] @ model.excess
