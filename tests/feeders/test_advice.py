@@ -87,6 +87,10 @@ UNCLEAR = {
         "f.csv": 'Von,Nach,Widerstand,Reaktanz,"Last ""kW""",Blindleistung\n' + ROWS
     },
     "an unknown name for kvar": {"f.csv": "from,to,r_ohm,x_ohm,kW,Reaktiv (kVAr)\n" + ROWS},
+    "twin headers, and the voltage among the lines": {
+        "lines.csv": "from,to,r_ohm,x_ohm,Vbase\n" + with_cells(LINES, *[11000] * 3),
+        "nodes.csv": "index,Load_A,Load_R\n" + LOADS,
+    },
     "kVA beside kW": {
         "f.csv": "from,to,r_ohm,x_ohm,kW,kVAr,kVA\n" + with_cells(ROWS, 500, 300, 400)
     },
@@ -221,7 +225,9 @@ def test_a_running_number_is_not_taken_for_the_loads_bus(tmp_path):
         read(tmp_path, files, 'columns.bus = "n"')
 
 
-@pytest.mark.parametrize("legend", [",,,,1=on", "-,-,(ohm),,0/1", "bus,bus,resistance,,1: closed"])
+@pytest.mark.parametrize(
+    "legend", [",,,,1=on", ",,,,Schalter", "-,-,(ohm),,0/1", "bus,bus,resistance,,1: closed"]
+)
 def test_a_legend_under_the_header_is_skipped(tmp_path, legend):
     files = {
         "lines.csv": f"from,to,r_ohm,x_ohm,status\n{legend}\n" + with_cells(LINES, 1, 1, 1),

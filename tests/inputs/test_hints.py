@@ -141,7 +141,9 @@ def random_tables(rng):
 
     flaw = rng.choice([None, None, None, "9,8,1,1", "4,3,-1,1"])
     ends = rng.choice([("from", "to"), ("Von", "Nach"), ("i", "j"), ("origin", "destination")])
-    powers = rng.choice([("kW", "kvar"), ("d_P", "d_Q"), ("PD", "QD"), ("Aktiv", "Blind")])
+    powers = rng.choice(
+        [("kW", "kvar"), ("d_P", "d_Q"), ("PD", "QD"), ("loadP", "loadQ"), ("Aktiv", "Blind")]
+    )
     files = {"lines.csv": table(f"{LINES}{flaw or ''}", *ends, "r_ohm|R|Rij", "x_ohm|X|Xij")}
     loads = "4,320,240 2,400,300 3,240,180" + " 8,5,5" * (flaw == "9,8,1,1")
     if rng.random() < 0.5:

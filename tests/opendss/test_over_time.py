@@ -144,9 +144,19 @@ def test_regulators_settle_under_any_control_mode(tmp_path, mode):
     assert settled.settings[1][0].position > settled.settings[0][0].position + 0.04
 
 
+def test_a_shape_without_values_changes_nothing(tmp_path):
+    found = followed_kva(
+        small(tmp_path, "New Loadshape.s\nLoad.home.daily=s"), day(dt.date(2023, 1, 1))
+    )
+    expected = engines_kva(tmp_path / "small.dss", 24, "set mode=daily number=1 stepsize=1h")
+    assert found["home"].to_numpy() == pytest.approx(expected["home"], abs=0.02)
+
+
 def test_what_is_not_followed_is_named(tmp_path):
     more = """New Loadshape.s npts=2 interval=12 mult=[.5 1]
     New Load.shop bus1=b kv=11 daily=s
     New Generator.mill bus1=b kv=11 kw=5 duty=s"""
     notes = "\n".join(small(tmp_path, more).notes)
-    assert "OpenDSS holds them: load.home." in notes and "yearly shape: generator.mill." in notes
+    assert (
+        "OpenDSS holds them: load.home." in notes and "not these: generator.mill (duty)." in notes
+    )

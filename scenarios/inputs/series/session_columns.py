@@ -73,7 +73,7 @@ def find_session_columns(
         choices = listing((quote(table.headers[c]) for c in found or among or free), 25)
         raise InputError(
             f"{table.name}: it is not clear which column holds `{key}`. "
-            f"Set {spec.key(key)} to one of {choices}."
+            f"Set {spec.key(key)} to one of {choices}, or add that column."
         )
 
     def moment(key: str) -> Moment:

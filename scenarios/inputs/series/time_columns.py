@@ -91,7 +91,7 @@ def _as_named(table: Table, spec: SeriesSpec, stamps: list[int], found: TimeColu
     if _mostly(table, first, lambda cell: parse_stamp(cell, numbers=True)):
         stamp, wanted = first, ["hour", "minute"]
     else:
-        wanted = ["year", "month", "day", "hour", "minute"][not _holds(table, first, _YEARS) :]
+        wanted = ["year", "month", "day", "hour", "minute"][_holds(table, first, range(1, 13)) :]
     for column in named[stamp is not None :]:
         if "day" not in wanted and holds_clocks(table, column):
             clock, wanted = column, []

@@ -32,17 +32,17 @@ _HINTS = (
 def read_document(path: Path) -> dict[str, Any]:
     text, _ = decode(read_bytes(path, MAX_STUDY_MB), path)
     try:
-        return _parse(text)
+        return parse_toml(text)
     except tomllib.TOMLDecodeError:
         # Text copied from a web page or a word processor; valid files are never altered.
         text = re.sub(r"(?m)^```\w*[ \t]*$", "", text.translate(_PASTED))
     try:
-        return _parse(text)
+        return parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explain(path, text, str(error))) from None
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     fault = "A value is too long or nested too deeply"
     if deep := _DEEP_KEY.search(text):  # the parser's memory grows with the square of its parts
         line = text.count("\n", 0, deep.start()) + 1

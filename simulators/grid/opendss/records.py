@@ -115,7 +115,7 @@ class Survey(NamedTuple):
     controls: list[str]  # those that act, such as "regcontrol.reg1"
     band_pu: tuple[float, float]  # the normal voltages
     shaped_sources: list[str]
-    duty_only: list[str]  # consumers whose only shape is a duty cycle
+    unfollowed: list[str]  # shapes of other kinds, such as "load.a (duty)"
     idle_volts: Complexes  # per node, without any load
 
 

@@ -60,11 +60,12 @@ def survey(circuit: Any, solved: Solved, modes: Sequence[str]) -> Survey:
         source_volts.append(volts - np.linalg.solve(source.admittance[:count, :count], amperes))
         source_kv.append(float(value(circuit, "basekv")) / (3**0.5 if count > 1 else 1))
         shaped += [name] if _course(circuit, name, modes)[0] else []
-    consumers, duty_only = [], []
+    consumers, unfollowed = [], []
     for name in each(circuit, "load", *PRODUCERS):
         read = _load if name.startswith("load") else _producer
         consumers.append(read(circuit, name, *_course(circuit, name, modes)))
-        duty_only += [name] if not consumers[-1].shape and value(circuit, "duty") else []
+        keys = ["duty"] * (not consumers[-1].shape) + ["cvrcurve"] * (read is _load)
+        unfollowed += [f"{name} ({key})" for key in keys if value(circuit, key)]
     is_off = circuit.Solution.ControlMode == CONTROLS_OFF
     return Survey(
         solved=solved,
@@ -78,7 +79,7 @@ def survey(circuit: Any, solved: Solved, modes: Sequence[str]) -> Survey:
         controls=[] if is_off else list(each(circuit, *CONTROLS)),
         band_pu=(circuit.Settings.NormVminpu, circuit.Settings.NormVmaxpu),
         shaped_sources=shaped,
-        duty_only=duty_only,
+        unfollowed=unfollowed,
         idle_volts=solved.volts,
     )
 
@@ -202,7 +203,7 @@ def _course(circuit: Any, name: str, modes: Sequence[str]) -> tuple[str, str]:
 def _shape(circuit: Any, name: str) -> Shape:
     shape = circuit.LoadShapes
     shape.Name = name
-    p, q = np.array(shape.Pmult), np.array(shape.Qmult)
+    p, q = np.array(shape.Pmult if shape.Npts else [1.0]), np.array(shape.Qmult)
     has_q = len(q) == len(p) and (len(q) > 1 or q.any())  # without one, the engine gives a 0
     hours = np.array(shape.TimeArray)
     is_stepped = circuit.ActiveDSSElement.Properties("interpolation").Val.lower() == "edge"

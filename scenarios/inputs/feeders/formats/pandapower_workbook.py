@@ -61,7 +61,10 @@ def _value(text: str) -> Any:
 
 def _indexed(label: str, name: str, frame: pd.DataFrame) -> pd.DataFrame:
     check_size(label, name, len(frame))
-    index = pd.to_numeric(frame.iloc[:, 0], errors="coerce").astype(float)
+    is_moved = "" in frame and frame[""].notna().all()  # the index has no header
+    index = pd.to_numeric(frame[""] if is_moved else frame.iloc[:, 0], errors="coerce").astype(
+        float
+    )
     if not ((index % 1 == 0) & (index.abs() < 2**53)).all():
         raise InputError(
             f"{label}, sheet {name}: the first column must number the rows, as pandapower.to_excel "

@@ -70,7 +70,7 @@ def differences(
         "Without a shape, so they follow the study's load series, where OpenDSS holds them": [
             c.name for c in loads.values() if is_shaped and not (c.mode or c.is_fixed)
         ],
-        "Duty cycles are not followed. Give these a daily or yearly shape": survey.duty_only,
+        "Only daily and yearly shapes are followed, and not these": survey.unfollowed,
         "Their model's answer to the voltage is not followed, so they exchange constant power": [
             c.name for c in others if c.model != 1
         ],

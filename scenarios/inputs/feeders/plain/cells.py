@@ -26,9 +26,9 @@ def read_cells(table: Table, matches: dict[str, Match]) -> pd.DataFrame:
         values[name], wrong, wanted = _read_column(table, column, name, factor)
         if wrong.any():
             first, more = int(wrong.argmax()), int(wrong.sum()) - 1
-            fixes = ["Correct it"] + ["delete the row if it only explains the columns"] * (
-                first == 0
-            )
+            fixes = ["Correct it"]
+            if first == 0 and not table.cell(0, 0)[:1].isdigit():
+                fixes.append("delete the row if it only explains the columns")
             if FIELDS[name].quantity not in _NEEDED:
                 fixes.append(f'leave the column out with feeder.columns.{name} = ""')
             problems.append(
@@ -42,7 +42,9 @@ def read_cells(table: Table, matches: dict[str, Match]) -> pd.DataFrame:
 
 
 def plain_text(text: str) -> str:
-    """Spell 7.0 as 7."""
+    """Spell 7.0 and a spreadsheet's 7E+00 as 7."""
+    if re.fullmatch(r"\d(\.\d+)?E\+0\d", text):
+        text = repr(float(text))
     return found[1] if (found := WHOLE_NUMBER.fullmatch(fold(text))) else text
 
 

@@ -156,4 +156,7 @@ def quantity_hinted(header: str, fields: dict[str, Field]) -> str | None:
 def header_names(fields: dict[str, Field]) -> list[str]:
     """Spellings by which the table reader finds the header row."""
     names = [name for field in fields.values() for name in field.names.split() if name != "_"]
-    return list(dict.fromkeys([*fields, *names, *(name.replace("_", "") for name in names)]))
+    names += [name.replace("_", "") for name in names]
+    for _, words, units in fields.values():
+        names += [f"{word}_{unit}".strip("_") for word in words.split() for unit in units or ()]
+    return list(dict.fromkeys([*fields, *names]))

@@ -124,7 +124,8 @@ def _is_legend(table: Table) -> bool:
     below = table.take(np.arange(1, len(table)))
     words = [c for c, cell in enumerate(cells) if cell and not read[c]]
     words = [column for column in words if numbers(below, column) is not None]
-    return len(words) > 2 or any(marked[column] for column in words)
+    is_bare = not cells[0] and not any(read)
+    return len(words) > (0 if is_bare else 2) or any(marked[column] for column in words)
 
 
 def _with_header(place: _Place, fields: dict[str, Field], options: FeederOptions) -> Table:

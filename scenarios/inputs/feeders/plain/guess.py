@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import zip_longest
 
 import numpy as np
 
@@ -24,7 +25,10 @@ _KEYS = {
     "length": ("length_km", "length_m", "length_km"),
     "base voltage": ("base_kv", "base_v", "base_kv"),
 }
-_BASES = {"kV": r"^(?!.*(drop|min|max)).*kv(?!a)", "MVA": r"base.*mva|mva.*base|^sbase$"}
+_BASES = {
+    "kV": r"^(?!.*(drop|min|max)).*kv(?!a)|^[uv](base|n|nom)$|^basev",
+    "MVA": r"base.*mva|mva.*base|^sbase$",
+}
 _POWERS = ("load", "reactive load", "generation", "reactive generation", "capacitor")
 
 
@@ -109,6 +113,13 @@ def guess_next(table: Table, free: list[int], after: int) -> int | None:
     return None
 
 
+def is_reactive_twin(table: Table, column: int, active: int) -> bool:
+    """As `loadQ` is of `loadP`, or `Load_R` of `Load_A`."""
+    own, other = (squeezed(table.headers[c]) for c in (column, active))
+    differ = [pair for pair in zip_longest(other, own) if pair[0] != pair[1]]
+    return differ in ([("p", "q")], [("a", "r")]) and largest(table, column) > 0
+
+
 def guess_base(tables: Collection[Table], unit: str) -> tuple[float | None, str]:
     """A base, and where it stands: in a column of any table, or a title such as "Vbase = 11 kV"."""
     for table in tables:
@@ -130,7 +141,12 @@ def base_values(table: Table, column: int, unit: str) -> Floats:
     values = (
         numbers(table, column) if re.search(_BASES[unit], squeezed(table.headers[column])) else None
     )
-    return np.empty(0) if values is None else np.unique(values[values > 0])
+    if values is None:
+        return np.empty(0)
+    in_volts = (
+        unit == "kV" and "kv" not in fold(table.headers[column]) and values.max(initial=0) > 150
+    )
+    return np.unique(values[values > 0]) / (1000 if in_volts else 1)
 
 
 def keys_of(quantity: str) -> list[str]:

@@ -174,6 +174,8 @@ class Matcher:
                 continue
             free = self._free()
             hinted = [c for c in free if quantity_hinted(table.headers[c], self.fields) == quantity]
+            if quantity == "reactive load" and (load := self._column_of("load")) is not None:
+                hinted += [c for c in free if guess.is_reactive_twin(table, c, load)]
             if hinted:
                 column: int | None = hinted[0]
             elif quantity == "from_bus":

@@ -108,7 +108,10 @@ def _one_table(table: Table, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[pd.
 def _require_cells(table: Table, frame: pd.DataFrame, *names: str) -> None:
     for name in names:
         if (empty := frame[name] == "").any():
-            raise InputError(f"{table.place(empty.argmax())}: {name} is empty. Name the bus.")
+            legend = ", or delete the row if it only explains the columns" * bool(empty.iloc[0])
+            raise InputError(
+                f"{table.place(empty.argmax())}: {name} is empty. Name the bus{legend}."
+            )
 
 
 def _base_mva(
