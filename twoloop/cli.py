@@ -14,7 +14,7 @@ from scenarios.present.text import printable
 
 _COMMANDS = (
     "init", "check", "run", "report", "export", "assess", "compare", "sweep", "publish",
-    "dashboards",
+    "dashboards", "split", "serve", "join",
 )  # fmt: skip
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -42,7 +42,7 @@ class Exchange:
         self._is_closing = False
         # Per prosumer: rounds, and bids by their round.
         self._heard_in, self._silences, self._held = np.zeros((3, count), np.int64)
-        self._answered = {
+        self._answered: dict[type, Ints] = {
             kind: np.zeros(count, np.int64) for kind in (Registration, Bids, Progress, Gains)
         }
         self._acknowledged, self.cleared = np.zeros((2, count), np.int64)
@@ -60,7 +60,9 @@ class Exchange:
         self.prosumer_of_row, column = np.nonzero(self._has_row)
         self._is_reactive = column == 1
         shape = (len(column), self._last_kw.shape[1])
-        self._bids = Bids(*np.zeros((3, *shape)), np.ones(len(column), bool))
+        self._bids = Bids(
+            np.zeros(shape), np.zeros(shape), np.zeros(shape), np.ones(len(column), bool)
+        )
         self._progress = Progress(np.zeros((len(column), 4)))
         return Registration(
             self._size_kw[self._has_row], self._blocks[self._has_row], self._is_reactive
@@ -205,7 +207,7 @@ def silence_notes(
     }
     notes = []
     for what, chosen in groups.items():
-        if some := [str(names[at]) for at in np.flatnonzero(chosen)]:
+        if some := [str(names[at]) for at in np.flatnonzero(chosen).tolist()]:
             more = f" and {len(some) - _MOST_NAMES:,} more" * (len(some) > _MOST_NAMES)
             notes.append(f"{what}: {', '.join(some[:_MOST_NAMES])}{more}.")
     return notes

@@ -57,9 +57,9 @@ class Responder:
 
         One that has no such bid keeps near `last_kw` (device, step), or else rests.
         """
-        if not is_silent.any():
-            return self._prosumers.plan()
         owner, is_older = fleet.devices.prosumer, cleared != self._bid
+        if not (is_silent := is_silent | is_older | (cleared == 0)).any():
+            return self._prosumers.plan()
         has_offer = (cleared > 0) & (~is_older | (cleared == self._bid_before))
         offered = self._prosumers.offered(is_older[self.prosumer_of_row])
         otherwise = Plan(

@@ -1,7 +1,6 @@
 """A stored run as CSV files that are safe to open in a spreadsheet."""
 
 import codecs
-import re
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
@@ -11,14 +10,11 @@ from typing import IO
 import pandas as pd
 
 from market.errors import InputError
+from scenarios.results.cells import as_text
 from simulators.stores import layout
 from simulators.stores.parquet import write_together
 from simulators.stores.reading import read_day, tables_of
 from simulators.stores.schema import FORMAT_1_WIDTHS, TABLES
-
-# Where a formula could start: in some countries a spreadsheet also splits cells at semicolons.
-_FORMULA = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])")
-_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
 def export(folder: Path, target: Path) -> list[Path]:
@@ -41,11 +37,6 @@ def export(folder: Path, target: Path) -> list[Path]:
         raise InputError(*(f"{file} {advice}" for file in foreign))
     write_together({file: partial(_write, folder, table, dates) for file, table in files.items()})
     return list(files)
-
-
-def as_text(cell: str) -> str:
-    """Put an apostrophe before whatever a spreadsheet would run. A number stays a number."""
-    return cell if _NUMBER.fullmatch(cell) else _FORMULA.sub("'", cell)
 
 
 def _is_free(file: Path, table: str) -> bool:
