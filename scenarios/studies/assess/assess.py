@@ -17,7 +17,7 @@ from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.origin import StudySource, origin_of
 from scenarios.present.wording import listed
 from scenarios.results.cost import refill_prices_per_mwh
-from scenarios.results.figures import Figures
+from scenarios.results.figures import figures_in
 from scenarios.results.folder import claim
 from scenarios.results.stored import StoredRun
 from scenarios.results.strain import has_schedules, read_strain
@@ -93,7 +93,7 @@ def assess(
     baseline = BASELINE if BASELINE in ranked else next(iter(ranked), "")
     households = {name: studies[name].resolved["prosumers"] for name in ranked}
     alike = [name for name in ranked if households[name] == households[baseline]]
-    figures = {name: Figures(StoredRun(folders[name])) for name in ranked}
+    figures = {name: figures_in(folders[name]) for name in ranked}
     customers = customer_gains({name: customer_costs(figures[name]) for name in alike}, baseline)
     table = table.assign(
         share_of_saving=_shares_of_saving(table, baseline),
