@@ -4,6 +4,7 @@ Each such object is written to a scratch file that loses nothing. From there on 
 any other: the same readers check it, and it is hashed, and packed for a cluster.
 """
 
+import copy
 import datetime as dt
 import json
 import re
@@ -48,8 +49,12 @@ def staged(study: Mapping[str, Any]) -> Iterator[Origin]:
             return value
 
         document: dict[str, Any] = {}
-        for key, value in study.items():
-            _put(document, str(key), stage(value, str(key)))
+        try:
+            for key, value in study.items():
+                _put(document, str(key), stage(value, str(key)))
+            copy.deepcopy(document)  # as resolving will
+        except RecursionError:
+            raise InputError("A key of the study is nested too deeply. Correct it.") from None
         yield Origin(_NAME, document, Path(), copies)
 
 

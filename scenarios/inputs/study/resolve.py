@@ -2,14 +2,13 @@
 
 import copy
 import importlib.util
-import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from market.errors import InputError
-from scenarios.inputs.study.document import SECRET
+from scenarios.inputs.study.document import SECRET, parse_toml
 from scenarios.inputs.study.keys.key import Key
 from scenarios.inputs.study.schema import OPTIONAL_TABLES, SCHEMA, dotted_keys
 from scenarios.inputs.study.values import convert, nearest
@@ -55,8 +54,8 @@ def parse_value(key: str, text: str) -> Any:
         raise InputError(f"{key} is a table. Name one of its keys." if is_table else _unknown(key))
     value: Any = text.strip()
     if value.startswith(('"', "'") if spec.kind in ("text", "path") else ('"', "'", "[", "{")):
-        with suppress(ValueError, RecursionError):
-            value = tomllib.loads(f"value = {value}")["value"]
+        with suppress(ValueError):
+            value = parse_toml(f"value = {value}")["value"]
     try:
         return _checked(spec, value)
     except ValueError as error:
