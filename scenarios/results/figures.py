@@ -2,6 +2,7 @@
 
 import datetime as dt
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from scenarios.results import tallies
 from scenarios.results.cost import TotalCost, total_cost
 from scenarios.results.stored import StoredRun, floats
 from scenarios.results.strain import Extreme, Strain, read_strain
+
+_MOST_KEPT = 12  # runs; enough for the policies of an assessment
 
 
 class Side(NamedTuple):
@@ -142,3 +145,15 @@ class Figures:
 
 
 figures_of = lru_cache(maxsize=1)(Figures)  # a run's report and its summary both ask
+
+
+def figures_in(folder: Path) -> Figures:
+    """A table of runs, its page and their reports all ask, so the last few are kept."""
+    days = folder / "days"  # storing a day changes it
+    stamp = (days.stat().st_ino, days.stat().st_mtime_ns) if days.exists() else None
+    return _kept(folder.absolute(), stamp)
+
+
+@lru_cache(maxsize=_MOST_KEPT)
+def _kept(folder: Path, _stamp: object) -> Figures:
+    return Figures(StoredRun(folder))

@@ -10,8 +10,7 @@ from market.arrays import KW_PER_MW
 from market.model.outcome import CLEARED, LIMITS_RELAXED, NOT_CONVERGED
 from market.settlement.terms import REDISPATCH
 from scenarios.present.wording import count, money_unit, some_days
-from scenarios.results.figures import Figures, figures_of
-from scenarios.results.stored import StoredRun
+from scenarios.results.figures import Figures, figures_in
 
 FAILED = "failed"
 FINISHED = (CLEARED, LIMITS_RELAXED)
@@ -75,7 +74,7 @@ MEASURES = {
 
 def measure(folder: Path) -> dict[str, Any]:
     """A finished run's `status`, its `MEASURES` over all days, and a `message`."""
-    figures = figures_of(StoredRun(folder))
+    figures = figures_in(folder)
     total, cost, bills, system = figures.totals, figures.cost, figures.bills, figures.system
     planned, actual, spells = figures.planned, figures.actual, figures.broken_spells
     prosumer_cost = bills["total_cost"].sum(skipna=False)

@@ -216,7 +216,7 @@ def test_a_phone_keeps_labels_and_follows_links_there_and_back(browser, out):  #
 
 def test_reports_keep_their_link_and_are_not_written_twice(out, monkeypatch):
     assert 'href="../comparison.html"' in write_report(out / "independent").read_text("utf-8")
-    monkeypatch.setattr(overview, "report_on", None)
+    monkeypatch.setattr(overview, "report_of", None)
     links = overview.write_reports(out / "comparison.html", {"alone": out / "independent"})
     assert links == {"alone": "independent/report.html"}
 

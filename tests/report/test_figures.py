@@ -57,6 +57,11 @@ def test_a_run_is_measured_with_each_file_read_once(tmp_path, monkeypatch):
     assert [table for (_, table, _), times in opened.items() if times > 1] == ["days"]
 
 
+def test_a_run_that_has_changed_is_measured_anew(tmp_path):
+    assert measure(make_run(tmp_path, days=1))["days"] == 1
+    assert measure(make_run(tmp_path, days=2))["days"] == 2
+
+
 def test_an_inexact_socp_is_put_in_words(tmp_path):
     def change(day, tables):
         tables["system"] = tables["system"].assign(socp_exact=True, audited=True, ac_converged=True)

@@ -34,6 +34,7 @@ _BILL = {  # parts are shown only where some household has them
     "network_charge": "Network charge",
     "peak_charge": "Peak charge",
     "compensation": "Less compensation",
+    "sharing_gain": "Less gain from sharing",
     "bill": "The day's bill",
     "device_cost": "Device cost",
 }
@@ -109,7 +110,7 @@ class Households:
         return np.array([floats(day, name).reshape(steps, -1)[:, rows] for name in columns])
 
     def _prices(self, owners: list[pd.Series]) -> Floats:
-        """(import, export and deviation; step; household). Several phases pay their mean."""
+        """(import, export, deviation and sharing; step; household)."""
         run, system = self._run, self._figures.system
         points = self._first_step(run.voltage_table, ["bus"] + ["phase"] * run.has_phases)
         paid_at = [_points_of(owner, points) for owner in owners]
@@ -124,17 +125,18 @@ class Households:
         means = [at_rows[:, :, np.searchsorted(rows, own)].mean(axis=2) for own in paid_at]
         billed, deviation = np.stack(means, axis=2)
         if "own_method" in run.manifest:
-            billed = deviation = np.concatenate([self._offers(date) for date in run.dates])
+            billed = deviation = self._own_prices("offers")
+        shared = self._own_prices("sharing") if run.study.get("community") else billed * np.nan
         buy, sell = (system[[f"{way}_markup"]].fillna(0).to_numpy() for way in ("import", "export"))
-        return np.array([billed + buy, billed + sell, deviation + buy])
+        return np.array([billed + buy, billed + sell, deviation + buy, shared])
 
-    def _offers(self, date: dt.date) -> Floats:
-        utc, offers = (
-            self._run.day("system", date)["time"].to_numpy(),
-            self._run.day("offers", date),
-        )
-        names = pa.array(self.names)
-        return spread_out(offers, utc, "prosumer", names, ["price_per_mwh"])["price_per_mwh"]
+    def _own_prices(self, table: str) -> Floats:
+        run, names, days = self._run, pa.array(self.names), []
+        for date in run.dates:
+            utc = run.day("system", date)["time"].to_numpy()
+            rows = run.day(table, date, ["time", "prosumer", "price_per_mwh"])
+            days += spread_out(rows, utc, "prosumer", names, ["price_per_mwh"]).values()
+        return np.concatenate(days)
 
     def _bills(self, columns: list[str]) -> Floats:
         """(household, day, column)"""
@@ -159,12 +161,13 @@ def _curves(own: pd.DataFrame, stored: dict[str, Floats], prices: Floats) -> lis
     net, planned = (
         stored[name][:, own.index].sum(axis=1) for name in ("actual_kw", "scheduled_kw")
     )
-    buy, sell, deviation = prices
+    buy, sell, deviation, shared = prices
     curves += [("Net power", "kw", None, "", net), ("Price", "price", None, "import", buy)]
     for name, panel, look, values, beside in (
         ("Net power as scheduled", "kw", "planned", planned, net),
         ("Price of export", "price", "export", sell, buy),
         ("Price of deviations", "price", "deviation", deviation, buy),
+        ("Price among members", "price", "shared", shared, buy),
     ):
         if (differs := np.abs(values - beside) > 0.005).any():
             shown = np.where(differs, values, np.nan) if look == "deviation" else values

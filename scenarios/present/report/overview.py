@@ -6,9 +6,9 @@ from pathlib import Path
 from urllib.parse import quote
 
 from market.errors import InputError, RunError
-from scenarios.present.report.run_page import REPORT, link_to, report_on
+from scenarios.present.report.run_page import REPORT, link_to, report_of
 from scenarios.present.text import one_line
-from scenarios.results.stored import StoredRun
+from scenarios.results.figures import figures_in
 
 MOST_REPORTS = 50  # each has some 5 MB
 
@@ -22,7 +22,7 @@ def write_reports(page: Path, folders: Mapping[str, Path]) -> dict[str, str]:
     for place, (name, folder) in enumerate(folders.items()):
         try:
             if place < MOST_REPORTS and not _is_current(folder, page):
-                report_on(StoredRun(folder), name=name, overview=page)
+                report_of(figures_in(folder), name=name, overview=page)
         except (InputError, RunError) as error:  # the page itself matters more
             print(one_line(f"The report of {name} was not written: {error}"), file=sys.stderr)
         if (folder / REPORT).exists():

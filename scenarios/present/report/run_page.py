@@ -38,7 +38,11 @@ def write_report(folder: Path, households: Sequence[str] = ()) -> Path:
     run = StoredRun(Path(folder))
     for date in run.dates:
         check_day(run.folder, date)
-    return report_on(run, named=households)
+    return report_of(Figures(run), named=households)
+
+
+def report_on(run: StoredRun) -> Path:
+    return report_of(figures_of(run))
 
 
 def link_to(page: Path, folder: Path) -> str:
@@ -56,11 +60,11 @@ def _overview_of(folder: Path) -> Path | None:
     return None
 
 
-def report_on(
-    run: StoredRun, *, name: str = "", overview: Path | None = None, named: Sequence[str] = ()
+def report_of(
+    figures: Figures, *, name: str = "", overview: Path | None = None, named: Sequence[str] = ()
 ) -> Path:
     """The page links back to `overview`, and holds the days of the households that are `named`."""
-    figures, overview = figures_of(run), overview or _overview_of(run.folder)
+    run, overview = figures.run, overview or _overview_of(figures.run.folder)
     households = Households(figures, named)
     drawing, phases = draw_feeder(run.feeder), Phases.of(run)
     steps = read_steps(run, drawing, phases)

@@ -12,7 +12,7 @@ from scenarios.present.report.packing import pack
 from scenarios.present.report.page import write_page
 from scenarios.present.text import one_line
 from scenarios.present.wording import money_unit
-from scenarios.results.stored import StoredRun
+from scenarios.results.figures import figures_in
 from scenarios.studies.assess.findings import Findings
 from scenarios.studies.assess.verdict import Verdict, hosted
 from scenarios.studies.measures import MEASURES
@@ -131,7 +131,7 @@ def _imports(folders: list[Path]) -> dict[str, Any]:
     """Each policy's real import over time, where their steps agree with the first's."""
     if not folders:
         return {}
-    runs = [StoredRun(folder) for folder in folders]
+    runs = [figures_in(folder).run for folder in folders]
     systems = [run.whole("system", ["time", "actual_import_kw"]).set_index("time") for run in runs]
     times = systems[0].index
     curves = {

@@ -15,7 +15,7 @@ from scenarios.present.report.overview import write_reports
 from scenarios.present.report.page import write_page
 from scenarios.present.text import printable
 from scenarios.present.wording import money
-from scenarios.results.stored import StoredRun
+from scenarios.results.figures import figures_in
 from scenarios.studies.measures import FAILED, FINISHED, MEASURES, broken_limits
 from scenarios.studies.output import (
     SAME_COST,
@@ -151,7 +151,7 @@ def _profiles(folders: list[Path]) -> dict[str, Any]:
         return {}
     curves = {}
     for place, folder in enumerate(folders):
-        run = StoredRun(folder)
+        run = figures_in(folder).run
         system = run.whole("system", ["time", "import_kw", "ac_loss_kw"])
         curves[f"import {place}"] = system["import_kw"].to_numpy()
         curves[f"loss {place}"] = system["ac_loss_kw"].to_numpy()

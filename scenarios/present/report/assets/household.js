@@ -28,7 +28,7 @@ async function drawHousehold({ households, timeline: clock, days, priceUnit }, p
     const axisOf = (panel) => (panel === "kw" ? "" : panels.indexOf(panel) + 2); // the second is the clock's
     const x = today.map((step) => stamp(timeline.centre(step)));
     const traces = curves.map(({ name, panel, row, device, look }) => {
-      const color = device === null ? { import: COLOURS.teal, export: COLOURS.grey, deviation: COLOURS.red }[look] ?? COLOURS.ink : colourOf(device);
+      const color = device === null ? { import: COLOURS.teal, export: COLOURS.grey, deviation: COLOURS.red, shared: COLOURS.pink }[look] ?? COLOURS.ink : colourOf(device);
       const [unit, decimals] = units[panel];
       const trace = {
         name: plain(name), x, y: today.map((step) => values[row * steps.length + step]), yaxis: `y${axisOf(panel)}`,
