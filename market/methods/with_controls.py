@@ -42,9 +42,11 @@ def clear_with_controls(
         return _published(day.with_action(action), plan, agents, solution, settings, host)
 
     held, rounds = act(Plan(sun_kw, 0 * sun_kw))[0], list[Round]()
+    lost = late = 0
     for done in range(1, _MOST_PASSES + 1):
         agents, solution = method.clear(planned := day.with_action(held), settings, host)
         rounds += solution.rounds
+        lost, late = lost + solution.traffic.lost_messages, late + solution.traffic.late_messages
         # PV that runs at the curve's cap is not ordered down, and gives more if the curve lets it.
         is_capped = -solution.device_kw >= _AT_CAP * held.most_output_kw
         wanted_kw = np.where(is_capped, sun_kw, solution.device_kw)
@@ -63,6 +65,7 @@ def clear_with_controls(
             "it expects, and break a limit."
         )
     solution.rounds = rounds
+    solution.traffic = solution.traffic._replace(lost_messages=lost, late_messages=late)
     return _published(day.with_action(action), plan, agents, solution, settings, host)
 
 

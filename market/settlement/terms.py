@@ -54,7 +54,7 @@ def terms_of(
     if settings.settlement != REDISPATCH and not reason:
         return terms, []
     plan = Plan(solution.device_kw[:, :steps], solution.plan.traded_kvar[:, :steps])
-    paid = regrets(_committed(day, plan.device_kw), settings, host, plan, per_mwh, per_mvarh)
+    paid = regrets(committed_part(day, plan.device_kw), settings, host, plan, per_mwh, per_mvarh)
     notes = [
         f"Settled by redispatch, since {reason}: bills hold only {billed}, "
         f"and the DSO pays prosumers {paid.sum():,.2f} for following the schedule."
@@ -99,7 +99,7 @@ def _why_not_nodal(settings: Settings, solution: Solution, network: Assessment) 
     return ""
 
 
-def _committed(day: Day, device_kw: Floats) -> Day:
+def committed_part(day: Day, device_kw: Floats) -> Day:
     """The day without its look-ahead. Any other schedule must leave as much in store."""
     steps = day.horizon.committed
     if steps == len(day.horizon):

@@ -37,7 +37,7 @@ from simulators.parties.protocol import (
     most_bytes,
     record_of,
 )
-from simulators.recorder.limits import _broken_limits
+from simulators.recorder.limits import broken_limits
 
 _ASSESSED = "assessed"  # in the journal: a day that the LMO has yet to finish
 
@@ -146,7 +146,7 @@ class DsoParty:
 
         solved = self._engine.solve(self._local_day, 0, [*kva[:steps, None]], [*taps[:steps, None]])
         flow: Any = Flow._make(map(np.array, zip(*(cases[0] for cases in solved), strict=True)))
-        is_broken = any(_broken_limits(day.feeder, flow)) or not flow.converged.all()
+        is_broken = any(broken_limits(day.feeder, flow)) or not flow.converged.all()
         is_broken |= any(violation.step < steps for violation in network.violations)
         status = LIMITS_RELAXED if is_broken else CLEARED
         if not (solution.converged and network.solved[:steps].all()):
@@ -198,7 +198,7 @@ class DsoParty:
             columns = {name: [_plain(getattr(one, name)) for one in found] for name in names}
             return {"time": [times[one.step] for one in found], **columns}
 
-        broken, changers = list(_broken_limits(feeder, flow)), feeder.tap_changers
+        broken, changers = list(broken_limits(feeder, flow)), feeder.tap_changers
         controls = by_step(times, element=lines[[one.line for one in changers]].tolist())
         return {
             **({"controls": controls | {"position": taps}} if changers else {}),

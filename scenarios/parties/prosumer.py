@@ -25,7 +25,7 @@ from market.devices.physics import follow
 from market.model.outcome import Plan, Terms
 from market.settlement.bills import Bills, Metered, bill_prosumers
 from market.settlement.charges import MonthPeaks
-from market.settlement.terms import REDISPATCH, _committed
+from market.settlement.terms import REDISPATCH, committed_part
 from scenarios.parties.files import Keys
 from scenarios.parties.household import read_household
 from scenarios.parties.journal import Journal, Tables, by_step, floats, open_journal
@@ -200,7 +200,9 @@ class ProsumerParty:
         per_mwh, per_mvarh = result["billed_per_mwh"].T, result["billed_per_mvarh"].T
         paid, nothing = np.zeros(len(self._names)), np.zeros(len(per_mwh))
         if result["settlement"] == REDISPATCH:
-            day = replace(_committed(self._day, plan.device_kw), price_per_mwh=per_mwh.mean(axis=1))
+            day = replace(
+                committed_part(self._day, plan.device_kw), price_per_mwh=per_mwh.mean(axis=1)
+            )
             paid = regrets(day, self._settings, ThisProcess(), plan, per_mwh, per_mvarh)
         cleared = SimpleNamespace(
             terms=Terms(result["settlement"], per_mwh, per_mvarh, nothing, nothing, paid),

@@ -12,6 +12,7 @@ from market.settlement.terms import NODAL
 from scenarios.inputs.study.limit_words import LimitWords
 from scenarios.present.community import community_answer
 from scenarios.present.happened import what_happened
+from scenarios.present.messages import message_trouble
 from scenarios.present.text import one_line
 from scenarios.present.wording import decimals_to_show
 from scenarios.results.figures import Figures, figures_of
@@ -84,6 +85,7 @@ def _scheduled(figures: Figures) -> dict[str, str]:
         "Lowest voltage": _number(lowest.value, ".4f", at),
         "Rounds": f"{rounds.sum():,} outer (at most {rounds.max():,} a day), "
         f"{days['inner_rounds'].sum():,} inner; {days['clearing_seconds'].sum():.2f} s of clearing",
+        **({"Messages": trouble} if (trouble := message_trouble(days)) else {}),
         "Relaxation gap": _relaxation(figures),
         "Optimality gap": _number(days["optimality_gap"].max(), ",.4f", f"{money} a day at most")
         + f" (local on {is_local.sum()} of {len(days)} days)" * bool(is_local.any()),

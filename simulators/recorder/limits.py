@@ -34,11 +34,11 @@ class Verdict(NamedTuple):
 def judge(plan: Plan, actuals: Actuals) -> Verdict:
     feeder, clearing = plan.setup.feeder, plan.clearing
     flow = actuals.scheduled_flow
-    in_ac = list(_broken_limits(feeder, flow))
+    in_ac = list(broken_limits(feeder, flow))
     unforeseen = _beyond(feeder, in_ac, clearing.violations)
     scheduled = [*clearing.violations, *unforeseen]
     happened = [
-        *_broken_limits(feeder, actuals.actual_flow),
+        *broken_limits(feeder, actuals.actual_flow),
         *went_without(plan.fleet, actuals.actual_kw.T, actuals.state.T, actuals.shortfall_kwh.T),
     ]
 
@@ -117,7 +117,7 @@ def _voltage_excess_pu(feeder: Feeder, flow: Flow) -> tuple[Floats, Floats]:
     return feeder.buses.v_min_pu - flow.vm_pu, highest_pu - feeder.buses.v_max_pu
 
 
-def _broken_limits(feeder: Feeder, flow: Flow) -> Iterator[Violation]:
+def broken_limits(feeder: Feeder, flow: Flow) -> Iterator[Violation]:
     names = feeder.lines.names
     for step, line in np.argwhere(flow.loading_percent > 100 + LOADING_TOLERANCE_PERCENT):
         limit = flow.rating_kva[step, line]

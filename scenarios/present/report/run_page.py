@@ -11,6 +11,7 @@ import pandas as pd
 
 from market.devices.kinds import KINDS
 from scenarios.present import wording
+from scenarios.present.messages import message_trouble
 from scenarios.present.report.answer import Answer
 from scenarios.present.report.drawing import Drawing, draw_feeder
 from scenarios.present.report.households import Households
@@ -111,6 +112,7 @@ def _context(
         "steps": steps,
         "figures": figures,
         "answer": answer,
+        "message_trouble": message_trouble(figures.days),
         "period": wording.period(run.dates[0], run.dates[-1]),
         "has_phases": run.has_phases,
         "is_map": drawing.is_map,
