@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from twoloop._process import put_off
+from scenarios.process import put_off
 
 
 @pytest.fixture(autouse=True)

@@ -5,6 +5,7 @@ import csv
 import sys
 from pathlib import Path
 
+from scenarios.process import starting_up
 from twoloop.cli import FAILED
 
 
@@ -24,9 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from scenarios.studies.assess.assess import PAGE, TABLE, assess
-    from scenarios.studies.assess.page import describe
-    from scenarios.studies.measures import FINISHED
+    with starting_up():
+        import pandapower  # noqa: F401  (here, since it is quicker)
+
+        from scenarios.studies.assess.assess import PAGE, TABLE, assess
+        from scenarios.studies.assess.page import describe
+        from scenarios.studies.measures import FINISHED
 
     findings = assess(
         args.study,

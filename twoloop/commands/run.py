@@ -14,7 +14,7 @@ from pathlib import Path
 
 from market.errors import InputError, RunError
 from scenarios.present.text import one_line
-from twoloop._process import keep_freed_memory, starting_up
+from scenarios.process import keep_freed_memory, starting_up
 from twoloop.cli import FAILED, INTERRUPTED
 
 

@@ -1,6 +1,6 @@
 """Whole runs on a Dask cluster, which starts when the first of them is missing."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,10 +24,15 @@ class Batches(ExitStack):
         self._scheduler, self._workers, self._progress = scheduler, workers, progress
         self._cluster: Cluster | None = None
 
-    def run(self, runs: Mapping[Path, Variant], title: str | None = None) -> dict[Path, str]:
+    def run(
+        self,
+        runs: Mapping[Path, Variant],
+        title: str | None = None,
+        on_arrival: Callable[[Path], object] = lambda folder: None,
+    ) -> dict[Path, str]:
         """Fill each folder that lacks its run, in order. Gives the causes of those that failed.
 
-        The folders' own names must differ.
+        The folders' own names must differ. `on_arrival` can read a run while others still go on.
         """
         self.reused |= {folder for folder, run in runs.items() if _is_stored(run, folder)}
         missing = {folder.name: folder for folder in runs if folder not in self.reused}
@@ -41,6 +46,7 @@ class Batches(ExitStack):
             for name, outcome in self._started(len(missing)).map(run_parcel, jobs):
                 if isinstance(outcome, bytes):
                     unpack_results(outcome, missing[name])
+                    on_arrival(missing[name])
                 else:
                     failures[missing[name]] = _cause(outcome)
                 bar.update()

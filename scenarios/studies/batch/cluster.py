@@ -28,7 +28,14 @@ SLOW_DOWNLOAD_SECONDS = 30
 _ANSWER_SECONDS = 60
 _POLL_SECONDS = 0.5
 _LOOPBACK = "127.0.0.1"
-_LOCAL_SETTINGS: dict[str, Any] = {
+# Dask watches its processes many times a second, which interrupts the runs.
+_UNWATCHED: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+_LOCAL_SETTINGS: dict[str, Any] = _UNWATCHED | {
     # A solver may hold the interpreter for minutes, and a dead process is noticed without this.
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],
@@ -207,11 +214,12 @@ class _Workers:
             "--death-timeout": WORKER_WAIT_SECONDS,
             "--local-directory": self._scratch,
         }
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", self._address]
+        command = [sys.executable, "-m", "scenarios.studies.batch.worker", self._address]
         command += ["--no-nanny", "--no-dashboard", *(f"{k}={v}" for k, v in options.items())]
         threads = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
         environment = dict.fromkeys(threads, str(self._cores_each)) | dict(os.environ)
-        environment["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"  # it interrupts runs
+        for key, value in _UNWATCHED.items():
+            environment["DASK_" + key.upper().replace(".", "__").replace("-", "_")] = str(value)
         environment["TMPDIR"] = str(self._scratch)  # so that a killed worker leaves nothing behind
         with self._log.open("ab") as log:
             return subprocess.Popen(

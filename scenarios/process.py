@@ -1,4 +1,4 @@
-"""Settings of the whole process that make a run quicker. Only the command line may choose them."""
+"""Settings of the whole process that make a run quicker. Only for processes of our own."""
 
 import atexit
 import contextlib
