@@ -1,6 +1,7 @@
 """Run a study under each policy, and gather what really happened."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from market.model.outcome import NOT_CONVERGED
 from scenarios.inputs.study.load import load_study
 from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.origin import StudySource, origin_of
+from scenarios.present.report.overview import write_reports
 from scenarios.present.wording import listed
 from scenarios.results.cost import refill_prices_per_mwh
 from scenarios.results.figures import figures_in
@@ -80,8 +82,16 @@ def assess(
     contents: dict[bytes, bytes] = {}
     slowest_first = sorted(chosen, key=lambda name: (name != MARKET, name == BASELINE))
     runs = {folders[name]: variant_of(studies[name], [], contents) for name in slowest_first}
+    costs_in = cache(lambda folder: customer_costs(figures_in(folder)))
+
+    def read_early(folder: Path) -> None:
+        """While other runs go on. What is read is kept."""
+        if measure(folder)["status"] in FINISHED:
+            costs_in(folder)
+        write_reports(out / PAGE, {name: at for name, at in folders.items() if at == folder})
+
     with Batches(scheduler, None, progress) as batches:
-        failures = batches.run(runs, "Policies")
+        failures = batches.run(runs, "Policies", read_early)
         table = _table(studies, folders, failures)
         searches: dict[str, Search] = {}
         if capacity is not None:
@@ -94,7 +104,7 @@ def assess(
     households = {name: studies[name].resolved["prosumers"] for name in ranked}
     alike = [name for name in ranked if households[name] == households[baseline]]
     figures = {name: figures_in(folders[name]) for name in ranked}
-    customers = customer_gains({name: customer_costs(figures[name]) for name in alike}, baseline)
+    customers = customer_gains({name: costs_in(folders[name]) for name in alike}, baseline)
     table = table.assign(
         share_of_saving=_shares_of_saving(table, baseline),
         stored_gain_kwh=pd.Series(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from market.arrays import KW_PER_MW, Floats
+from market.control.rows import at_points
 from market.devices.kinds import PLURALS
 from market.settlement.terms import REDISPATCH
 from scenarios.present import wording
@@ -102,12 +103,13 @@ def _prosumers(figures: Figures) -> pd.DataFrame:
     last = run.day("bills", run.dates[-1], ["prosumer", "bus", "stored_gain_kwh", "stored_value"])
     names = pd.Index(last["prosumer"].to_pylist(), dtype=object)
     bills = figures.bills.set_index("prosumer").loc[names]
-    imported_kwh = pd.Series(0.0, names)
-    for date in run.dates:
-        devices = run.day("devices", date, ["time", "prosumer", "kind", "actual_kw"])
-        net = devices.group_by(["time", "prosumer"]).aggregate([("actual_kw", "sum")]).to_pandas()
-        drawn_kw = net["actual_kw_sum"].clip(lower=0).groupby(net["prosumer"], observed=True).sum()
-        imported_kwh += drawn_kw[names].to_numpy() * run.step_hours
+    devices = run.day("devices", run.dates[-1], ["prosumer", "kind"])
+    count = len(devices) // len(run.day("system", run.dates[-1]))  # each step has the same rows
+    owner = names.get_indexer(devices["prosumer"].slice(0, count).to_pylist())
+    imported_kwh = np.zeros(len(names))
+    for batch in run.batches("devices", ["actual_kw"]) if count else ():
+        net_kw = at_points(owner, floats(batch, "actual_kw").reshape(-1, count), len(names))
+        imported_kwh += np.fmax(net_kw, 0).sum(axis=0) * run.step_hours
     owned = devices.group_by("prosumer").aggregate([("kind", "distinct")]).to_pydict()
     kinds = dict(zip(owned["prosumer"], owned["kind_distinct"], strict=True))
     columns = {
@@ -119,7 +121,7 @@ def _prosumers(figures: Figures) -> pd.DataFrame:
         "stored_value": stored_values(
             run, floats(last, "stored_value"), floats(last, "stored_gain_kwh")
         ),
-        "imported_kwh": imported_kwh.to_numpy(),
+        "imported_kwh": imported_kwh,
         "bus": run.bus_positions(last),
         "devices": [_owners_of(kinds[name]) for name in names],
     }
