@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from market.errors import InputError, RunError
     from scenarios.present.frames import Results, load
     from simulators.own_method import Method, MethodDay, Offer
-    from twoloop._api import assess, check, clear_day, compare, run, sweep
+    from twoloop._api import assess, check, clear_day, compare, plan, run, sweep
     from twoloop._simulators import (
         DeviceSimulator,
         ForecastSimulator,
@@ -49,6 +49,7 @@ __all__ = [
     "clear_day",
     "compare",
     "load",
+    "plan",
     "run",
     "sweep",
 ]
@@ -59,7 +60,7 @@ _HOMES = {
     "market.errors": ("InputError", "RunError"),
     "scenarios.present.frames": ("Results", "load"),
     "simulators.own_method": ("Method", "MethodDay", "Offer"),
-    "twoloop._api": ("assess", "check", "clear_day", "compare", "run", "sweep"),
+    "twoloop._api": ("assess", "check", "clear_day", "compare", "plan", "run", "sweep"),
     "twoloop._simulators": (
         "DeviceSimulator",
         "ForecastSimulator",

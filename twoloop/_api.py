@@ -183,6 +183,62 @@ def assess(
     return table
 
 
+def plan(
+    study: StudyLike,
+    out: PathLike,
+    *,
+    policies: Sequence[str] | None = None,
+    values: Mapping[str, Sequence[Any]] | None = None,
+    days: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+    methods: Sequence[Method] = (),
+    devices: Sequence[Device] = (),
+) -> pd.DataFrame:
+    """For each policy, find the acceptable set of measures that costs least a year.
+
+    Args:
+        study: As for `run`.
+        out: The folder for the page, the tables and the runs. What it holds is not run again.
+        policies: As for `assess`.
+        values: As for `sweep`. Each combination gets a plan.
+        days: Replaces `time.days`.
+        scheduler: The address of a Dask cluster. Default: processes on this machine.
+        workers: How many such processes. Default: one for each core.
+        progress: Show a progress bar.
+        methods: Methods of your own. Each is one more policy.
+        devices: Devices of your own, which join the study's.
+
+    Returns:
+        The rows of `plan.csv`: one per combination and policy. Its `attrs["summary"]` is the
+            answer as the command prints it, and `attrs["failed_runs"]` counts those.
+    """
+    from scenarios.studies.plan.page import describe
+    from scenarios.studies.plan.plan import plan as plan_measures
+
+    with _opened(study) as source:
+        findings = plan_measures(
+            source,
+            Path(out),
+            values=values or {},
+            overrides=_overrides(days),
+            policies=policies,
+            methods=[methods] if isinstance(methods, Method) else list(methods),
+            devices=devices,
+            scheduler=scheduler,
+            workers=workers,
+            progress=progress,
+        )
+    table = findings.rows()
+    table.attrs = {
+        "summary": describe(findings),
+        "currency": findings.currency,
+        "failed_runs": findings.failed,
+    }
+    return table
+
+
 def compare(
     study: StudyLike,
     out: PathLike,

@@ -13,7 +13,7 @@ from market.errors import InputError, RunError
 from scenarios.present.text import printable
 
 _COMMANDS = (
-    "init", "check", "run", "report", "export", "assess", "compare", "sweep", "publish",
+    "init", "check", "run", "report", "export", "assess", "plan", "compare", "sweep", "publish",
     "dashboards", "split", "serve", "join",
 )  # fmt: skip
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

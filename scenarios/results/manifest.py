@@ -19,7 +19,7 @@ from scenarios.inputs.study.resolve import resolve
 from simulators.stores.layout import finished_days, has_checksums
 from simulators.stores.schema import FORMAT_VERSION
 
-_FREE_TO_CHANGE = ("time.days", "influxdb", "costs")  # no stored day depends on them
+_FREE_TO_CHANGE = ("time.days", "influxdb", "costs", "plan")  # no stored day depends on them
 # A key that a stored run lacks counts as its default, except these: what runs did before they came.
 _FORMERLY = {"feeder.profiles": False, "prosumers.wear_per_mwh": 0.0}
 

@@ -36,7 +36,7 @@ def execute(args: argparse.Namespace) -> int:
         args.study,
         args.out,
         overrides={} if args.days is None else {"time.days": args.days},
-        policies=None if args.policies is None else _names(args.policies),
+        policies=None if args.policies is None else names_in(args.policies),
         capacity=args.capacity,
         scheduler=args.scheduler,
         progress=sys.stderr.isatty(),
@@ -45,7 +45,7 @@ def execute(args: argparse.Namespace) -> int:
     return 0 if findings.table["status"].isin(FINISHED).all() else FAILED
 
 
-def _names(text: str) -> list[str]:
+def names_in(text: str) -> list[str]:
     """A name may hold spaces, and commas if it stands in quotation marks."""
     rows = csv.reader(text.splitlines(), skipinitialspace=True)
     return [name.strip() for row in rows for name in row if name.strip()]

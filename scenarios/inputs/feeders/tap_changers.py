@@ -66,8 +66,7 @@ def _in_mesh(changer: TapChanger, source: FeederSource, network: MeshNetwork) ->
 def _in_circuit(changer: TapChanger, feeder: NodalFeeder, network: DssNetwork) -> TapChanger:
     slots, name = network.slots, feeder.lines.names[changer.line]
     entering = slots.entering[[changer.line]]
-    firsts = np.cumsum([0, *(part.nodes.size for part in slots.described)])
-    places = np.searchsorted(firsts, entering.indices, side="right") - 1
+    firsts, places = slots.first_slot, slots.parts_at(entering.indices)
     parts = [slots.described[place] for place in np.unique(places)]
     if (entering.data < 0).any() or not all(p.name.startswith("transformer") for p in parts):
         raise _fault(f"{name} is no plain transformer between two buses. Fix its taps in the file")

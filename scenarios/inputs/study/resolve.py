@@ -35,7 +35,8 @@ class Resolution:
 def resolve(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> Resolution:
     """Apply overrides by dotted key, check every value and fill in the defaults."""
     merged = copy.deepcopy(dict(document))
-    merged.pop("policies", None)  # only `twoloop assess` reads them, each as overrides
+    for table in ("policies", "measures"):  # `assess` and `plan` read them, each as overrides
+        merged.pop(table, None)
     for dotted, value in overrides.items():
         _override(merged, dotted, value)
     result = Resolution()

@@ -11,6 +11,7 @@ from scenarios.inputs.study.keys.feeder import FEEDER
 from scenarios.inputs.study.keys.key import Key
 from scenarios.inputs.study.keys.messages import MESSAGES
 from scenarios.inputs.study.keys.operation import ACTUALS, OPERATION, RISK
+from scenarios.inputs.study.keys.plan import PLAN
 from scenarios.inputs.study.keys.prosumers import PROSUMERS
 from scenarios.inputs.study.keys.series import SERIES
 from scenarios.inputs.study.keys.tariff import TARIFF
@@ -74,6 +75,7 @@ SCHEMA: dict[str, dict[str, Any]] = {
     "operation": OPERATION,
     "actuals": ACTUALS,
     "costs": COSTS,
+    "plan": PLAN,
     "influxdb": {
         "url": Key("url", "http://localhost:8086", "The token comes from INFLUXDB_V2_TOKEN"),
         "bucket": Key("text", "twoloop", "Bucket, or the database of InfluxDB 1.x"),

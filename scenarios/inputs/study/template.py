@@ -50,6 +50,7 @@ _INNER_TABLES = {
     "load": ({"file": "metered.csv"}, "The load that was measured, in place of random errors"),
     "pv": ({"file": "metered_pv.csv"}, "The same for PV"),
     "profiles": ({"file": "meters_read.csv"}, "The same for the columns of series.profiles"),
+    "costs": ({"transformer": 10000}, "Of the measures that are proposed"),
     "scale": ({"ev": 2}, "Multiplies the size of every device of a kind"),
 }
 _SERIES = """\

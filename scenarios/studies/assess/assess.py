@@ -42,13 +42,8 @@ _COLUMNS = (
     *("redispatch_days", "status", "message"),
 )
 _RULES = (
-    "market.",
-    "operation.",
-    "tariff.",
-    "community.",
-    "grid_code.",
-    "time.lookahead",
-    "influxdb.",
+    *("market.", "operation.", "tariff.", "community.", "grid_code.", "plan."),
+    *("time.lookahead", "influxdb."),
 )
 
 
@@ -73,7 +68,7 @@ def assess(
     def load(name: str, more: Mapping[str, Any] = {}) -> Study:
         return load_study(origin, {**chosen[name].keys, **overrides, **more}, devices)
 
-    studies = _load_all(chosen, load, origin.path)
+    studies = load_policies(chosen, load, origin.path)
     if capacity is not None:
         check_kind(capacity, studies)
     prepare_folder(out)
@@ -138,7 +133,7 @@ def assess(
     return findings
 
 
-def _load_all(
+def load_policies(
     policies: Mapping[str, Policy],
     load: Callable[[str], Study],
     path: Path,

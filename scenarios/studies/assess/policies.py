@@ -34,7 +34,7 @@ def read_policies(study: Study, methods: Sequence[Method] = ()) -> dict[str, Pol
     policies = _built_in(tables["tariff"]["network_per_mwh"], controls := controls_for(study))
     if tables["community"]:
         policies = {n: Policy(*each) for n, each in sharing_policies(tables["community"]).items()}
-    for name, keys in _own(document, path).items():
+    for name, keys in named_tables(document, path, "policies", "night rate").items():
         listed = ", ".join(keys) or "nothing"
         # A control's name may be an older study's own, which must keep its meaning.
         is_older = name in controls and not any(key.startswith(_NEWER_KEYS) for key in keys)
@@ -115,15 +115,16 @@ def _built_in(flat_per_mwh: float, controls: Mapping[str, Control]) -> dict[str,
     }
 
 
-def _own(document: Mapping[str, Any], path: Path) -> dict[str, dict[str, Any]]:
-    tables = document.get("policies", {})
-    example = 'Write a line such as [policies."night rate"], and under it the keys that differ.'
+def named_tables(
+    document: Mapping[str, Any], path: Path, kind: str, example: str
+) -> dict[str, dict[str, Any]]:
+    """The study's `[policies]` or `[measures]`, each with its keys by dotted name."""
+    tables = document.get(kind, {})
+    fix = f'Write a line such as [{kind}."{example}"], and under it the keys that differ.'
     if not isinstance(tables, dict):
-        raise InputError(f"{path}: policies must hold a table for each policy. {example}")
+        raise InputError(f"{path}: {kind} must hold a table for each. {fix}")
     if faulty := [n for n, keys in tables.items() if not (n.strip() and isinstance(keys, dict))]:
-        raise InputError(
-            *(f"{path}: policies.{n!r} is not a named table. {example}" for n in faulty)
-        )
+        raise InputError(*(f"{path}: {kind}.{n!r} is not a named table. {fix}" for n in faulty))
     return {name: _dotted(keys) for name, keys in tables.items()}
 
 

@@ -1,9 +1,10 @@
 """Whole runs on a Dask cluster, which starts when the first of them is missing."""
 
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 class Batches(ExitStack):
     def __init__(self, scheduler: str | None, workers: int | None, progress: bool) -> None:
         super().__init__()
+        if workers is not None and (scheduler is not None or workers < 1):
+            raise InputError("--workers takes 1 or more, and does not go with --scheduler.")
         self.reused: set[Path] = set()
         self._scheduler, self._workers, self._progress = scheduler, workers, progress
         self._cluster: Cluster | None = None
@@ -48,9 +51,13 @@ class Batches(ExitStack):
                     unpack_results(outcome, missing[name])
                     on_arrival(missing[name])
                 else:
-                    failures[missing[name]] = _cause(outcome)
+                    failures[missing[name]] = cause_of(outcome)
                 bar.update()
         return failures
+
+    def map(self, task: Callable[..., Any], jobs: Iterable[tuple[str, Any]]) -> Iterator[Any]:
+        """As `Cluster.map`, with as many workers as allowed, since more jobs may follow."""
+        return self._started(sys.maxsize).map(task, jobs)
 
     def _started(self, runs: int) -> "Cluster":
         from scenarios.studies.batch.cluster import CPU_COUNT, local_cluster, remote_cluster
@@ -72,7 +79,7 @@ def _is_stored(run: Variant, folder: Path) -> bool:
     return all(date in stored and is_whole(folder, date) for date in run.dates)
 
 
-def _cause(error: BaseException) -> str:
+def cause_of(error: BaseException) -> str:
     from distributed import KilledWorker
 
     if isinstance(error, KilledWorker):

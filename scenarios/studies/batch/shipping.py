@@ -6,11 +6,14 @@ import shutil
 import tempfile
 import threading
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 
 from market.errors import RunError
 from scenarios.inputs.study.load import Packed, load_packed
+from scenarios.inputs.study.model import Study
 from scenarios.run import run_study
 from simulators.stores.parquet import write_failure
 
@@ -25,17 +28,27 @@ def parcel(study: Packed) -> bytes:
 
 def run_parcel(name: str, content: bytes) -> bytes:
     """On the worker: run the study, and give its results folder as a zip archive."""
+    with on_worker(name, content) as (study, folder):
+        run_study(study, folder, report=False)
+        return zipped(folder)
+
+
+@contextmanager
+def on_worker(name: str, content: bytes) -> Iterator[tuple[Study, Path]]:
+    """A parcel's study, and a scratch folder for its results."""
     version, study = pickle.loads(content)
     if (own := metadata.version("twoloop")) != version:
         raise RunError(f"A worker has twoloop {own}. Install {version} there, as on this machine.")
     with _ONE_RUN, tempfile.TemporaryDirectory(prefix="twoloop-") as scratch:
-        folder = Path(scratch, "results", name)
-        run_study(load_packed(study, Path(scratch, "study")), folder, report=False)
-        content_out = io.BytesIO()
-        with zipfile.ZipFile(content_out, "w") as archive:
-            for file in sorted(folder.rglob("[!.]*")):
-                archive.write(file, file.relative_to(folder))
-        return content_out.getvalue()
+        yield load_packed(study, Path(scratch, "study")), Path(scratch, "results", name)
+
+
+def zipped(folder: Path) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for file in sorted(folder.rglob("[!.]*")):
+            archive.write(file, file.relative_to(folder))
+    return content.getvalue()
 
 
 def unpack_results(content: bytes, folder: Path) -> None:

@@ -66,17 +66,14 @@ def variants(
     devices: Sequence[Device] = (),
 ) -> list[Variant]:
     """Raises InputError with the problems of all combinations, each problem once."""
-    lists = _as_lists(values)
-    combinations = [
-        dict(zip(lists, each, strict=True)) for each in itertools.product(*lists.values())
-    ]
+    combinations = combinations_of(values)
     found = []
     contents: dict[bytes, bytes] = {}
     problems: dict[str, list[dict[str, Any]]] = {}
     for combination in combinations:
         try:
             study = load_study(source, {**overrides, **combination}, devices)
-            found.append(variant_of(study, list(lists), contents))
+            found.append(variant_of(study, list(values), contents))
         except InputError as error:
             for problem in error.problems:
                 problems.setdefault(problem, []).append(combination)
@@ -88,6 +85,11 @@ def variants(
             )
         )
     return found
+
+
+def combinations_of(values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    lists = _as_lists(values)
+    return [dict(zip(lists, each, strict=True)) for each in itertools.product(*lists.values())]
 
 
 def label(values: Mapping[str, Any]) -> str:

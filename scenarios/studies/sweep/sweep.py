@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from market.devices.own import Device
-from market.errors import InputError
 from scenarios.inputs.study.origin import StudySource
 from scenarios.studies.batch.batches import Batches
 from scenarios.studies.batch.variants import variants
@@ -34,11 +33,10 @@ def sweep(
     The table's `attrs` hold the swept `keys`, the `currency`, the `notes` on the inputs, and how
     many runs were `reused`.
     """
-    if workers is not None and (scheduler is not None or workers < 1):
-        raise InputError("--workers takes 1 or more, and does not go with --scheduler.")
+    batches = Batches(scheduler, workers, progress)
     runs = variants(source, values, overrides, devices)
     prepare_folder(out)
-    with Batches(scheduler, workers, progress) as batches:
+    with batches:
         failures = batches.run({out / run.name: run for run in runs})
 
     table = gather(

@@ -32,11 +32,15 @@ class Slots:
         self.carried = carried  # (conductor, slot): sums currents
         self.entering = entering  # (line, slot): sums powers to what enters the line
         sizes = np.array([part.nodes.size for part in parts])
+        self.first_slot = np.cumsum(sizes) - sizes  # per part
         self._entries = np.concatenate([_eased(part, kept, base_kv).ravel() for part in parts])
         self._first_entry = dict(zip(self.parts, np.cumsum(sizes**2) - sizes**2, strict=True))
-        widths, firsts = np.repeat(sizes, sizes), np.repeat(np.cumsum(sizes) - sizes, sizes)
+        widths, firsts = np.repeat(sizes, sizes), np.repeat(self.first_slot, sizes)
         self._starts = np.append(0, np.cumsum(widths))
         self._columns = np.arange(self._starts[-1]) + np.repeat(firsts - self._starts[:-1], widths)
+
+    def parts_at(self, slots: Ints) -> Ints:
+        return np.searchsorted(self.first_slot, slots, side="right") - 1
 
     def position(self, changed: Sequence[Part]) -> Position:
         """The circuit's matrices, with these parts in place of the file's."""

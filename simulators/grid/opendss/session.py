@@ -29,6 +29,7 @@ _TOLERANCES_PU = (1e-9, 1e-7, 1e-6)
 _ITERATIONS, _CONTROL_ITERATIONS = 200, 300
 _CONTROLS_DID_NOT_SETTLE = 485
 _NEXT_TO_NO_LOAD = 1e-5
+_KM = (np.nan, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # by the engine's units
 ANY_VOLTAGE = "vminpu=0 vmaxpu=1000"
 
 
@@ -195,6 +196,11 @@ class Session:
     def numbers(self, name: str, key: str) -> list[float]:
         self._circuit.SetActiveElement(name)
         return list(map(float, listed(self._circuit, key)))
+
+    def lengths_km(self) -> dict[str, float]:
+        """Of the lines that give a unit."""
+        lines = self._circuit.Lines
+        return {f"line.{lines.Name}": lines.Length * _KM[lines.Units] for _ in lines if lines.Units}
 
     def frequency(self) -> float:
         return float(self._circuit.Solution.Frequency)

@@ -76,10 +76,10 @@ def add_lines(network: Network, buses: pd.DataFrame, lines: pd.DataFrame, base_m
     line = {
         "from_bus": start,
         "to_bus": end,
-        "length_km": 1.0,
-        "r_ohm_per_km": r_ohm,
-        "x_ohm_per_km": x_ohm,
-        "c_nf_per_km": lines.c_nf.fillna(b_siemens * 1e9 / (2 * np.pi * network.f_hz)),
+        "length_km": (km := lines.length_km.where(lines.length_km > 0, 1.0)),
+        "r_ohm_per_km": r_ohm / km,
+        "x_ohm_per_km": x_ohm / km,
+        "c_nf_per_km": lines.c_nf.fillna(b_siemens * 1e9 / (2 * np.pi * network.f_hz)) / km,
         "max_i_ka": lines.rating_a / 1000,
     }
     trafo = {
