@@ -72,9 +72,25 @@ def test_each_customer_s_gain_follows_from_its_bills(assessed):
         "The retailer": -5.72,
     }
     assert groups.gain.to_dict() == pytest.approx(expected, abs=1e-3)
+    assert groups.worse_off.tolist() == [(gain[[0, 2]] < 0).sum(), (gain[[1, 3]] < 0).sum(), 0]
     total = findings.table.total_cost
     for (policy, _), rows in winners.groupby(["policy", "by"]):
         assert rows.gain.sum() == pytest.approx(total["unmanaged"] - total[policy])
+
+
+def test_a_customer_bears_what_it_went_without(tmp_path):
+    """The car can draw 4 of the 11 kWh that it drives."""
+    car = LOAD | {"kind": "ev", "kw": 1, "kwh": 40, "initial_kwh": 0, "efficiency": 1}
+    car |= {"arrive": "00:00", "depart": "04:00", "trip_kwh": 11}
+    findings = assess_here(street(tmp_path, car, **SERIES), tmp_path / "out", ["unmanaged"])
+    assert findings.customers.unserved_cost.tolist() == pytest.approx([7, 0, 0])
+    assert findings.customers.cost.sum() == pytest.approx(findings.table.total_cost.item())
+
+
+def test_the_headline_sets_the_market_against_its_best_rival(assessed):
+    table = assessed[0].table.assign(total_cost=[100, 92, 90])
+    headline = Verdict(dataclasses.replace(assessed[0], table=table)).headline()
+    assert headline.startswith("The market costs 2.00 (2.2 %) less than wholesale")
 
 
 def sentences(findings, **columns):
