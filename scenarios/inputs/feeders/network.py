@@ -42,6 +42,7 @@ class Network:
     profiles: pd.DataFrame | None = None
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    radial_notes: set[str] = field(default_factory=set)  # those untrue of the nodal model
     problems: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # tables and columns, for notes and refusals
     advice: Advice = field(default_factory=Advice)

@@ -121,3 +121,4 @@ def _check_parallel(network: Network, sections: list[Section]) -> None:
             f"In parallel at different ratios, so their joint rating leaves out the current that "
             f"circulates: {names}."
         )
+        network.radial_notes.add(network.notes[-1])

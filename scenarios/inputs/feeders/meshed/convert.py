@@ -74,7 +74,7 @@ def convert_meshed(network: Network, options: FeederOptions) -> FeederSource:
     }
     cause = " and ".join(text for text, has in causes.items() if has) or "parallel phase shifters"
     # Each of several parallel sections has its own rating here.
-    notes = [note for note in network.notes if "their joint rating" not in note]
+    notes = [note for note in network.notes if note not in network.radial_notes]
     if ties:
         closing = (network.name(s.table, s.element) for tie in ties for s in tree.sections[tie][:1])
         notes.append(f"Loops close at {listed(closing, len(ties))}. feeder.open_lines opens them.")
