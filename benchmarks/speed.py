@@ -1,6 +1,6 @@
-"""Measure the table of docs/performance.md. Use a quiet machine.
+"""Measure the tables of docs/performance.md. Use a quiet machine.
 
-With `--repeats 1` it takes about eight minutes, and the part `year` about six more.
+With `--repeats 1` it takes about ten minutes, and twice that with `--before`.
 """
 
 import argparse
@@ -8,6 +8,8 @@ import importlib.util
 import json
 import os
 import platform
+import re
+import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -19,8 +21,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks.random_days import random_day, random_devices, random_feeder, unmanaged_flow
-from benchmarks.versions import ROOT, Version
-from market.arrays import Floats
+from benchmarks.versions import ROOT, Process, Version
 from market.clearing import clear
 from market.day import Day, Settings
 from market.model.feeder import RadialFeeder
@@ -34,27 +35,16 @@ CASES = ("calm", "congested", "low-voltage", "high-pv", *(f"homes-{name}" for na
 SOLVERS = ("QOCO", "CLARABEL")
 Rows = Iterator[tuple[str, str]]
 
-# These run in processes of their own, _ROUNDS and _FIRST_DAY in either version.
-_ROUNDS = """
-import sys
-from benchmarks.random_days import stress_day
-from market.clearing import clear
-from scenarios.inputs.study.load import load_study
-ieee69 = load_study(None, {"prosumers.share": 0, "feeder.power_factor": None}).source.feeder
-for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-    print(len(clear(*stress_day(seed, ieee69)).rounds))
-"""
+EXAMPLES = ROOT / "scenarios/inputs/study/examples"
+POLICIES = "unmanaged,wholesale,time-of-use,peak-charge,envelopes,market"
+
+# These run in processes of their own.
 _FIRST_DAY = """
 import sys, twoloop
 day = twoloop.clear_day(sys.argv[1])["days"].iloc[0]
 print(f"{day.status} after {day.clearing_seconds:.1f} s and {day.outer_rounds:,} rounds")
 """
 _CHECK = "import sys, twoloop; twoloop.check(sys.argv[1])"
-_ON_SYNTHETIC_PRICES = """
-import sys, tempfile, tomllib, twoloop
-with open(sys.argv[1], "rb") as file, tempfile.TemporaryDirectory() as out:
-    twoloop.run(tomllib.load(file) | {"series": {}}, out, days=int(sys.argv[2])).summary()
-"""
 _HOUSEHOLDS = """
 import sys
 from benchmarks.speed import Settings, cleared, fleet_day
@@ -63,22 +53,29 @@ print(cleared(fleet_day(int(sys.argv[1])), Settings(), 1)[0])
 
 
 class Bench(argparse.Namespace):
-    """The options, and the two versions."""
+    """The options, and the versions."""
 
     scratch: Path
 
     @cached_property
-    def today(self) -> Version:
-        return Version(ROOT, self.scratch)
+    def versions(self) -> list[Version]:
+        """This checkout, and any that it is compared with."""
+        others = [Version.of_commit(self.before, self.scratch)] if self.before else []
+        return [Version(ROOT, self.scratch), *others]
+
+    def timed(self, *arguments: str | Path) -> list[Process]:
+        """Each version's median run of a command. They take turns on the busy host."""
+        runs = [[one.twoloop(*arguments) for one in self.versions] for _ in range(self.repeats)]
+        return [sorted(own)[len(own) // 2] for own in zip(*runs, strict=True)]
 
     @cached_property
-    def both(self) -> tuple[Version, Version]:
-        return self.today, Version.of_commit(self.before, self.scratch)
-
-    def run_seconds(self, *arguments: str | Path) -> Floats:
-        """Medians of `twoloop run`, today and before. They take turns on the busy host."""
-        runs = [[one.run(*arguments).seconds for one in self.both] for _ in range(self.repeats)]
-        return np.median(runs, axis=0)
+    def street(self) -> Path:
+        """The example `winter-street` from New Year on, with its kernels compiled."""
+        study = shutil.copytree(EXAMPLES / "winter-street", self.scratch / "street") / "study.toml"
+        study.write_text(re.sub(r"(?m)^start = .*", "start = 2025-01-01", study.read_text()))
+        for version in self.versions:
+            version.twoloop("run", study, "--days", "1")
+        return study
 
     def study(self, case: str) -> Path:
         if not (path := self.cases.resolve() / case / "study.toml").is_file():
@@ -117,9 +114,14 @@ def against_central(day: Day, settings: Settings, repeats: int) -> str:
     )
 
 
-def against_before(bench: Bench, *arguments: str | Path) -> str:
-    today, before = bench.run_seconds(*arguments)
-    return f"{before / today:.1f} times as fast: {today:.1f} s, before {before:.1f} s"
+def whole(processes: list[Process]) -> str:
+    times = [
+        f"{p.seconds:.1f} s ({p.cpu_seconds:.1f} s of CPU, {p.peak_mb:.0f} MB)" for p in processes
+    ]
+    ratios = [
+        f"{other.seconds / processes[0].seconds:.2f} times as fast" for other in processes[1:]
+    ]
+    return "; ".join([", before ".join(times), *ratios])
 
 
 def fleet_day(prosumers: int) -> Day:
@@ -145,34 +147,46 @@ def feeder_day(buses: int) -> Day:
 
 
 def start_up(bench: Bench) -> Rows:
-    today, before = bench.run_seconds()
-    yield "The built-in week, whole process", f"{today:.1f} s, before {before:.1f} s"
-    today, before = np.subtract([one.first_run_seconds for one in bench.both], [today, before])
-    yield "The first run after installing", f"{today:.1f} s more, before {before:.1f} s more"
+    later = bench.timed("run")
+    yield "The built-in week", whole(later)
+    more = (v.first_run_seconds - run.seconds for v, run in zip(bench.versions, later, strict=True))
+    yield "The first run after installing", ", before ".join(f"{s:.1f} s more" for s in more)
+
+
+def year(bench: Bench) -> Rows:
+    for days in (7, bench.year_days):
+        runs = bench.timed("run", bench.street, "--days", str(days))
+        yield f"{days} days of `winter-street`", whole(runs)
+    counts = (re.findall(r"Rounds ([\d,]+)", run.output)[0] for run in runs)
+    yield "The same: rounds", ", before ".join(counts)
+
+
+def assess(bench: Bench) -> Rows:
+    arguments = (bench.street, "--days", str(bench.year_days), "--policies", POLICIES)
+    yield f"`assess` of {bench.year_days} days", whole(bench.timed("assess", *arguments))
 
 
 def suburb(bench: Bench) -> Rows:
-    bench.today.script(_CHECK, bench.study("suburb"))  # builds its feeder, once for all runs
-    yield "`suburb`, whole process", against_before(bench, bench.study("suburb"))
+    for version in bench.versions:  # each builds the feeder, once for all runs
+        version.script(_CHECK, bench.study("suburb"))
+    yield "`suburb`", whole(bench.timed("run", bench.study("suburb")))
 
 
-def calm_months(bench: Bench) -> Rows:
-    yield "120 days of the built-in study, whole process", against_before(bench, "--days", "120")
+def days(bench: Bench) -> Rows:
+    yield "480 prosumers", against_central(fleet_day(480), Settings(), bench.repeats)
+    yield "The built-in week's first day", first_day(None, bench)
+    for name in ("winter-street", "solar-village"):
+        yield f"`{name}`", first_day(EXAMPLES / name / "study.toml", bench)
 
 
 def cases(bench: Bench) -> Rows:
-    yield "480 prosumers", against_central(fleet_day(480), Settings(), bench.repeats)
     for name in CASES:
-        study = load_study(bench.study(name))
-        yield f"`{name}`", against_central(study.day(study.dates[0]), study.settings, bench.repeats)
+        yield f"`{name}`", first_day(bench.study(name), bench)
 
 
-def rounds(bench: Bench) -> Rows:
-    seeds = (str(bench.first_seed), str(bench.first_seed + bench.stress_days))
-    counts = (version.script(_ROUNDS, *seeds).output.split() for version in bench.both)
-    today, before = (np.percentile(np.array(found, int), [50, 99]) for found in counts)
-    measured = "median {:.0f} and 99 % within {:.0f}, before {:.0f} and {:.0f}"
-    yield f"Rounds on {bench.stress_days} stress days", measured.format(*today, *before)
+def first_day(path: Path | None, bench: Bench) -> str:
+    study = load_study(path)
+    return against_central(study.day(study.dates[0]), study.settings, bench.repeats)
 
 
 def impossible(bench: Bench) -> Rows:
@@ -181,24 +195,13 @@ def impossible(bench: Bench) -> Rows:
     source = Path(package.origin or "").parent / "data/case18.m"
     study = bench.scratch / "case18.toml"
     study.write_text(f"[feeder]\nsource = {json.dumps(str(source))}\n")
-    today, before = (version.script(_FIRST_DAY, study).output for version in bench.both)
-    yield "`case18` with default households", f"{today}, before {before}"
-    yield "The same day, whole process", against_before(bench, study, "--days", "1")
-
-
-def year(bench: Bench) -> Rows:
-    bench.today.script(_CHECK, bench.study("suburb"))  # building its feeder is no part of the week
-    week, whole = (
-        bench.today.script(_ON_SYNTHETIC_PRICES, bench.study("suburb"), str(days))
-        for days in (7, bench.year_days)
-    )
-    memory = f"{whole.peak_mb / week.peak_mb:.2f} times its week's memory: {whole.peak_mb:.0f} MB"
-    yield f"{bench.year_days} days of `suburb`", f"{memory}, in {whole.seconds:.0f} s"
+    outcomes = (version.script(_FIRST_DAY, study).output for version in bench.versions)
+    yield "`case18` with default households", ", before ".join(outcomes)
 
 
 def households(bench: Bench) -> Rows:
     few, many = (
-        [bench.today.script(_HOUSEHOLDS, str(count)) for _ in range(bench.repeats)]
+        [bench.versions[0].script(_HOUSEHOLDS, str(count)) for _ in range(bench.repeats)]
         for count in (10_000, 100_000)
     )
     short, long = (median(float(run.output) for run in runs) for runs in (few, many))
@@ -214,7 +217,7 @@ def buses(bench: Bench) -> Rows:
 
 PARTS: dict[str, Callable[[Bench], Rows]] = {
     part.__name__: part
-    for part in (start_up, suburb, calm_months, cases, rounds, impossible, households, buses, year)
+    for part in (start_up, year, assess, days, impossible, households, buses, suburb, cases)
 }
 
 
@@ -223,11 +226,9 @@ def main() -> None:
     add = parser.add_argument
     add("--only", nargs="+", choices=PARTS, default=list(PARTS), metavar="PART", help="%(choices)s")
     add("--repeats", type=int, default=3, help="of each slow measurement; quick ones get more")
-    add("--before", default="e71b001", help="the commit to compare with")
+    add("--before", metavar="COMMIT", help="compare whole processes with those of this commit")
     add("--cases", type=Path, default=ROOT.parent / "shared/cases", help="the reference cases")
     add("--year-days", type=int, default=365)
-    add("--stress-days", type=int, default=500)
-    add("--first-seed", type=int, default=50_000, help="of the stress days")
     bench = parser.parse_args(namespace=Bench())
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Measured |\n|---|---|")

@@ -18,12 +18,14 @@ _MEASURE = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - started, used.ru_utime + used.ru_stime, used.ru_maxrss)
 """
 
 
 class Process(NamedTuple):
     seconds: float
+    cpu_seconds: float
     peak_mb: float
     output: str
 
@@ -54,19 +56,20 @@ class Version:
     @cached_property
     def first_run_seconds(self) -> float:
         """Of the built-in week. It compiles the kernels, so everything else waits for it."""
-        return self._run().seconds
+        return self._twoloop("run").seconds
 
-    def run(self, *arguments: str | Path) -> Process:
+    def twoloop(self, *arguments: str | Path) -> Process:
+        """A command, with a new folder as its `--out`."""
         assert self.first_run_seconds
-        return self._run(*arguments)
+        return self._twoloop(*arguments)
 
     def script(self, code: str, *arguments: str | Path) -> Process:
         assert self.first_run_seconds
         return self._python("-c", code, *arguments)
 
-    def _run(self, *arguments: str | Path) -> Process:
+    def _twoloop(self, *arguments: str | Path) -> Process:
         with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
-            return self._python("-m", "twoloop", "run", *arguments, "--out", folder)
+            return self._python("-m", "twoloop", *arguments, "--out", folder)
 
     def _python(self, *arguments: str | Path) -> Process:
         command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, *map(str, arguments)]
@@ -75,6 +78,6 @@ class Version:
         )
         if done.returncode:
             raise SystemExit(f"{' '.join(command[4:])} failed:\n{done.stdout}")
-        *output, seconds, peak = done.stdout.split()
+        *output, seconds, cpu_seconds, peak = done.stdout.split()
         peak_mb = int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-        return Process(float(seconds), peak_mb, " ".join(output))
+        return Process(float(seconds), float(cpu_seconds), peak_mb, " ".join(output))
