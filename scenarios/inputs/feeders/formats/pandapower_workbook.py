@@ -45,6 +45,7 @@ def read_workbook(path: Path) -> Network:
 def _sheet(book: Workbook, name: str, spell: Callable[[str], str] = str) -> pd.DataFrame:
     rows = [cells for _, cells in book.rows(name) if any(cells)]
     header = list(map(spell, rows[0])) if rows else [""]
+    header += [""] * (max(map(len, rows), default=0) - len(header))
     cells = [
         [*map(_value, row[: len(header)]), *[None] * (len(header) - len(row))] for row in rows[1:]
     ]
