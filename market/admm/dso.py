@@ -44,6 +44,8 @@ class Dso:
 
         That is equation (8) of docs/model.md.
         """
+        if request.limit_cap_per_mwh < self._limit_cap < np.inf:  # its last answer is far off
+            self._dispatcher = self._network.dispatcher(self._rows, self._settings)
         self._limit_cap = cap = float(request.limit_cap_per_mwh)
         prices = (request.multiplier_per_mwh, cap, request.tolerance_per_mwh)
         target = Target(request.target_kw, request.bid_slope, *prices, request.steps)

@@ -42,6 +42,7 @@ class Lmo:
         self._balance, self._is_pool = Balance(price_per_mwh, fee_per_mwh), is_pool
         self._prosumer_bus = prosumer_bus
         self.tolerance_scale = 1.0  # widens the tolerances
+        self.is_testing_limits = False  # then a price that stays near the cap has said enough
         self._step_hours, self._all_steps = step_hours, np.arange(len(price_per_mwh))
         mean_per_mwh = float(np.abs(price_per_mwh).mean())
         self._level_per_mwh = max(mean_per_mwh, fee_per_mwh / 2, OPTIONS.least_price_level_per_mwh)
@@ -59,24 +60,28 @@ class Lmo:
         self._buses, self._is_active = bus_rows // 2, (bus_rows % 2 == 0)[:, None]
         self._has_reactive = bool(is_reactive.any())
         self._all_kw = float(registration.size_kw.sum()) + 0.01
-        cells = max(int(registration.blocks.sum()), 1) * len(self._all_steps)
+        self._cells = max(int(registration.blocks.sum()), 1) * len(self._all_steps)
         self._tolerance_kw = OPTIONS.primal_tolerance * self._all_kw
         self._price = self._is_active * self._balance.multiplier_per_mwh
-        self._penalty = AdaptivePenalty(
-            self._level_per_mwh, self._all_kw, cells, len(self._all_steps)
-        )
+        self._penalty = self._new_penalty()
         return Connections(self._buses, ~self._is_active[:, 0])
 
     def open_at(self, dlmp: Floats, reactive_per_mvarh: Floats) -> None:
         """Begin at these (step, point) prices, and not at the wholesale price."""
         self._price = self._at_buses(dlmp, reactive_per_mvarh)
 
+    def reopen(self, opening: Opening) -> None:
+        """Go back to the prices of an earlier opening."""
+        self._price[self._bus_index] = opening.price_per_mwh
+        self._penalty = self._new_penalty()
+        self._accuracy_per_mwh[:] = OPTIONS.inner_accuracy * self._level_per_mwh
+
     def opening(self) -> Opening:
         return Opening(self._price[self._bus_index], OPTIONS.initial_penalty * self._level_per_mwh)
 
     def begin(self, limit_cap_per_mwh: float) -> Tuning:
         """Start the outer loop on a new problem, from the present point."""
-        self._limit_cap_per_mwh = limit_cap_per_mwh
+        self._limit_cap_per_mwh, self._penalised_rounds = limit_cap_per_mwh, 0
         return self._penalty.begin()
 
     def collect(self, bids: Bids) -> Request:
@@ -123,7 +128,12 @@ class Lmo:
     @property
     def diverges(self) -> bool:
         """Prices rise without end when the feeder cannot carry what the prosumers must draw."""
-        return bool(self._dearest > OPTIONS.runaway_price_per_mwh)
+        is_hopeless = self.is_testing_limits and self._is_penalised
+        return is_hopeless or bool(self._dearest > OPTIONS.runaway_price_per_mwh)
+
+    @property
+    def _is_penalised(self) -> bool:
+        return bool(self._dearest > OPTIONS.penalised_share * self._limit_cap_per_mwh)
 
     def schedule(self) -> Schedule:
         return Schedule(self._bus_kw, self._multiplier)
@@ -195,7 +205,7 @@ class Lmo:
             and primal.max() <= 1
             and largest[CONSENSUS] <= max(scale, 1) * OPTIONS.consensus_tolerance
             and size_kw.sum(axis=0).max()
-            <= self.tolerance_scale * OPTIONS.free_primal_tolerance * self._all_kw
+            <= self._widening * self.tolerance_scale * OPTIONS.free_primal_tolerance * self._all_kw
         )
         return np.where(reply.solved, primal / (dual + 1e-9), 0)
 
@@ -220,9 +230,29 @@ class Lmo:
             scale = max(scale, 1 / OPTIONS.tightening)
         elif binds and not is_concave.any() and self._penalty.rounds < OPTIONS.tightened_rounds:
             scale *= OPTIONS.tightening
-        self._tolerance_kw = scale * OPTIONS.primal_tolerance * self._all_kw
         self._price_tolerance = scale * self._tolerance_per_mwh + max(scale, 1) * leeway
+        self._widen()
+        scale *= self._widening
+        self._tolerance_kw = scale * OPTIONS.primal_tolerance * self._all_kw
         return scale
+
+    def _widen(self) -> None:
+        """Settle for less in a stage that lasts. A penalty is no real price, so sooner for that."""
+        overdue, widest = self._penalty.rounds / OPTIONS.exact_rounds - 1, 0.0
+        if self._is_penalised:
+            self._penalised_rounds += 1
+            allowed = np.clip(OPTIONS.penalised_work / self._price.size, *OPTIONS.penalised_rounds)
+            overdue = max(overdue, self._penalised_rounds / allowed - 1)
+            widest = OPTIONS.widest_dual_tolerance * self._dearest
+        factor = 2 ** np.clip(OPTIONS.doublings * overdue, 0, 30)
+        self._widening = min(factor, OPTIONS.most_widening)
+        widest = max(widest, OPTIONS.most_widening * self._price_tolerance)
+        self._price_tolerance = min(
+            self._price_tolerance * factor ** (3 if self._is_penalised else 1), widest
+        )
+
+    def _new_penalty(self) -> AdaptivePenalty:
+        return AdaptivePenalty(self._level_per_mwh, self._all_kw, self._cells, len(self._all_steps))
 
     def _request(self, steps: Ints) -> Request:
         multiplier = self._balance.multiplier_per_mwh

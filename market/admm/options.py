@@ -73,6 +73,23 @@ class Options:
     verified_price_factor: float = 3.0
     """The prices at the prosumers' own schedule may differ by so many dual tolerances."""
 
+    # When it settles for less. The day's notes then say how uncertain its prices are.
+
+    exact_rounds: int = 600
+    """After so many rounds of one stage, the tolerances begin to widen."""
+    penalised_share: float = 0.3
+    """A price above this share of the cap is taken to contain the penalty of a broken limit."""
+    penalised_rounds: tuple[int, int] = (25, 200)
+    """The least and the most rounds that such prices get before the tolerances widen."""
+    penalised_work: float = 1e6
+    """Between those, the rounds times the rows and steps of the DSO's messages."""
+    doublings: float = 4.0
+    """The tolerances double so many times whenever as many rounds have passed again."""
+    most_widening: float = 20.0
+    """The largest factor on the tolerances of powers, and on those of ordinary prices."""
+    widest_dual_tolerance: float = 1e-3
+    """The most for prices that contain the penalty, as a share of the highest."""
+
     # When it gives up.
 
     runaway_price_per_mwh: float = 1e10
@@ -84,6 +101,8 @@ class Options:
 
     hard_cap_per_mwh: float = 1e6
     """A limit that is still broken at this shadow price counts as impossible."""
+    hard_cap_rounds: int = 400
+    """A schedule that keeps the limits must be found within so many rounds under that cap."""
     decision_penalty: float = 0.1
     """Under it, prosumers choose binaries that follow the prices and stay near the relaxation."""
     open_passes: int = 3

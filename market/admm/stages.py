@@ -60,23 +60,35 @@ class Admm:
 
     def _run(self, stage: str) -> Verdict:
         limit = self._settings.max_rounds
+        is_hard = self._cap_per_mwh != self._settings.limit_penalty_per_mwh
+        self._agents.lmo.is_testing_limits = is_hard
+        if is_hard:
+            limit = min(len(self._rounds) + OPTIONS.hard_cap_rounds, limit)
         verdict = run_loops(self._agents, self._cap_per_mwh, stage, self._rounds, limit)
+        if is_hard and (verdict is None or not verdict.limits_hold):
+            if verdict is None and not self._agents.lmo.diverges:
+                self._notes.append(
+                    "The rounds did not show whether a price above the penalty keeps the limits."
+                )
+            return self._under_penalty()
         if verdict is None:
             raise _NotConvergedError
         return verdict
 
     def _keep_limits(self, verdict: Verdict) -> Verdict:
         """Let a limit stay broken at the penalty only if no price can keep it."""
-        if verdict.limits_hold:
+        if verdict.limits_hold or self._cannot_keep_limits(verdict):
             return verdict
-        penalty = self._settings.limit_penalty_per_mwh
-        if self._cap_per_mwh == penalty and not self._cannot_keep_limits(verdict):
-            self._cap_per_mwh = max(OPTIONS.hard_cap_per_mwh, 10 * penalty)
-            verdict = self._run("feasibility")
-        if self._cap_per_mwh != penalty and not verdict.limits_hold:
-            self._cap_per_mwh = penalty
-            verdict = self._run("feasibility")
-        return verdict
+        self._at_penalty = self._agents.lmo.opening()
+        self._cap_per_mwh = max(OPTIONS.hard_cap_per_mwh, 10 * self._cap_per_mwh)
+        return self._run("feasibility")
+
+    def _under_penalty(self) -> Verdict:
+        """From the prices that the penalty gave. Bids made near the hard cap would run wild."""
+        self._cap_per_mwh = self._settings.limit_penalty_per_mwh
+        self._agents.lmo.reopen(self._at_penalty)
+        self._agents.prosumers.open(self._at_penalty)
+        return self._run("feasibility")
 
     def _cannot_keep_limits(self, verdict: Verdict) -> bool:
         """Farkas' test: the excess is worth more than all that the devices could take off it."""

@@ -38,7 +38,7 @@ class RadialDispatcher:
         self._steps = np.arange(len(self._fixed))
         self._batches = batches(self._steps)
         self._by_batch = (in_batches(self._fixed), in_batches(self._margin_mw))
-        self._socp = None
+        self._socp, self._suits_socp = None, np.ones(len(self._steps), bool)
         if settings.dso == "socp" or settings.solver == "gurobi":
             from market.network.radial.socp import SocpStep
 
@@ -101,10 +101,10 @@ class RadialDispatcher:
         return total_mw
 
     def _solve_by_socp(self, target: Target, loss_price: Floats) -> Ints:
-        """Returns the steps that need the exact equations."""
+        """Returns the steps that need the exact equations. Each stays with them from then on."""
         assert self._socp is not None
         steps, cap = target.steps, target.cap_per_mwh
-        answer, convex = self._answer, steps[loss_price[steps] > 0]
+        answer, convex = self._answer, steps[(loss_price[steps] > 0) & self._suits_socp[steps]]
         if len(convex):
             fixed_mw, target_mw = self._fixed[convex], self._at_nodes(target.kw)[convex]
             bid_slope = self._at_nodes(target.bid_slope)[convex]
@@ -118,7 +118,9 @@ class RadialDispatcher:
                 reactive_bid_slope=bid_slope[..., Q],
                 margin_mw=self._margin_mw[convex],
             )
-            exact, convex = found.exact, convex[found.exact]
+            # Beside a penalty, an interior-point solver's prices are too rough to converge on.
+            exact = found.exact & (found.limit_price_per_mwh < cap).all(axis=(1, 2))
+            self._suits_socp[convex], convex = exact, convex[exact]
             at = at_steps(convex)
             active_price = found.network_price_per_mwh[exact] + loss_price[convex, None]
             answer.price[:, :, P][at] = active_price
