@@ -22,7 +22,7 @@ from market.model.outcome import (
     WholeHorizon,
 )
 from market.network.assessment import Assessment
-from market.notes import day_notes
+from market.notes import day_notes, gap_notes
 from market.settlement.sharing import as_pool
 from market.settlement.terms import terms_of
 from market.warm_up import warm_up
@@ -89,6 +89,9 @@ def _publish(
 
     kvar = plan.traded_kvar + (day.action.kvar if day.action else 0)
     device_costs = fleet.cost(plan.device_kw, kvar[fleet.inverters.rows])
+    turnover = float(np.abs(day.price_per_mwh * network.import_kw).sum()) * hours / KW_PER_MW
+    notes = solution.notes + day_notes(day, settings, solution, network)
+    notes += gap_notes(solution, gap, turnover)
     return Clearing(
         status=status,
         device_kw=plan.device_kw[:, :steps],
@@ -109,7 +112,7 @@ def _publish(
         rounds=solution.rounds,
         binding=network.binding,
         violations=violations,
-        notes=solution.notes + day_notes(day, settings, solution, network) + on_terms,
+        notes=notes + on_terms,
         clearing_seconds=seconds,
         envelope_kw=np.zeros(0) if day.envelope_kw is None else day.envelope_kw[:, :, :steps],
         margin_cost=solution.margin_cost,
@@ -125,5 +128,14 @@ def _prices(day: Day, solution: Solution, at_schedule: Prices) -> Prices:
         energy = at_schedule.energy
         return Prices(energy, energy, *[np.zeros_like(energy)] * 4)
     if solution.dlmp_per_mwh is not None:
-        return at_schedule._replace(dlmp=solution.dlmp_per_mwh[:, day.feeder.bus_node])
+        return _split_like(at_schedule, solution.dlmp_per_mwh[:, day.feeder.bus_node])
     return at_schedule
+
+
+def _split_like(prices: Prices, dlmp: Floats) -> Prices:
+    """A method's own duals. What they differ by is shared among the network's parts by size."""
+    parts = np.array([prices.loss, prices.congestion, prices.voltage])
+    weights = np.abs(parts)
+    weights[0] += weights.sum(axis=0) == 0
+    loss, congestion, voltage = parts + (dlmp - prices.dlmp) * weights / weights.sum(axis=0)
+    return prices._replace(dlmp=dlmp, loss=loss, congestion=congestion, voltage=voltage)

@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from market.arrays import Bools
 from market.day import Day, Settings
-from market.model.outcome import Solution
+from market.model.outcome import Gap, Solution
 from market.network.assessment import Assessment
+
+_LARGE_GAP, _LEAST_GAP = 0.01, 0.01  # as a share of the turnover, and in money
 
 
 def day_notes(day: Day, settings: Settings, solution: Solution, network: Assessment) -> list[str]:
@@ -41,12 +44,34 @@ def day_notes(day: Day, settings: Settings, solution: Solution, network: Assessm
             notes.append('This feeder has no SOCP, so dso = "socp" had no effect.')
         return notes
     inexact = ~network.socp_exact[:steps] & network.solved[:steps]
-    if inexact.any() and not solution.ignores_network:
+    if inexact.any():
         notes.append(
-            f"The SOCP is inexact at {times(inexact)}. Losses and prices there come from the exact "
-            "AC equations, and the optimality gap is local."
+            f"The SOCP is inexact at {times(inexact)}: it would invent losses in those "
+            f"{inexact.sum()} of {steps} steps. {_from_ac(day, solution, network, inexact)}"
         )
     unaudited = np.isnan(network.relaxation_gap_kw) & network.solved[:steps]
     if unaudited.any():
         notes.append(f"The SOCP audit found no solution at {times(unaudited)}.")
     return notes
+
+
+def gap_notes(solution: Solution, gap: Gap, turnover: float) -> list[str]:
+    """`turnover` is what the horizon's exchange is worth, whichever way it flows."""
+    is_large = gap.total > max(_LARGE_GAP * turnover, _LEAST_GAP)
+    if not (is_large and solution.converged and solution.binary_gap > 0):
+        return []
+    return [
+        f"The optimality gap is {gap.total:,.2f}, since it is measured against devices without "
+        f"yes-or-no choices. Fixing those choices cost {solution.binary_gap:,.2f}, and no other "
+        "choice can save more than that."
+    ]
+
+
+def _from_ac(day: Day, solution: Solution, network: Assessment, steps: Bools) -> str:
+    if solution.ignores_network:
+        return "Losses there come from the exact AC equations."
+    own, at = solution.dlmp_per_mwh, np.flatnonzero(steps)
+    ac_dlmp = network.prices.dlmp[at]
+    is_ac = own is None or np.allclose(own[at][:, day.feeder.bus_node], ac_dlmp, 0.01, 1)
+    what = "Losses and prices" if is_ac else "Losses, but not the prices,"
+    return f"{what} there come from the exact AC equations, and the optimality gap is local."

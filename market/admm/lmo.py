@@ -42,6 +42,7 @@ class Lmo:
         self._balance, self._is_pool = Balance(price_per_mwh, fee_per_mwh), is_pool
         self._prosumer_bus = prosumer_bus
         self.tolerance_scale = 1.0  # widens the tolerances
+        self._widening = 1.0  # further, in a stage that lasts
         self.is_testing_limits = False  # then a price that stays near the cap has said enough
         self._step_hours, self._all_steps = step_hours, np.arange(len(price_per_mwh))
         mean_per_mwh = float(np.abs(price_per_mwh).mean())
@@ -114,16 +115,21 @@ class Lmo:
     def review(self, progress: Progress) -> Tuning:
         """Test the residuals (12), and set the terms of the next penalty update (5)."""
         residual = np.sqrt(progress.residuals[:, BY_SLOPE].sum())
-        primal_over_dual = self._measure(progress.residuals)
+        dual = self._measure(progress.residuals)
         # The DSO also finds no flow if losses pay so well that its problem has no minimum.
         concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
-        tuning = self._penalty.review(residual, self._step_slope, concavity, primal_over_dual)
+        tuning = self._penalty.review(residual, dual, self._step_slope, concavity)
         self._set_accuracy(residual)
         return tuning
 
     @property
     def binaries_hold(self) -> bool:
         return bool(self._bids.keeps_binaries.all())
+
+    @property
+    def uncertainty_per_mwh(self) -> float:
+        """The worst dual residual if the tolerances have had to widen, and else 0."""
+        return self._worst_per_mwh if self._widening > 1 else 0.0
 
     @property
     def diverges(self) -> bool:
@@ -178,25 +184,23 @@ class Lmo:
         own_kw = self._active_sum(bus_kw)
         return own_kw if self._is_pool else own_kw + self._reply.passive_kw + loss_kw
 
-    def _measure(self, residuals: Floats) -> Floats:
+    def _measure(self, residuals: Floats) -> float:
         """The primal and dual residuals (12), and whether each is within its tolerance.
 
-        Returns, per step, the primal residual over the dual one, each as a share of its tolerance.
+        Returns the dual one, as a share of its tolerance.
         """
         reply, mismatch_kw = self._reply, self._bus_kw - self._reply.carried_kw
         size_kw, largest = np.abs(mismatch_kw), residuals.max(axis=0, initial=0)
         self.primal_kw = float(size_kw.max(initial=0))
         mean_square = residuals[:, BY_SIZE].sum() / (self._all_kw * len(self._all_steps))
-        self.dual_per_mwh = float(np.sqrt(mean_square))
+        self.dual_per_mwh, self._worst_per_mwh = float(np.sqrt(mean_square)), float(largest[WORST])
         import_kw = self._import_kw + self._active_sum(mismatch_kw)
         off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw)
         asked_kw = self._tolerance_kw
         scale = self._set_tolerances(binds=bool(reply.scaled_residual.any() or off_kw.any()))
         # As shares of their tolerances.
-        dual = (
-            max(self.dual_per_mwh, largest[WORST] / OPTIONS.worst_dual_factor)
-            / self._price_tolerance
-        )
+        worst = self._worst_per_mwh / OPTIONS.worst_dual_factor
+        dual = max(self.dual_per_mwh, worst) / self._price_tolerance
         of_limits = reply.scaled_residual / (1 if self.binaries_hold else scale)
         primal = np.maximum(of_limits, off_kw / asked_kw)
         self.balanced = bool(
@@ -207,7 +211,7 @@ class Lmo:
             and size_kw.sum(axis=0).max()
             <= self._widening * self.tolerance_scale * OPTIONS.free_primal_tolerance * self._all_kw
         )
-        return np.where(reply.solved, primal / (dual + 1e-9), 0)
+        return float(dual)
 
     def _set_accuracy(self, residual: float) -> None:
         """The inner loop's errors must stay below what the outer loop still has to remove."""
@@ -225,31 +229,35 @@ class Lmo:
             leeway = max(
                 leeway, OPTIONS.dual_tolerance * np.abs(self._price[:, is_concave]).max(initial=0)
             )
+        primal_scale = scale
         if not self.binaries_hold:
             # These prices only guide the choice of binaries, and are never published.
-            scale = max(scale, 1 / OPTIONS.tightening)
+            scale = primal_scale = max(scale, 1 / OPTIONS.tightening)
         elif binds and not is_concave.any() and self._penalty.rounds < OPTIONS.tightened_rounds:
             scale *= OPTIONS.tightening
+            primal_scale *= OPTIONS.tightening if self._is_penalised else OPTIONS.primal_tightening
         self._price_tolerance = scale * self._tolerance_per_mwh + max(scale, 1) * leeway
         self._widen()
-        scale *= self._widening
-        self._tolerance_kw = scale * OPTIONS.primal_tolerance * self._all_kw
-        return scale
+        self._tolerance_kw = primal_scale * self._widening * OPTIONS.primal_tolerance * self._all_kw
+        return scale * self._widening
 
     def _widen(self) -> None:
         """Settle for less in a stage that lasts. A penalty is no real price, so sooner for that."""
-        overdue, widest = self._penalty.rounds / OPTIONS.exact_rounds - 1, 0.0
+
+        def factor(rounds: int, allowed: float, doublings: float) -> float:
+            return float(2 ** np.clip(doublings * (rounds / allowed - 1), 0, 30))
+
+        usual = self._price_tolerance
+        widening = factor(self._penalty.rounds, OPTIONS.exact_rounds, OPTIONS.doublings)
         if self._is_penalised:
             self._penalised_rounds += 1
-            allowed = np.clip(OPTIONS.penalised_work / self._price.size, *OPTIONS.penalised_rounds)
-            overdue = max(overdue, self._penalised_rounds / allowed - 1)
+            affordable = OPTIONS.penalised_work / max(self._price.size, 1)
+            spent = (self._penalised_rounds, np.clip(affordable, *OPTIONS.penalised_rounds))
+            widening = max(widening, factor(*spent, OPTIONS.doublings))
             widest = OPTIONS.widest_dual_tolerance * self._dearest
-        factor = 2 ** np.clip(OPTIONS.doublings * overdue, 0, 30)
-        self._widening = min(factor, OPTIONS.most_widening)
-        widest = max(widest, OPTIONS.most_widening * self._price_tolerance)
-        self._price_tolerance = min(
-            self._price_tolerance * factor ** (3 if self._is_penalised else 1), widest
-        )
+            self._price_tolerance = min(usual * factor(*spent, OPTIONS.penalised_doublings), widest)
+        self._widening = min(widening, OPTIONS.most_widening)
+        self._price_tolerance = max(self._price_tolerance, usual * self._widening)
 
     def _new_penalty(self) -> AdaptivePenalty:
         return AdaptivePenalty(self._level_per_mwh, self._all_kw, self._cells, len(self._all_steps))

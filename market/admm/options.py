@@ -12,9 +12,9 @@ class Options:
     # The ADMM's step. A penalty is the price of straying from the target by one's whole size, as a
     # multiple of the price level.
 
-    initial_penalty: float = 0.35
+    initial_penalty: float = 0.5
     """Where every block starts, and towards which (5) draws it back."""
-    least_penalty: float = 4e-3
+    least_penalty: float = 6e-3
     """Keeps a block that sets the price from jumping between its bounds."""
     most_penalty: float = 1e6
     """Keeps a block that is stuck at a bound from freezing for good."""
@@ -25,17 +25,20 @@ class Options:
 
     # The adaptive penalty (5).
 
-    most_penalty_change: float = 3.0
+    most_penalty_change: float = 4.0
     """The largest factor in one round, since one round says little."""
-    noise_floor: float = 0.004
+    noise_floor: float = 0.003
     """The share of the mean squared residual below which a block's movement does not count."""
-    forgetting: float = 0.7
+    forgetting: float = 0.8
     """The last round's weight in the running means."""
-    early_decrease: float = 2.5
+    early_decrease: float = 1.7
     """Lowers all penalties in the first rounds: high ones find prices, and low ones answer them."""
-    residual_balancing: float = 0.15
-    """A step's penalties rise by the ratio of its primal to its dual residual, to this power."""
-    fading_rounds: int = 60
+    closing_rise: tuple[float, float] = (1.6, 9.0)
+    """Once the dual residual passes its test, all penalties rise: by the first factor if it just
+    passes, and by up to the second if it has room. The primal residual then soon passes too."""
+    closing_penalty_change: float = 1.4
+    """In such a round, the most that a block's own adaptation may add or undo."""
+    fading_rounds: int = 50
     """After so many rounds the adaptation has half its strength."""
     fading_power: float = 1.25
     """Above 1, so that the changes have the finite sum that the proof of convergence needs."""
@@ -66,8 +69,10 @@ class Options:
     consensus_tolerance: float = 1e-4
     """Of a consensus copy against its power, as a share of the inverter's or connection's size."""
     tightening: float = 0.2
-    """Scales the tolerances while a limit binds: one small device can then set the price, and
-    magnify its own error. Its inverse widens them while binaries are broken."""
+    """Scales the dual tolerance while a limit binds: one small device can then set the price, and
+    magnify its own error. Its inverse widens all tolerances while binaries are broken."""
+    primal_tightening: float = 0.06
+    """The same for the primal tolerance. A fraction of a watt can decide which device that is."""
     tightened_rounds: int = 400
     """After so many rounds the tighter tolerances cost too much, and the usual ones return."""
     verified_price_factor: float = 3.0
@@ -85,6 +90,8 @@ class Options:
     """Between those, the rounds times the rows and steps of the DSO's messages."""
     doublings: float = 4.0
     """The tolerances double so many times whenever as many rounds have passed again."""
+    penalised_doublings: float = 12.0
+    """The same for the dual tolerance of prices that contain the penalty."""
     most_widening: float = 20.0
     """The largest factor on the tolerances of powers, and on those of ordinary prices."""
     widest_dual_tolerance: float = 1e-3

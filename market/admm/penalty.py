@@ -1,7 +1,7 @@
 """The LMO's part of the adaptive penalty, equation (5) of docs/model.md.
 
 Each block adapts its own penalty, in `blocks`. The LMO sets the bounds, fades the changes, and
-balances each step's primal and dual residuals (Boyd et al., 2011).
+raises all penalties once only the primal residual is left (Boyd et al., 2011).
 """
 
 import numpy as np
@@ -21,29 +21,31 @@ class AdaptivePenalty:
     def begin(self) -> Tuning:
         """Start on a new problem."""
         self.rounds = 0
-        return self._tuning(np.zeros(len(self._growth)))
+        return self._tuning(np.inf)
 
-    def review(
-        self, residual: float, step_slope: Floats, concavity: Floats, primal_over_dual: Floats
-    ) -> Tuning:
-        """After a round. All but its `residual` are per step."""
+    def review(self, residual: float, dual: float, step_slope: Floats, concavity: Floats) -> Tuning:
+        """After a round. `dual` is its dual residual, as a share of the tolerance."""
         self.rounds += 1
         self._noise = OPTIONS.noise_floor * residual**2 / self._cells + 1e-100
         # In a concave step only the lowest penalties must rise. The others barely add to its slope.
         self._growth = OPTIONS.most_concavity / np.maximum(concavity, 1e-9)
         self._harmless = self._growth * step_slope / self._size_kw
-        return self._tuning(primal_over_dual)
+        return self._tuning(dual)
 
-    def _tuning(self, primal_over_dual: Floats) -> Tuning:
+    def _tuning(self, dual: float) -> Tuning:
         fading = 1 / (1 + (self.rounds / OPTIONS.fading_rounds) ** OPTIONS.fading_power)
-        early = 1 + OPTIONS.early_decrease / (self.rounds + 2)
-        bias = early / np.maximum(primal_over_dual, 1) ** OPTIONS.residual_balancing
+        bias = (1 + OPTIONS.early_decrease / (self.rounds + 2)) ** fading
+        most_change = OPTIONS.most_penalty_change**fading
+        if dual < 1:  # what is left are moves among near ties, which hardly change a price
+            least, most = OPTIONS.closing_rise
+            bias /= min(least / (dual + 1e-9), most)
+            most_change = min(most_change, OPTIONS.closing_penalty_change)
         return Tuning(
             pooled=self._noise,
             # The means reach ever further back, or the adaptation would feed a slow swing.
             forgetting=OPTIONS.forgetting * fading,
-            most_change=OPTIONS.most_penalty_change**fading,
-            bias=bias**fading,
+            most_change=most_change,
+            bias=np.full(len(self._growth), bias),
             least=1 / (OPTIONS.most_penalty * self._level),
             most=1 / (OPTIONS.least_penalty * self._level),
             usual=np.minimum(self._harmless, 1 / (OPTIONS.initial_penalty * self._level)),

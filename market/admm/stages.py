@@ -45,6 +45,11 @@ class Admm:
                 saved = float(prosumers.saving_since_relaxation().gain.sum())
                 binary_gap = self._market_cost(verdict) - saved - relaxed_cost
             soft = not verdict.limits_hold
+            if off_per_mwh := lmo.uncertainty_per_mwh:
+                self._notes.append(
+                    "The rounds were slow, so they stopped at wider tolerances. The prices are "
+                    f"uncertain: devices answer prices up to {off_per_mwh:.2g} per MWh away."
+                )
         except _NotConvergedError:
             converged = False
         return Solution(

@@ -159,7 +159,9 @@ class _Search:
         """The rise in the horizon's cost, of which the day bears its margins' share by value."""
         value = ((plain.limit_price + kept.limit_price) * kept.margin_mw).sum(axis=1)
         share = value[: self._day.horizon.committed].sum() / value.sum() if value.any() else 0.0
-        return float((self._cost(kept) - self._cost(plain)) * share)
+        # A schedule that keeps margins is also one without. If it is the cheaper, as another choice
+        # of binaries or local optimum can be, the margins have cost nothing.
+        return float(max(self._cost(kept) - self._cost(plain), 0.0) * share)
 
     @property
     def _risk(self) -> float:
@@ -171,4 +173,5 @@ class _Search:
         rate = self._day.price_per_mwh * flow.import_kw + settings.loss_cost_per_mwh * flow.loss_kw
         rate += settings.import_fee_per_mwh * np.maximum(flow.import_kw, 0)
         devices = fleet.cost(plan.device_kw, plan.traded_kvar[fleet.inverters.rows])
-        return float(rate.sum() * fleet.step_hours / KW_PER_MW + devices.sum())
+        charges = fleet.charges(fleet.net_kw(plan.device_kw))
+        return float(rate.sum() * fleet.step_hours / KW_PER_MW + devices.sum() + charges.sum())
