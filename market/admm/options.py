@@ -33,10 +33,14 @@ class Options:
     """The last round's weight in the running means."""
     early_decrease: float = 1.7
     """Lowers all penalties in the first rounds: high ones find prices, and low ones answer them."""
-    closing_rise: tuple[float, float] = (1.6, 9.0)
-    """Once the dual residual passes its test, all penalties rise: by the first factor if it just
+    closing_from: float = 0.85
+    """The closing rounds begin at this share of the dual tolerance, and last while it holds."""
+    closing_rise: tuple[float, float] = (1.25, 9.0)
+    """In each of them all penalties rise: by the first factor if the dual residual just
     passes, and by up to the second if it has room. The primal residual then soon passes too."""
-    closing_penalty_change: float = 1.4
+    closing_fading_rounds: int = 25
+    """After so many of them the rise has half its strength, so that it cannot stall a day."""
+    closing_penalty_change: float = 1.3
     """In such a round, the most that a block's own adaptation may add or undo."""
     fading_rounds: int = 50
     """After so many rounds the adaptation has half its strength."""

@@ -15,12 +15,13 @@ class AdaptivePenalty:
     def __init__(self, price_level_per_mwh: float, size_kw: float, cells: int, steps: int) -> None:
         """`cells` counts every block in every step."""
         self._level, self._size_kw, self._cells = price_level_per_mwh, size_kw, cells
+        self._is_closing = False
         self._noise = 1e100  # before the first round, no movement says anything
         self._growth = self._harmless = np.full(steps, np.inf)
 
     def begin(self) -> Tuning:
         """Start on a new problem."""
-        self.rounds = 0
+        self.rounds = self._closing_rounds = 0
         return self._tuning(np.inf)
 
     def review(self, residual: float, dual: float, step_slope: Floats, concavity: Floats) -> Tuning:
@@ -36,9 +37,12 @@ class AdaptivePenalty:
         fading = 1 / (1 + (self.rounds / OPTIONS.fading_rounds) ** OPTIONS.fading_power)
         bias = (1 + OPTIONS.early_decrease / (self.rounds + 2)) ** fading
         most_change = OPTIONS.most_penalty_change**fading
-        if dual < 1:  # what is left are moves among near ties, which hardly change a price
+        self._is_closing = dual < (1 if self._is_closing else OPTIONS.closing_from)
+        if self._is_closing:  # what is left are moves among near ties, which hardly change a price
+            self._closing_rounds += 1
             least, most = OPTIONS.closing_rise
-            bias /= min(least / (dual + 1e-9), most)
+            strength = 1 / (1 + (self._closing_rounds / OPTIONS.closing_fading_rounds) ** 2)
+            bias /= min(least / (dual + 1e-9), most) ** strength
             most_change = min(most_change, OPTIONS.closing_penalty_change)
         return Tuning(
             pooled=self._noise,

@@ -43,7 +43,7 @@ class Admm:
                 relaxed_cost = self._market_cost(verdict)
                 verdict = self._settle_binaries(verdict)
                 saved = float(prosumers.saving_since_relaxation().gain.sum())
-                binary_gap = self._market_cost(verdict) - saved - relaxed_cost
+                binary_gap = max(self._market_cost(verdict) - saved - relaxed_cost, 0.0)
             soft = not verdict.limits_hold
             if off_per_mwh := lmo.uncertainty_per_mwh:
                 self._notes.append(
