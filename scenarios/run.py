@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from market.admm.progress import watching
 from market.admm.roles import Host
 from market.arrays import Floats, Ints
 from market.devices.kinds import STATE_COLUMNS, initial_state, state_from
@@ -19,6 +20,7 @@ from scenarios.inputs.study.examples import EXAMPLES
 from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.origin import BUILT_IN_WEEK
 from scenarios.present.frames import Results
+from scenarios.progress import SlowDay
 from scenarios.results.folder import as_begun, claim
 from scenarios.results.resume import billed_peaks
 from scenarios.results.stored import StoredRun
@@ -87,12 +89,13 @@ def _run_days(
         setup = replace(setup, last_kw=stored.to_numpy().reshape(steps, -1).T)
     setup = replace(setup, month_peaks=billed_peaks(study, out, done))
     bar = tqdm(total=len(study.dates), initial=done, unit="day", leave=False, disable=not progress)
+    show_round = SlowDay(bar)
 
     def on_stored(date: dt.date) -> None:
         publish(date)
-        bar.update()
+        show_round.day_done()
 
-    with bar:
+    with bar, watching(show_round):
         simulate(setup, out, on_stored, host)
 
 

@@ -126,24 +126,26 @@ class Prosumers:
 
         Every device and copy answers alone, at the copies' prices. By weak duality that is a bound.
         """
-        fleet, rows, price = self._relaxed, self._rows, quote.price_per_mwh[self._rows.of_power]
-        if quote.with_costs:
-            price = self._behind_copies(quote.price_per_mwh)
-        else:
-            fleet = fleet.without_costs()
+        fleet = self._relaxed if quote.with_costs else self._relaxed.without_costs()
+        rows, price = self._rows, self._behind_copies(quote.price_per_mwh, quote.with_costs)
         best = np.empty_like(price)
         best[self._p] = fleet.step(*self._pull(price, OPTIONS.best_answer_penalty_per_mwh))[0]
-        copy_kw = self._best_of_inverters(fleet, price, quote.with_costs, best)
+        copy_kw = self._best_of_inverters(fleet, price, best)
         saved = np.einsum("dt,dt->d", price, self._power - best)
         net_kw = None
-        if quote.with_costs and (copies := self._iteration) is not None:
+        if (copies := self._iteration) is not None:
             at = fleet.inverters.rows
             moved_kw = self._power[at] - copy_kw
             saved[at] -= (copies.consensus_prices(copies.inverters) * moved_kw).sum(axis=1)
             net_kw = copies.blocks.power[copies.connections]
+            own_price, limits = self._connection_prices(copies, quote.with_costs), fleet.connections
+            if not quote.with_costs:  # then a copy's best answer to any price is a limit
+                net_kw = np.select(
+                    [own_price > 0, own_price < 0], [limits.most_kw, limits.least_kw]
+                )
             moved_kw = fleet.net_kw(self._power[self._p]) - net_kw
             at = rows.first[rows.of_connection]
-            saved[at] -= (copies.consensus_prices(copies.connections) * moved_kw).sum(axis=1)
+            saved[at] -= (own_price * moved_kw).sum(axis=1)
         gain = np.zeros(len(rows.active))
         np.add.at(gain, rows.prosumer[rows.of_power], saved * fleet.step_hours / KW_PER_MW)
         if quote.with_costs:
@@ -180,17 +182,23 @@ class Prosumers:
         for array, values in kept:
             array[blocks] = values
 
-    def _behind_copies(self, price_per_mwh: Floats) -> Floats:
+    def _behind_copies(self, price_per_mwh: Floats, with_costs: bool = True) -> Floats:
         """The price that each power faces, from that of its row."""
         if (copies := self._iteration) is None:
             return price_per_mwh[self._rows.of_power]
         price = price_per_mwh.copy()
-        price[self._rows.of_connection] += copies.consensus_prices(copies.connections)
+        price[self._rows.of_connection] += self._connection_prices(copies, with_costs)
         price = price[self._rows.of_power]
         price[self._fleet.inverters.rows] += copies.consensus_prices(copies.inverters)
         return price
 
-    def _best_of_inverters(self, fleet: Fleet, price: Floats, paid: bool, best: Floats) -> Floats:
+    def _connection_prices(self, copies: Iteration, with_costs: bool) -> Floats:
+        """Without the charges, only a limit can hold a price."""
+        price, limits = copies.consensus_prices(copies.connections), self._relaxed.connections
+        is_held = np.isfinite(np.where(price > 0, limits.most_kw, limits.least_kw))
+        return price * (is_held | with_costs)
+
+    def _best_of_inverters(self, fleet: Fleet, price: Floats, best: Floats) -> Floats:
         """Fill in their best reactive power, and give their best copy of the active one."""
         at = fleet.inverters.rows
         copy_kw = self._power[at]
@@ -199,7 +207,7 @@ class Prosumers:
                 fleet.inverters.kva / OPTIONS.best_answer_penalty_per_mwh, np.ones(price.shape[1])
             )
             copies = self._iteration
-            earned = copies.consensus_prices(copies.inverters) if paid and copies else 0
+            earned = copies.consensus_prices(copies.inverters) if copies else 0
             target_kvar = self._power[self._q] - inverse_penalty * price[self._q]
             targets = (
                 copy_kw + inverse_penalty * earned,

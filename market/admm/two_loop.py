@@ -8,6 +8,7 @@ that came in, and it confirms the prices once all who still answer have acknowle
 
 from market.admm.messages import Request, Verdict
 from market.admm.options import OPTIONS
+from market.admm.progress import report
 from market.admm.roles import Agents
 from market.model.outcome import Round
 
@@ -29,6 +30,7 @@ def run_loops(
 
         tuning = lmo.review(prosumers.learn(lmo.signal()))  # (11), then (12)
         rounds.append(Round(stage, lmo.inner_rounds, lmo.primal_kw, lmo.dual_per_mwh))
+        report(rounds)
         if lmo.balanced:
             verdict = dso.verify(lmo.schedule())
             if lmo.accepts(verdict) and (waited := prosumers.confirm()) is not None:
