@@ -11,6 +11,7 @@ import pytest
 import twoloop
 from scenarios.inputs.study.load import load_study
 from scenarios.results.manifest import changed_inputs, describe_run, keys_to_keep
+from scenarios.run import run_study
 from scenarios.studies.assess.verdict import Verdict
 from tests.experiments.here import assess_here
 from tests.prosumers.street import LOAD, noted, run, street
@@ -134,6 +135,15 @@ def test_a_day_that_did_not_converge_is_billed_at_wholesale(tmp_path, rule):
     np.testing.assert_allclose(results.bills.bill, [1.78, -5 * 0.060], atol=1e-6)
     passive = results.accounts.query("account == 'passive'").amount.sum()
     assert passive == pytest.approx(-35 * 0.89)
+
+
+def test_prices_that_the_ac_check_contradicts_are_not_billed(tmp_path):
+    study = load_study(street(tmp_path, HOME, **SERIES))
+    feeder = dataclasses.replace(study.source.feeder, r_pu=2 * study.source.feeder.r_pu)
+    study = dataclasses.replace(study, source=dataclasses.replace(study.source, feeder=feeder))
+    results = run_study(study, tmp_path / "out", report=False)
+    assert results.days.status.item() == "not_converged"
+    assert results.bills.bill.item() == pytest.approx(1.78)
 
 
 @pytest.fixture

@@ -62,6 +62,7 @@ def check_study(source: StudySource, own_devices: Sequence[Device] = ()) -> Chec
             for role, row in series.iterrows()
         },
         "Prosumers": _prosumer_lines(study, devices),
+        "Community": _community_lines(study),
         "Market": [
             f"method {method_of(settings).name}, loss cost {settings.loss_cost_per_mwh:g} "
             "and import fee "
@@ -98,6 +99,20 @@ def _device_table(study: Study) -> pd.DataFrame:
     totals = rows.groupby(kind_names(devices)).sum()
     kinds = pd.Index(dict.fromkeys([*LISTED, *totals.index]), name="kind")
     return totals.reindex(kinds, fill_value=0)
+
+
+def _community_lines(study: Study) -> list[str]:
+    if (community := study.community) is None:
+        return []
+    keys, price = study.resolved["community"]["keys"], community.price
+    keys = f"fixed for {len(keys)}" if isinstance(keys, dict) else keys
+    shared = int(study.devices.is_shared.sum())
+    return [
+        f"keys {keys}; price {price if isinstance(price, str) else format(price, 'g')}, between "
+        f"{community.feed_in_per_mwh:g} and {community.retail_per_mwh:g} per MWh"
+        + f"; shared batteries: {shared}"
+        * bool(shared)
+    ]
 
 
 def _prosumer_lines(study: Study, devices: pd.DataFrame) -> list[str]:
