@@ -238,4 +238,4 @@ def test_a_study_without_a_grid_shows_none(tmp_path):
     )
     results = twoloop.run(study, tmp_path / "out", method="unmanaged")
     text = read(results.folder)[0].split("The study as it was run")[0] + results.summary()
-    assert re.findall(r"(?i)voltage|p\.u\.|SOCP|substation|loading|\bbus\b|feeder", text) == []
+    assert re.findall(r"(?i)voltage|p\.u\.|SOCP|substation|loading|\bbus\b|feeder|passive|surplus", text) == []

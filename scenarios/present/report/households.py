@@ -33,8 +33,8 @@ _BILL = {  # parts are shown only where some household has them
     "reactive_cost": "Reactive power",
     "network_charge": "Network charge",
     "peak_charge": "Peak charge",
-    "compensation": "Less compensation",
-    "sharing_gain": "Less gain from sharing",
+    "compensation": "Compensation received",
+    "sharing_gain": "Gained by sharing",
     "bill": "The day's bill",
     "device_cost": "Device cost",
 }

@@ -47,9 +47,9 @@ async function drawHousehold({ households, timeline: clock, days, priceUnit }, p
     const layout = { barmode: "relative", hoversubplots: "axis", showlegend: true, xaxis: { fixedrange: true, anchor: `y${axisOf(panels.at(-1))}` } };
     panels.forEach((panel, at) => {
       const domain = [1 - (at + 2) / rows, at ? 1 - (at + 1 + PANEL_GAP) / rows : 1].map((edge) => Math.max(edge, 0));
-      layout[`yaxis${axisOf(panel)}`] = { title: plain(units[panel][0]), domain, fixedrange: true, ...(panel === "kwh" && { rangemode: "tozero" }) };
+      layout[`yaxis${axisOf(panel)}`] = { title: plain(units[panel][0]), domain, fixedrange: true, nticks: at ? 4 : 7, ...(panel === "kwh" && { rangemode: "tozero" }) };
     });
-    chart.style.height = `${PANEL_PX * rows + 70}px`;
+    chart.style.height = `${PANEL_PX * rows + 70 + (isNarrow() ? 19 * curves.length : 0)}px`;
     return { traces: [timeline.clockTrace(x, today), ...traces], layout };
   });
 
@@ -62,8 +62,10 @@ async function drawHousehold({ households, timeline: clock, days, priceUnit }, p
     reveal(place >= 0 ? chart : byId("not-kept"));
   };
   for (const menu of [who, when]) menu.addEventListener("change", redraw);
-  byId("bills").tBodies[0].addEventListener("click", ({ target }) => show(target.closest("tr").cells[0].textContent));
-  byId("savings-chart").on("plotly_click", ({ points: [{ data, pointIndex }] }) => data.customdata && show(data.customdata[pointIndex]));
+  for (const body of document.querySelectorAll(":is(#bills, #members) tbody")) {
+    body.addEventListener("click", ({ target }) => show(target.closest("tr").cells[0].textContent));
+  }
+  byId("savings-chart")?.on("plotly_click", ({ points: [{ data, pointIndex }] }) => data.customdata && show(data.customdata[pointIndex]));
   pageTimeline.listeners.push(([from, to]) => {
     if (from <= midnights[when.value] && midnights[when.value] < to) return;
     when.value = Math.max(midnights.findLastIndex((midnight) => midnight <= from), 0);
