@@ -70,6 +70,12 @@ def test_the_page_draws_its_charts(swept, browser):  # noqa: F811
     with opened(browser, swept[1] / "sweep.html") as page:
         assert page.locator(".chart").count() == 9 and undrawn_charts(page) == []
         assert "2 runs did not finish" in page.text_content("header")
+        assert "8 Jul 2024 · feeder.csv" in page.text_content(".facts")
+        axis = page.evaluate("document.getElementById('violation_hours-chart').layout.yaxis")
+        assert axis["range"][0] == 0
+        links = [link.get_attribute("href") for link in page.locator("#runs a").all()]
+    assert links == [f"{folder}/report.html" for folder in swept[0]["folder"] if folder]
+    assert 'href="../sweep.html"' in (swept[1] / links[0]).read_text("utf-8")
 
 
 def test_every_combination_is_checked_before_any_runs(study, tmp_path, capsys):

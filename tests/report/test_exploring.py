@@ -10,6 +10,7 @@ import pytest
 import twoloop
 from scenarios.present.report import households, overview
 from scenarios.present.report.run_page import write_report
+from scenarios.results.figures import figures_in
 from scenarios.studies.output import side_by_side
 from tests.experiments.conftest import CONGESTED, write_study
 from tests.report.browser import browser, opened, trace  # noqa: F401
@@ -24,6 +25,8 @@ anna,3,store,battery,40,2,80
 Elm 1a,4,home,load,10,,
 Elm 1a,4,heating,heat_pump,4,,,0.2,8
 Elm 1a,4,store,battery,5,2,10
+Elm 1a,4,cellar,battery,2,3,6
+Elm 1a,4,annex,heat_pump,3,,,0.1,5
 """ + "".join(f"Elm {n},2,home,load,1,,\n" for n in range(2, 12))
 TARIFF = """
 [tariff]
@@ -90,6 +93,21 @@ def test_a_household_s_power_at_its_prices_gives_its_bill(out, method):
         paid = kw @ np.where(kw > 0, price, curves["Price of export"]) / 1000
         own = bills[bills.prosumer == household["name"]]
         assert paid == pytest.approx((own.bill + own.compensation).sum(), abs=0.03)
+
+
+def test_many_devices_are_summed_by_kind(out, results, monkeypatch):
+    monkeypatch.setattr(households, "_MOST_DEVICES", 2)
+    data, _ = households.Households(figures_in(out / "admm"), ["Elm 1a"]).packed()
+    values = unpack(data["values"]).reshape(-1, 48)
+    curves = {(c["name"], c["panel"]): values[c["row"]] for c in data["kept"][0]["curves"]}
+    own = results.devices.query("prosumer == 'Elm 1a'")
+    for key, kind, column in (
+        (("Batteries", "kwh"), "battery", "stored_kwh"),
+        (("Heat pumps", "c"), "heat_pump", "temperature_c"),
+    ):
+        by_step = own[own.kind == kind].groupby("time")[column]
+        expected = by_step.sum() if kind == "battery" else by_step.mean()
+        np.testing.assert_allclose(curves[key], expected, atol=0.0051)
 
 
 def test_a_large_run_keeps_a_stated_number_and_those_named(out, tmp_path, monkeypatch, capsys):
@@ -238,4 +256,9 @@ def test_a_study_without_a_grid_shows_none(tmp_path):
     )
     results = twoloop.run(study, tmp_path / "out", method="unmanaged")
     text = read(results.folder)[0].split("The study as it was run")[0] + results.summary()
-    assert re.findall(r"(?i)voltage|p\.u\.|SOCP|substation|loading|\bbus\b|feeder|passive|surplus", text) == []
+    assert (
+        re.findall(
+            r"(?i)voltage|p\.u\.|SOCP|substation|loading|\bbus\b|feeder|passive|surplus", text
+        )
+        == []
+    )

@@ -66,12 +66,10 @@ class Households:
 
     def packed(self) -> tuple[dict[str, Any], dict[str, str]]:
         """The page's data, and the labels of the columns of a day's bill."""
-        run, devices = self._run, self._devices
-        columns, rows = ["scheduled_kw", *_PANELS], devices.index.to_numpy()
-        groups = devices.reset_index(drop=True).groupby("prosumer")
-        owned = [groups.get_group(name) for name in self.names]
-        days = [self._by_step("devices", date, columns, rows) for date in run.dates]
-        stored = dict(zip(columns, np.concatenate(days, axis=1), strict=True))
+        run = self._run
+        devices, stored = self._read_devices()
+        by_owner = devices.groupby("prosumer")
+        owned = [by_owner.get_group(name) for name in self.names]
         prices = self._prices([own.iloc[0] for own in owned])
         series: list[Floats] = []
         kept = []
@@ -96,6 +94,27 @@ class Households:
             "bills": pack(self._bills(list(labels)), 2),
             "firstDay": run.dates.index(dearest.date()) if dearest else 0,
         }, labels
+
+    def _read_devices(self) -> tuple[pd.DataFrame, dict[str, Floats]]:
+        """A row per device that is shown, and each stored column as (step, row).
+
+        Those of a large prosumer are summed by kind day by day, or a year would not fit in memory.
+        """
+        devices, columns = self._devices, ["scheduled_kw", *_PANELS]
+        is_few = devices.groupby("prosumer")["device"].transform("size") <= _MOST_DEVICES
+        kinds = devices["kind"].map(PLURALS).map(wording.capital)
+        devices = devices.assign(label=devices["device"].where(is_few, kinds))
+        shown = devices.groupby(["prosumer", "label"], sort=False).ngroup().sort_values()
+        rows, firsts = shown.index.to_numpy(), np.flatnonzero(np.diff(shown, prepend=-1))
+        days = []
+        for date in self._run.dates:
+            day = self._by_step("devices", date, columns, rows)
+            known = np.add.reduceat(np.isfinite(day), firsts, axis=2, dtype=float)
+            sums = np.where(known, np.add.reduceat(np.nan_to_num(day), firsts, axis=2), np.nan)
+            sums[-1] /= known[-1]  # temperatures do not add up
+            days.append(sums)
+        stored = dict(zip(columns, np.concatenate(days, axis=1), strict=True))
+        return devices.loc[rows[firsts]].reset_index(drop=True), stored
 
     def _first_step(self, table: str, columns: list[str]) -> pd.DataFrame:
         day = self._run.day(table, self._run.dates[0], columns)
@@ -149,15 +168,12 @@ class Households:
 
 def _curves(own: pd.DataFrame, stored: dict[str, Floats], prices: Floats) -> list[tuple]:
     """Each one's name, panel, device, look and values. One that repeats another is left out."""
-    kinds = own["kind"].map(lambda kind: wording.capital(str(PLURALS.get(kind, kind))))
-    labels = kinds if len(own) > _MOST_DEVICES else own["device"]
-    curves: list[tuple] = []
-    for device, (label, rows) in enumerate(own.groupby(labels, sort=False)):
-        for column, panel in _PANELS.items():
-            values = stored[column][:, rows.index]
-            if np.isfinite(values).any():
-                together = values.mean(axis=1) if panel == "c" else np.nansum(values, axis=1)
-                curves.append((label, panel, device, "", together))
+    curves: list[tuple] = [
+        (label, panel, device, "", stored[column][:, row])
+        for device, (row, label) in enumerate(own["label"].items())
+        for column, panel in _PANELS.items()
+        if np.isfinite(stored[column][:, row]).any()
+    ]
     net, planned = (
         stored[name][:, own.index].sum(axis=1) for name in ("actual_kw", "scheduled_kw")
     )

@@ -47,7 +47,7 @@ async function drawHousehold({ households, timeline: clock, days, priceUnit }, p
     const layout = { barmode: "relative", hoversubplots: "axis", showlegend: true, xaxis: { fixedrange: true, anchor: `y${axisOf(panels.at(-1))}` } };
     panels.forEach((panel, at) => {
       const domain = [1 - (at + 2) / rows, at ? 1 - (at + 1 + PANEL_GAP) / rows : 1].map((edge) => Math.max(edge, 0));
-      layout[`yaxis${axisOf(panel)}`] = { title: plain(units[panel][0]), domain, fixedrange: true, nticks: at ? 4 : 7, ...(panel === "kwh" && { rangemode: "tozero" }) };
+      layout[`yaxis${axisOf(panel)}`] = { title: plain(units[panel][0]), domain, fixedrange: true, nticks: at ? 5 : 7, ...(panel === "kwh" && { rangemode: "tozero" }) };
     });
     chart.style.height = `${PANEL_PX * rows + 70 + (isNarrow() ? 19 * curves.length : 0)}px`;
     return { traces: [timeline.clockTrace(x, today), ...traces], layout };
