@@ -1,8 +1,7 @@
 """A measure is a set of study keys with a cost and a life. Sets of them are laid over a policy."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from market.errors import InputError
@@ -104,7 +103,10 @@ def _terms(name: str, keys: dict[str, Any]) -> list[float]:
 
 
 def value_of(tables: Mapping[str, Any], key: str) -> Any:
-    return reduce(lambda table, name: table and table.get(name), key.split("."), tables)
+    value: Any = tables
+    for name in key.split("."):
+        value = value and value.get(name)
+    return value
 
 
 def laid_over(tables: Mapping[str, Any], measures: Iterable[Measure]) -> dict[str, Any]:
@@ -150,9 +152,7 @@ def _with_growth(measure: Measure, before: Feeder, after: Feeder) -> Measure:
         for entry in measure.keys[UPGRADES]
         for line in lines_of(entry, before)
     }
-    return Measure(
-        **vars(measure) | {"growth": growth if min(growth.values(), default=0) > 1 else {}}
-    )
+    return replace(measure, growth=growth if min(growth.values(), default=0) > 1 else {})
 
 
 def all_choices(measures: Sequence[Measure]) -> list[Choice]:

@@ -128,7 +128,7 @@ def _sketch(answer: Answer) -> dict[str, Any]:
             pairs = list(filter(None, (drawing.line_ends[line] for line in lines)))
             middle = xy[list(pairs[len(pairs) // 2])].mean(axis=0).tolist() if pairs else None
             taken = sum(mark["middle"] == middle for mark in marks.values())
-            mark = {
+            mark: dict[str, Any] = {
                 "measure": measure,
                 "path": path(pairs),
                 "middle": middle,

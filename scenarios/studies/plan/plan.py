@@ -49,8 +49,9 @@ def plan(
         for wave in together(case.run(trials) for case in cases):
             trials.run(wave)
         answers = [Answer(case) for case in cases]
-        chosen = (option.job for answer in answers for option in answer.best.values())
-        trials.run(chosen, needs_folder=True)  # an earlier plan may have dropped one
+        chosen = [option.job for answer in answers for option in answer.best.values()]
+        trials.run(chosen, needs_folder=True)  # another search may have dropped one
+        trials.drop_runs(trials.outcomes.keys() - chosen, is_final=True)
     findings = Findings(answers, trials.reused, len(trials.failures))
     write_csv(findings.rows(), out / TABLE)
     write_csv(findings.options(), out / OPTIONS)

@@ -23,7 +23,7 @@ def sample_of(unbuilt: Outcome) -> Sample:
     where they are harder, and the rest by their losses. The middle day stands for each stratum.
     """
     hardness = np.array(unbuilt.hardness)
-    hardest, *order = np.lexsort((unbuilt.loss_kwh, hardness))[::-1].tolist()
+    hardest, *order = np.lexsort(np.array([unbuilt.loss_kwh, hardness]))[::-1].tolist()
     hard = np.array([day for day in order if hardness[day] > 0], np.int64)
     calm = np.array([day for day in order if not hardness[day] > 0], np.int64)
     count = _HARD_DAYS - 1 if len(calm) else _DAYS - 1

@@ -115,10 +115,7 @@ class Search:
         if not self.best().is_acceptable and (sampled := self._options(self._tried)):
             # Say why not by all days, of the set that came nearest.
             yield [self._on_all_days(min(sampled, key=lambda choice: _badness(sampled[choice])))]
-        best = self.best().job
-        for job in self._whole.values():
-            if job != best:
-                self._trials.drop_run(job)
+        self._trials.drop_runs({*self._whole.values()} - {self.best().job})
 
     def best(self) -> Option:
         """By all days. If no set is acceptable, the one that comes nearest."""
@@ -236,13 +233,19 @@ class Search:
         figures, fault = [np.nan] * 4, f"the run failed: {self._trials.failures.get(job)}"
         if outcome := self.outcome(job):
             figures, fault = self._figures(outcome, job.dates is None), outcome.fault
+        operating_cost, unserved_cost, curtailed_hours, violation_hours = (
+            figure * per_year for figure in figures
+        )
         return Option(
             [*self._built_in, *named(choice, self._measures)],
             job,
             job.dates is None,
             self._annuity(choice),
             self._plan["running_per_prosumer_year"] * len(prosumers),
-            *(figure * per_year for figure in figures),
+            operating_cost,
+            unserved_cost,
+            curtailed_hours,
+            violation_hours,
             fault=fault,
             most_hours=self._plan["max_curtailed_hours"],
         )

@@ -63,6 +63,7 @@ class Trials:
         self.outcomes: dict[Job, Outcome] = {}
         self.failures: dict[Job, str] = {}  # tried again when the command is repeated
         self.reused = 0
+        self._fresh: set[Job] = set()
         self._bar = batches.enter_context(
             tqdm(
                 desc="Planning",
@@ -104,9 +105,10 @@ class Trials:
                 self._keep(job, *result)
             self._bar.update(job.days)
 
-    def drop_run(self, job: Job) -> None:
-        """Its outcome stays."""
-        shutil.rmtree(self.folder(job), ignore_errors=True)
+    def drop_runs(self, jobs: Iterable[Job], is_final: bool = False) -> None:
+        """Their outcomes stay. An earlier plan's run stays to the end, as a case may choose it."""
+        for job in jobs if is_final else self._fresh.intersection(jobs):
+            shutil.rmtree(self.folder(job), ignore_errors=True)
 
     def _keep(self, job: Job, outcome: dict[str, Any], archive: bytes | None) -> None:
         if archive:
@@ -114,6 +116,7 @@ class Trials:
         content = json.dumps(outcome).encode()
         write_together({self._file(job): lambda stream: stream.write(content)})
         self.outcomes[job] = Outcome(**outcome)
+        self._fresh.add(job)
 
     def _file(self, job: Job) -> Path:
         return self._out / TRIALS / f"{job.name}.json"

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -147,7 +148,7 @@ class Verdict:
             turns.append(f"with {hours:,.0f} hours of cuts allowed (now {allowed:g}), {choice}")
         text = f"Another choice would be cheapest: {'; '.join(turns)}. " if turns else ""
         if unmoved:
-            text += f"The choice holds with {listed(unmoved, 6)} a third or three times as high. "
+            text += f"It stays the choice if any of these is off threefold: {', '.join(unmoved)}. "
         if any(option.annuity for _, option in tried):
             text += f"Interest is {100 * plan['interest']:g} %. "
         if not any(option.running_cost for option in self._best.values()):
@@ -166,14 +167,12 @@ class Verdict:
                 )
             else:
                 kinds[f"the cost of {measure.name}", measure.cost].add(measure)
+
+        def annuity(own: set[Measure], option: Option) -> float:
+            return sum(m.annuity(plan["interest"]) for m in own.intersection(option.measures))
+
         for (words, value), own in kinds.items():
-            yield (
-                words,
-                value,
-                lambda o, own=own: sum(
-                    m.annuity(plan["interest"]) for m in own.intersection(o.measures)
-                ),
-            )  # type: ignore[misc]
+            yield words, value, partial(annuity, own)
         unserved = self._study.resolved["costs"]["unserved_per_mwh"]
         yield "costs.unserved_per_mwh", unserved, lambda option: option.unserved_cost
 
@@ -232,7 +231,7 @@ def _growth(findings: Findings, key: str) -> Iterator[str]:
         if len(answers) < 2:
             continue
         answers.sort(key=lambda answer: answer.case.values[key])
-        first, never = defaultdict(list), []
+        first, never = defaultdict[float, list[str]](list), list[str]()
         for name in dict.fromkeys(name for answer in answers for name in answer.best):
             own = (answer for answer in answers if name in answer.best)
             needy = (
