@@ -35,6 +35,7 @@ nav:
   - Tutorial: tutorial.md
   - How to:
       - Is a market worth it here?: assess.md
+      - Reinforce, regulate or run a market?: plan.md
       - Settle an energy community: community.md
       - Use twoloop from Python: python.md
       - Try a method of your own: own-method.md

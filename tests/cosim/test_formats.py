@@ -1,6 +1,7 @@
 """Runs that an earlier release stored open whole, and resume.
 
-The folders `format_1` and `format_1_begun` were written by release 0.1.0. Never write them anew.
+The folders `format_1` and `format_1_begun` were written by release 0.1.0, and `format_2_begun`
+by commit 99197b1. Never write them anew.
 """
 
 import dataclasses
@@ -94,6 +95,18 @@ def test_a_half_finished_run_resumes_to_one_consistent_run(begun, tmp_path):
     store = resumed.devices.query("device == 'store'")
     gain_kwh = np.where(store.actual_kw > 0, 0.9 * store.actual_kw, store.actual_kw / 0.9)
     np.testing.assert_allclose(store.stored_kwh, 20 + gain_kwh.cumsum(), atol=1e-6)
+
+
+def test_a_run_in_format_2_opens_whole_and_resumes(tmp_path):
+    kept = ROOT / "tests/cosim/format_2_begun"
+    folder = shutil.copytree(kept, tmp_path / "begun")
+    assert "Total cost      118.92" in twoloop.load(folder / "out").summary()  # as it said then
+    assert main(["report", str(folder / "out")]) == 0
+    resumed = run(folder / "study.toml", folder / "out", resume=True)
+    assert resumed.days["cost"].sum() == pytest.approx(262.20, abs=0.02)  # the same, unbroken
+    for table in USUAL_TABLES:
+        old = pd.read_parquet(kept / "out" / table)
+        pd.testing.assert_frame_equal(getattr(resumed, table)[list(old)][: len(old)], old)
 
 
 def test_an_upgrade_that_is_cut_short_is_done_again(begun, monkeypatch):
