@@ -103,7 +103,10 @@ def test_a_run_in_format_2_opens_whole_and_resumes(tmp_path):
     assert "Total cost      118.92" in twoloop.load(folder / "out").summary()  # as it said then
     assert main(["report", str(folder / "out")]) == 0
     resumed = run(folder / "study.toml", folder / "out", resume=True)
-    assert resumed.days["cost"].sum() == pytest.approx(262.20, abs=0.02)  # the same, unbroken
+    assert "2 of 2 days cleared" in resumed.summary()
+    store = resumed.devices.query("device == 'store'")
+    gain_kwh = np.where(store.actual_kw > 0, 0.9 * store.actual_kw, store.actual_kw / 0.9)
+    np.testing.assert_allclose(store.stored_kwh, 20 + gain_kwh.cumsum(), atol=1e-6)
     for table in USUAL_TABLES:
         old = pd.read_parquet(kept / "out" / table)
         pd.testing.assert_frame_equal(getattr(resumed, table)[list(old)][: len(old)], old)
