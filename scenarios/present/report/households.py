@@ -150,7 +150,7 @@ class Households:
         return np.array([billed + buy, billed + sell, deviation + buy, shared])
 
     def _own_prices(self, table: str) -> Floats:
-        run, names, days = self._run, pa.array(self.names), []
+        run, names, days = self._run, pa.array(self.names), list[Floats]()
         for date in run.dates:
             utc = run.day("system", date)["time"].to_numpy()
             rows = run.day(table, date, ["time", "prosumer", "price_per_mwh"])
