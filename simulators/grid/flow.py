@@ -48,7 +48,7 @@ class NoGrid:
 
     def solve(self, demand_kva: Complexes) -> list[Flow]:
         totals_kw = demand_kva.real.sum(axis=1).tolist()
-        return [Flow(True, kw, 0.0, np.ones(1), *[_NONE] * 4) for kw in totals_kw]
+        return [Flow(True, kw, 0.0, np.ones(1), _NONE, _NONE, _NONE, _NONE) for kw in totals_kw]
 
 
 class End(NamedTuple):
