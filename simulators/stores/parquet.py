@@ -5,6 +5,7 @@ import errno
 import json
 import os
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -22,6 +23,18 @@ from simulators.stores.reading import TABLES_OF_DAY, place_of
 from simulators.stores.schema import TABLES
 
 Writer = Callable[[IO[bytes]], object]
+_scratch_folders: set[Path] = set()
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder. It need not outlast a power cut, so no write in it waits for the disk."""
+    with tempfile.TemporaryDirectory(prefix="twoloop-") as name:
+        _scratch_folders.add(folder := Path(name))
+        try:
+            yield folder
+        finally:
+            _scratch_folders.remove(folder)
 
 
 def store_day(folder: Path, day: date, tables: Mapping[str, pa.Table]) -> None:
@@ -54,6 +67,9 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
     """Write every file under a hidden name, then put them all in place, in the order given."""
     drafts = {file: layout.draft_of(file) for file in writers}
     waiting = _waiting_threads(os.getpid())
+    lasting = (
+        list(writers) if _scratch_folders.isdisjoint(next(iter(writers), Path()).parents) else []
+    )
     try:
         with contextlib.ExitStack() as open_streams:
             streams = {}
@@ -61,9 +77,9 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
                 streams[file] = open_streams.enter_context(_create(drafts[file]))
                 write(streams[file])
                 streams[file].flush()
-            syncs = {file: waiting.submit(os.fsync, streams[file].fileno()) for file in writers}
+            syncs = {file: waiting.submit(os.fsync, streams[file].fileno()) for file in lasting}
             wait(syncs.values())
-            for file in writers:
+            for file in lasting:
                 syncs[file].result()
         with _interrupts_held():
             for file in writers:
@@ -75,7 +91,7 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
         for draft in drafts.values():
             with contextlib.suppress(OSError):
                 draft.unlink()
-    wait([waiting.submit(_sync, folder) for folder in {file.parent for file in writers}])
+    wait([waiting.submit(_sync, folder) for folder in {file.parent for file in lasting}])
 
 
 def write_failure(file: Path, error: OSError) -> RunError:

@@ -15,7 +15,7 @@ from market.errors import RunError
 from scenarios.inputs.study.load import Packed, load_packed
 from scenarios.inputs.study.model import Study
 from scenarios.run import run_study
-from simulators.stores.parquet import write_failure
+from simulators.stores.parquet import scratch_folder, write_failure
 
 # A run holds the interpreter and uses the cores itself, so a worker's threads take turns.
 _ONE_RUN = threading.Lock()
@@ -39,7 +39,7 @@ def on_worker(name: str, content: bytes) -> Iterator[tuple[Study, Path]]:
     version, study = pickle.loads(content)
     if (own := metadata.version("twoloop")) != version:
         raise RunError(f"A worker has twoloop {own}. Install {version} there, as on this machine.")
-    with _ONE_RUN, tempfile.TemporaryDirectory(prefix="twoloop-") as scratch:
+    with _ONE_RUN, scratch_folder() as scratch:
         yield load_packed(study, Path(scratch, "study")), Path(scratch, "results", name)
 
 

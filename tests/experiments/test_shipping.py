@@ -1,4 +1,4 @@
-"""A result that takes long to download arrives all the same."""
+"""Results on their way from a worker."""
 
 import contextlib
 import os
@@ -7,6 +7,7 @@ import threading
 import time
 
 from scenarios.studies.batch import cluster as clusters
+from simulators.stores.parquet import scratch_folder, write_together
 from tests.cluster import running_cluster
 
 BYTES_PER_SECOND, CHUNK = 1_000_000, 10_000
@@ -51,3 +52,12 @@ def test_a_download_may_outlast_every_time_out(tmp_path, monkeypatch, capsys):
     assert isinstance(results.pop("faulty"), ValueError)
     assert {name: len(result) for name, result in results.items()} == {"large": 3e6, "small": 10}
     assert capsys.readouterr().err.count("Still downloading the results of large") == 1
+
+
+def test_only_scratch_is_written_without_waiting_for_the_disk(tmp_path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", synced.append)
+    with scratch_folder() as scratch:
+        for folder, count in ((scratch, 0), (tmp_path, 2)):  # the file, and its folder
+            write_together({folder / "file": lambda stream: stream.write(b"text")})
+            assert ((folder / "file").read_bytes(), len(synced)) == (b"text", count)
