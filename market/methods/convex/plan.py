@@ -22,6 +22,7 @@ Clear = Callable[[Market, Solvers], Point | None]
 
 _MOST_SOLVES = 40  # for one choice of binaries
 _SETTLED = 3e-7  # the penalty that may remain, in hours of the feeder's size at its dearest price
+_SOLVER_NOISE = 1e-5  # the same, once it no longer falls from solve to solve
 _HOPELESS = 1000.0  # times the typical price: burning that pays this much stands in for a limit
 
 
@@ -62,6 +63,7 @@ class _Search:
 
     def settle(self) -> tuple[Solution, float]:
         """Solve until no step invents losses and the schedule stands still. Also gives the cost."""
+        last_left = np.inf
         for _ in range(_MOST_SOLVES):
             point, penalty_left = self._solve()
             program = self._program
@@ -76,8 +78,11 @@ class _Search:
                 # Just beyond what is possible, a solver may return a point instead of a refusal.
                 self._soften()
                 continue
-            if not burning.any() and penalty_left <= _SETTLED * dearest:
+            is_noise = abs(penalty_left - last_left) <= 0.1 * penalty_left
+            allowed = (_SOLVER_NOISE if is_noise else _SETTLED) * dearest
+            if not burning.any() and penalty_left <= allowed:
                 break
+            last_left = penalty_left
             hopeless = self._penalty.per_mvah[burning] > _HOPELESS * program.price_scale
             if hopeless.any() and not program.soft:
                 self._soften()

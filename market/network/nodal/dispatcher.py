@@ -113,7 +113,8 @@ class NodalDispatcher:
     def _refine(self, steps: Ints) -> None:
         models, tolerance = self._models, self._target.tolerance_per_mwh
         share = np.ones(len(self._error_rate))
-        for _ in range(_MOST_RENEWALS):
+        # While some step has no flow the day cannot end, so the others need not be exact.
+        for _ in range(_MOST_RENEWALS if self._solved.all() else 2):
             distance = np.array([models[step].distance for step in steps])
             due = distance * self._error_rate[steps] > tolerance[steps]
             steps, distance = steps[due], distance[due]

@@ -70,10 +70,14 @@ def _largest(values: Complexes) -> Floats:
 
 
 @np.errstate(all="ignore")
-def settle(state: State, share: float = 0.0) -> None:
-    """Solve the flow from the state's present voltages, until this share of their error is left."""
+def settle(state: State, share: float = 0.0, within_pu: float = np.inf) -> None:
+    """Solve the flow from the state's present voltages, until this share of their error is left.
+
+    A case that had a flow is given up once it has left that by `within_pu`.
+    """
     ports, cases, now = state.ports, np.arange(len(state.position)), state
     last, renewals = np.full(len(cases), np.inf), np.zeros(len(cases), int)
+    before, had_flow = ports.voltages @ state.x, state.converged.copy()
     for sweep in range(_MOST_SWEEPS):
         fall = now.x - now.idle
         move = solve(now.factors, -ports.drawn(now.x, now.nominal), fall)
@@ -87,10 +91,11 @@ def settle(state: State, share: float = 0.0) -> None:
 
         slow = change > _SLOW * last
         now.converged[:] = (change <= goal) | (slow & (change < _NOISE))
-        sunk = np.abs(ports.voltages @ now.x) < _COLLAPSE * np.abs(ports.voltages @ now.idle).clip(
-            max=1
-        )
+        voltage = ports.voltages @ now.x
+        sunk = np.abs(voltage) < _COLLAPSE * np.abs(ports.voltages @ now.idle).clip(max=1)
         lost = sunk.any(axis=0) | ~np.isfinite(change) | (slow & (renewals >= _MOST_FACTORS))
+        if slow.any():
+            lost |= had_flow[cases] & (_largest(voltage - before[:, cases]) > within_pu)
         for case in np.flatnonzero(slow & ~now.converged & ~lost).tolist():
             lost[case] = not now.refactor(case)
         last, renewals = np.where(slow, np.inf, change), renewals + slow

@@ -63,7 +63,7 @@ class Lineariser:
         ports, nominal = self.state.ports, self._fixed[:, steps] + self._to_legs @ mw
         trial = self.state.take(steps)
         trial.nominal, warm, before = nominal, trial.converged.copy(), ports.voltages @ trial.x
-        settle(trial, _EXACT_ERROR if exactly else _LINEARISATION_ERROR)
+        settle(trial, _EXACT_ERROR if exactly else _LINEARISATION_ERROR, 1.5 * _TRUSTED_PU)
         moved = np.abs(ports.voltages @ trial.x - before).max(axis=0, initial=0)
         went = trial.converged & ~(warm & (moved > _TRUSTED_PU))
         self.state.put(steps[went], trial if went.all() else trial.take(np.flatnonzero(went)))
