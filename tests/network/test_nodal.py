@@ -170,3 +170,24 @@ def test_the_bounded_programme_matches_scipys(seed):
     found = rng.uniform(-1, 3, 12)
     dual.minimise_in_box(root.T @ root, root.T @ wanted, found, upper)
     assert found == pytest.approx(lsq_linear(root, wanted, (0, upper), "bvls").x, abs=1e-8)
+
+
+@pytest.mark.parametrize(("rank", "count"), [(0, 0), (3, 0), (0, 2), (4, 3)])
+def test_a_steps_programme_meets_its_optimality_conditions(rank, count):
+    rng, rows = np.random.default_rng(rank + count), 7
+    bid_slope, rest, cap = rng.uniform(0.1, 2, rows), rng.uniform(0, 1, rows), 1.5
+    convex, normals = rng.normal(size=(rank, rows)), rng.normal(size=(count, rows))
+    at, slope, target = rng.normal(size=(3, rows))
+    excess, start, values = rng.uniform(0, 2, count), np.zeros(count), np.zeros(count)
+    mw, price = np.empty((2, rows))
+    limits = (normals, excess, start, np.full(count, cap))
+    prepared = dual.prepare(bid_slope, rest, convex, normals)
+    dual.solve(*prepared, *limits, at, slope, target, bid_slope, values, mw, price)
+
+    move = mw - at
+    np.testing.assert_allclose(mw, target - bid_slope * price)
+    marginal = slope + rest * move + convex.T @ convex @ move + values @ normals
+    np.testing.assert_allclose(price, marginal, atol=1e-9)
+    left = excess + normals @ move
+    assert np.all((left < 1e-8) | (values == cap))
+    assert np.all((left > -1e-8) | (values == 0))
