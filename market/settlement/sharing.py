@@ -10,9 +10,12 @@ import numpy as np
 
 from market.arrays import KW_PER_MW, Floats
 from market.day import Day, Settings
+from market.devices.fleet import Fleet
 from market.devices.forecasts import Forecasts
 from market.methods.base import ClearingMethod
 from market.model.community import MID_MARKET, SUPPLY_DEMAND, Community
+
+_ROUNDING = 1e-3  # of all devices' power: a pool that is in balance buys nothing
 
 
 class Shared(NamedTuple):
@@ -58,6 +61,16 @@ def _price_per_mwh(community: Community, covered: Floats) -> Floats:
     return np.full(
         len(covered), (buy + sell) / 2 if community.price == MID_MARKET else community.price
     )
+
+
+def marginal_prices(community: Community, fleet: Fleet, device_kw: Floats) -> Floats:
+    """(device, step): what one more MWh for it would cost the members as a whole."""
+    devices, least_kw = fleet.devices, _ROUNDING * np.abs(device_kw).sum(axis=0)
+    buys = device_kw.sum(axis=0) > least_kw
+    is_metered = (devices.sum_by_prosumer(device_kw) > least_kw)[devices.prosumer]
+    charge = fleet.forecasts.tariff.network_per_mwh
+    unsold = community.feed_in_per_mwh + is_metered * charge * (1 - community.network_discount)
+    return np.where(buys, community.retail_per_mwh + charge, unsold)
 
 
 def as_pool(day: Day, settings: Settings, method: ClearingMethod) -> tuple[Day, Settings]:

@@ -17,11 +17,12 @@ class CommunityAnswer:
     def __init__(self, figures: Figures) -> None:
         run, bills = figures.run, figures.bills.set_index("prosumer")
         self._currency, self._days = run.currency, len(run.dates)
-        self._total_cost = figures.cost.total
-        members = run.whole("members").drop(columns="date").groupby("prosumer", sort=False).sum()
+        self._total_cost, self._is_pool = figures.cost.total, run.method.sets_local_prices
+        days = run.whole("members").drop(columns="date").groupby("prosumer", sort=False)
+        members = days.sum().assign(stored_value=days["stored_value"].last())
         members = members.join(bills[["actual_kwh", "bill", "total_cost"]])
         self.members: pd.DataFrame = members.assign(
-            saving=members["alone_total_cost"] - members["total_cost"]
+            saving=members["alone_total_cost"] - members["total_cost"] + members["stored_value"]
         )
         self._all = total = self.members.sum()
         self._used_kwh = total["generated_kwh"] + total["actual_kwh"]
@@ -71,10 +72,18 @@ class CommunityAnswer:
             f"{self.headline()}. The bills of its {count(len(self.members), 'member')} come to "
             f"{number(total['bill'], 2)} together, against {number(total['alone_bill'], 2)} alone"
         )
-        if more := round(total["alone_bill"] - total["bill"] - self.saving, 2):
-            change = f"{number(abs(more), 2)} {'more' if more > 0 else 'less'}"
-            text += f", and their devices cost {change} to run"
-        return f"{text}."
+        running = total["alone_bill"] - total["bill"] + total["stored_value"] - self.saving
+        changes = {
+            "Their devices cost {} to run.": running,
+            "Their stores end with energy worth {}.": total["stored_value"],
+        }
+        rest = (
+            words.format(f"{number(abs(more), 2)} {'more' if more > 0 else 'less'}")
+            for words, more in changes.items()
+            if round(more, 2)
+        )
+        pool = ["Alone, no device is steered, so the saving includes what steering earns."]
+        return " ".join([f"{text}.", *rest, *pool * self._is_pool])
 
     def _energy(self) -> Iterator[str]:
         made, received = (amount(self._all[f"{way}_kwh"]) for way in ("generated", "received"))

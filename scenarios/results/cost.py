@@ -59,7 +59,9 @@ def stored_values(run: StoredRun, stored_value: Floats, gain_kwh: Floats) -> Flo
 def refill_prices_per_mwh(run: StoredRun) -> Floats:
     """What refilling a store would cost in the hours of the last day."""
     if run.study.get("community"):
-        return np.array([run.study["tariff"][f"{way}_per_mwh"] for way in ("energy", "feed_in")])
+        tariff = run.study["tariff"]
+        dearest = tariff["energy_per_mwh"] + tariff["network_per_mwh"]
+        return np.array([tariff["feed_in_per_mwh"], dearest])
     price = floats(run.day("system", run.dates[-1], ["price"]), "price")
     return price + run.study["market"].get("import_fee_per_mwh", 0.0)
 

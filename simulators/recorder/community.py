@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from market.arrays import Floats
+from market.arrays import Bools, Floats
 from market.devices import physics
 from market.devices.controllers import with_batteries_kw
 from market.devices.kinds import initial_state
@@ -16,9 +16,9 @@ from simulators.recorder.record import Plan
 
 
 def community_tables(
-    plan: Plan, metered: Metered, shared: Shared, peaks: MonthPeaks
+    plan: Plan, metered: Metered, shared: Shared, peaks: MonthPeaks, stored_value: Floats
 ) -> dict[str, dict[str, Any]]:
-    """Columns by table, without those that name the rows."""
+    """Columns by table, without those that name the rows. `stored_value` is per device."""
     devices, clearing, hours = plan.setup.devices, plan.clearing, plan.day.step_hours
     nothing = np.zeros(len(devices.prosumer_names))
     alone = bill_prosumers(
@@ -47,16 +47,22 @@ def community_tables(
             "alone_bill": alone.bill,
             "alone_total_cost": alone.total_cost,
             "alone_month_peak_kw": alone.month_peak_kw,
+            "stored_value": devices.sum_by_prosumer(stored_value * _is_steered(plan)),
         },
     }
+
+
+def _is_steered(plan: Plan) -> Bools:
+    """Per device: it would do something else alone."""
+    method, is_shared = plan.setup.method, plan.setup.devices.is_shared > 0
+    return (is_shared & (not method.steers_devices)) | method.sets_local_prices
 
 
 def _alone_kw(plan: Plan, metered: Metered) -> Floats:
     """(device, step): the day without what the community made devices do."""
     fleet, is_shared = plan.fleet, plan.setup.devices.is_shared > 0
     if not plan.setup.method.sets_local_prices:
-        is_steered = is_shared & (not plan.setup.method.steers_devices)
-        return np.where(is_steered[:, None], 0.0, metered.device_kw)
+        return np.where(_is_steered(plan)[:, None], 0.0, metered.device_kw)
     others_kw = fleet.per_step(
         lambda g: g.unmanaged_kw(metered.unchanged_kw[g.rows], plan.clearing.device_kw[g.rows])
     )

@@ -8,7 +8,7 @@ from market.arrays import KW_PER_MW, Floats
 from market.devices.kinds import initial_state
 from market.settlement.bills import OUTSIDE, Entry, Metered, bill_prosumers, draw_up_accounts
 from market.settlement.charges import MonthPeaks, charge
-from market.settlement.sharing import share
+from market.settlement.sharing import marginal_prices, share
 from simulators.recorder.community import community_tables
 from simulators.recorder.phases import drawn_kw, per_bus
 from simulators.recorder.record import Actuals, Plan
@@ -88,7 +88,7 @@ def settle(
         tables["passive_charges"] = passive._asdict() | {"date": [plan.day.date] * len(passive_kw)}
     after = MonthPeaks(bills.month_peak_kw, bills.unmanaged_month_peak_kw, passive.month_peak_kw)
     if shared:
-        tables |= community_tables(plan, metered, shared, peaks)
+        tables |= community_tables(plan, metered, shared, peaks, stored_value)
         after = after._replace(alone=tables["members"]["alone_month_peak_kw"])
     return tables, after
 
@@ -112,14 +112,12 @@ def _refill_per_mwh(plan: Plan, actuals: Actuals) -> Floats:
 
     Its owner would refill it in such hours, since they reflect its stays, limits and tariffs.
     """
-    price = plan.forecast.price_per_mwh + plan.setup.settings.import_fee_per_mwh
+    price = (plan.forecast.price_per_mwh + plan.setup.settings.import_fee_per_mwh)[:, None]
     if community := plan.day.problem.community:
-        # It would have bought that from the retailer, or else sold it there.
-        buys = actuals.actual_kw.sum(axis=1) > _IDLE_SHARE * np.abs(actuals.actual_kw).sum(axis=1)
-        price = np.where(buys, community.retail_per_mwh, community.feed_in_per_mwh)
+        price = marginal_prices(community, plan.fleet, actuals.actual_kw.T).T
     drawn_kw = np.maximum(actuals.actual_kw, 0)
     weights = np.where(drawn_kw.sum(axis=0) > _IDLE_SHARE * plan.fleet.size_kw, drawn_kw, 1.0)
-    return np.maximum(price @ weights / weights.sum(axis=0), 0)
+    return np.maximum((price * weights).sum(axis=0) / weights.sum(axis=0), 0)
 
 
 def _beyond_rounding(energy_kwh: Floats) -> Floats:

@@ -334,6 +334,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             alone_bill="Its bill if nothing were shared, and no device steered for the community",
             alone_total_cost="The same with the cost of running its devices",
             alone_month_peak_kw="Its highest import of the month so far, in that case",
+            stored_value="The part of that in `bills` that it would not have alone",
         ),
     ),
     "passive_charges": (

@@ -126,7 +126,8 @@ def test_a_battery_serves_the_community(tmp_path, method, grid):
     assert store_kw[13] == pytest.approx(-4, abs=0.01)
     assert results.bills.bill.sum() == pytest.approx(3 * 0.3 - (5 - stored_kwh) * 0.08, abs=0.005)
     np.testing.assert_allclose(results.members.alone_bill, [*ALONE, 0], atol=1e-6)
-    assert ("than alone: store (by 0.19)" in results.summary()) == (method == "unmanaged")
+    assert results.members.stored_value.sum() == pytest.approx((stored_kwh - 4) * 0.08, abs=1e-3)
+    assert ("than alone: store (by 0.11)" in results.summary()) == (method == "unmanaged")
     assert results.days.optimality_gap.item() < 0.005 or method == "unmanaged"
 
 
@@ -176,7 +177,7 @@ def test_assess_sets_the_rules_side_by_side(tmp_path):
         "market",
     ]
     expected = {"alone": 3.46 + 0.15, "market": 0.82 + 0.19 + 0.004}
-    expected["dynamic-keys"] = 0.9 + 0.2 + 0.004 - 0.08  # which leaves 1 kWh in store
+    expected["dynamic-keys"] = 0.9 + 0.2 + 0.004 - 0.09  # which leaves 1 kWh in store
     assert table.total_cost[list(expected)].to_dict() == pytest.approx(expected, abs=0.005)
     assert twoloop.load(tmp_path / "out/mine").manifest["study"]["community"]["keys"] == {"ben": 1}
     members = pd.read_csv(tmp_path / "out/customers.csv")
@@ -186,7 +187,7 @@ def test_assess_sets_the_rules_side_by_side(tmp_path):
     )
     np.testing.assert_allclose(members.rebate, 0, atol=1e-9)
     assert (
-        "Worse off under dynamic-keys than under alone: store (by 0.16)" in table.attrs["summary"]
+        "Worse off under dynamic-keys than under alone: store (by 0.15)" in table.attrs["summary"]
     )
 
 
