@@ -17,7 +17,6 @@ from simulators.stores.schema import FORMAT_1_WIDTHS, OPTIONAL_TABLES, TABLES, C
 
 TABLES_OF_DAY = b"twoloop.tables"  # in the metadata of `days`, so that a lost table is missed
 _SMALL_BYTES = 1 << 22
-_COLUMNS = {table: {each.name: each for each in columns} for table, columns in TABLES.items()}
 _TYPES = {
     "date": pa.date32(),
     "text": pa.string(),
@@ -142,7 +141,7 @@ def _stored_tables(folder: Path, day: date) -> list[str]:
 def _completed(
     stored: pa.Table, folder: Path, table: str, day: date, names: Sequence[str] | None
 ) -> pa.Table:
-    columns = _COLUMNS[table]
+    columns = {column.name: column for column in TABLES[table]}
     if (present := stored.schema.names) == list(names or columns):
         return stored.replace_schema_metadata()
     return pa.table(
