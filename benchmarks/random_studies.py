@@ -70,6 +70,7 @@ def _balanced(rng: Rng, folder: Path, buses: int, meshed: bool) -> Keys:
         lines.append((f"b{other}", f"b{buses - 1}", 1.7 * ohm, 0.7 * ohm, _pick(rng, 20, 187)))
     columns = ["from_bus", "to_bus", "r_ohm", "x_ohm", "rating_kva"]
     pd.DataFrame(lines, columns=columns).to_csv(folder / "f_lines.csv", index=False)
+    nodes: list[tuple[Any, ...]]
     nodes = [("grid", 20, 0, 0, _pick(rng, 1.0, 1.03)), ("b0", 0.4, 0, 0, np.nan)]
     nodes += [(f"b{bus}", 0.4, rng.uniform(0.5, 3), 0.3, np.nan) for bus in range(1, buses)]
     columns = ["bus", "base_kv", "load_kw", "load_kvar", "v_set_pu"]

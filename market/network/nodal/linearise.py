@@ -145,8 +145,7 @@ class Lineariser:
             is_new = working_set is not model.working_set or known is not self._normals[step]
             if is_new:
                 model.set_limits(working_set, self._renew_normals(step, working_set, known, at))
-            has_ratings = is_new and (working_set.singles < self._constraints.ratings).any()
-            if repriced[k] or has_ratings:
+            if repriced[k] or (is_new and at.limit_price[: self._constraints.ratings].any()):
                 model.set_curvature(self._hessian(step, at))
                 self._price[:, step] = price[:, k]
             model.move_to(at)
