@@ -37,20 +37,24 @@ def main() -> int:
     ieee69 = load_feeder("ieee69", base=Path()).feeder
     assert isinstance(ieee69, RadialFeeder)
 
-    rounds, converged = np.zeros((2, len(faults), args.days))
+    rounds, converged, is_soft = np.zeros((3, len(faults), args.days))
     for index, seed in enumerate(range(args.first_seed, args.first_seed + args.days)):
         day, settings = stress_day(seed, ieee69, args.homes)
         for row, (name, messages) in enumerate(faults.items()):
             faulty = replace(settings, messages=messages._replace(seed=seed))
             solution = TwoLoopAdmm().clear(day, faulty, ThisProcess())[1]
             rounds[row, index], converged[row, index] = len(solution.rounds), solution.converged
+            is_soft[row, index] = solution.soft_limits
             if not solution.converged:
                 print(f"Seed {seed}, {name}: not converged in {len(solution.rounds)}", flush=True)
 
-    print(f"{'':28}{'converged':>10}{'median':>8}{'most':>8}{'ratio: median, 90 %, most':>28}")
-    for name, own, done in zip(faults, rounds, converged, strict=True):
-        ratios = ", ".join(f"{r:.2f}" for r in np.percentile(own / rounds[0], [50, 90, 100]))
-        print(f"{name:28}{done.sum():10.0f}{np.median(own):8.0f}{own.max():8.0f}{ratios:>28}")
+    for name, own, done, soft in zip(faults, rounds, converged, is_soft, strict=True):
+        ratios = ", ".join(
+            f"{ratio:.2f}" for ratio in np.percentile(own / rounds[0], [50, 90, 100])
+        )
+        print(f"{name}: {done.sum():.0f} converged, {soft.sum():.0f} with soft limits")
+        print(f"  rounds: median {np.median(own):.0f}, most {own.max():.0f}")
+        print(f"  times those in step (median, 90 %, most): {ratios}")
     return int((converged < converged[0]).any())
 
 

@@ -37,7 +37,7 @@ class Exchange:
     def __init__(self, link: Link, last_kw: Floats) -> None:
         count = len(last_kw)
         self._link, self._last_kw = link, last_kw
-        self._round = self._ordered_in = self._waited_rounds = 0
+        self._round = self._opened_in = self._ordered_in = self._waited_rounds = 0
         self._orders: tuple[Opening | Decide, ...] = ()
         self._is_closing = False
         # Per prosumer: rounds, and bids by their round.
@@ -56,6 +56,7 @@ class Exchange:
         """Whoever does not answer this takes no part in the clearing."""
         self._insist(Enrol(), self._held, self._has_answered(Registration))
         self._is_shut_out |= self._is_quiet
+        self._waited_rounds = 0  # the rounds have not begun
         self._size_kw[self._is_quiet, 0] = np.abs(self._last_kw[self._is_quiet]).max(axis=1)
         self.prosumer_of_row, column = np.nonzero(self._has_row)
         self._is_reactive = column == 1
@@ -63,15 +64,15 @@ class Exchange:
         self._bids = Bids(
             np.zeros(shape), np.zeros(shape), np.zeros(shape), np.ones(len(column), bool)
         )
+        self._bids.net_kw[~self._is_reactive] = self._last_kw
         self._progress = Progress(np.zeros((len(column), 4)))
         return Registration(
             self._size_kw[self._has_row], self._blocks[self._has_row], self._is_reactive
         )
 
     def open(self, opening: Opening) -> None:
-        self._price = opening.price_per_mwh
-        self._bids.net_kw[~self._is_reactive] = self._last_kw
         self.decide(opening)
+        self._price, self._opened_in = opening.price_per_mwh, self._ordered_in
 
     def decide(self, order: Opening | Decide) -> None:
         """It goes out with the next calls. No bid from before it can end the rounds."""
@@ -80,12 +81,11 @@ class Exchange:
     def bid(self, tuning: Tuning) -> Bids:
         invitation, held = Invitation(self._price, tuning), self._held.copy()
         if self._is_closing:
-            has_answered = self._has_answered(Bids)
-            self._insist(invitation, held, lambda: has_answered() & self._is_up_to_date(self._held))
+            self._collect_all(invitation, held)
         else:
             self._call(invitation, held, ~self._is_shut_out)
         self.cleared, self.is_silent = self._held.copy(), self._is_quiet | self._is_shut_out
-        self._is_fixed = (self.is_silent | (self.cleared == 0))[self.prosumer_of_row]
+        self._is_fixed = (self.is_silent | (self.cleared < self._opened_in))[self.prosumer_of_row]
         self.offered = bids = cut(self._bids, np.arange(len(self._is_fixed)))
         # A fixed schedule bids like a device that cannot move, under the stiffest penalty.
         fixed = self._is_fixed
@@ -124,9 +124,17 @@ class Exchange:
     def saving_since_relaxation(self) -> Gains:
         return self.gain(Saving())
 
-    def shut_out(self, prosumers: Bools) -> None:
-        """Hear no more of them in this clearing."""
-        self._is_shut_out |= prosumers
+    def _collect_all(self, invitation: Invitation, holds: Ints) -> None:
+        """Get the newest bid of each that has not acknowledged. Nobody makes a further one."""
+        has_answered, is_held = self._has_answered(Bids), self._has_acknowledged() & ~self.is_silent
+
+        def is_done() -> Bools:
+            is_up_to_date = self._is_up_to_date(self._held)
+            np.copyto(holds, self._held, where=~is_up_to_date)  # but these, whose bid is too old
+            return is_held | (has_answered() & is_up_to_date)
+
+        self._call(invitation, holds, ~(self._is_shut_out | is_held))
+        self._repeat(invitation, holds, is_done)
 
     def _is_up_to_date(self, bid: Ints) -> Bools:
         return bid >= self._ordered_in
@@ -157,7 +165,7 @@ class Exchange:
     def _call(self, question: Question, holds: Ints, to: Bools, is_new_round: bool = True) -> None:
         self._round += is_new_round
         self._heard_in[~to] += is_new_round  # who is not called misses nothing
-        for answer in self._link.call(Call(self._round, question, holds, self._orders), to):
+        for answer in self._link.call(Call(self._round, question, holds.copy(), self._orders), to):
             self._take(answer)
         self._give_up_on(self._round - self._heard_in > self._link.patience_rounds)
 

@@ -113,7 +113,7 @@ class _SimulatedExchange(Exchange):
     def adopt(self, plan: Plan) -> Proposal:
         """An earlier pass over this day has cleared it, so the LMO knows its net powers."""
         self._last_device_kw: Floats | None = plan.device_kw
-        self._last_kw = self._day.devices.sum_by_prosumer(plan.device_kw)
+        self._bids.net_kw[~self._is_reactive] = self._day.devices.sum_by_prosumer(plan.device_kw)
         return self.prosumers.adopt(plan)
 
     def plan(self) -> Plan:

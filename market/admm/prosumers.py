@@ -74,16 +74,15 @@ class Prosumers:
         Rows that wait take no step, and give their last bid again.
         """
         assert self._iteration is not None
-        if waits is not None:
-            steps = ~waits[self._rows.of_power]
-            self._power_before[steps] = self._power[steps]
         with self._leaving_alone(waits):
             bids = self._iteration.bid(self._fleet, tuning)
+        self._power = self._iteration.powers(self._fleet)
         if waits is not None:
             if self._bids is not None:
                 paste(bids, waits, cut(self._bids, waits))  # in place: the iteration holds them too
-            self._bids = bids
-        self._power = self._iteration.powers(self._fleet)
+            self._bids, (last, before) = bids, self._offers
+            steps = ~waits[self._rows.of_power]
+            before[steps], last[steps] = last[steps], self._power[steps]
         return bids
 
     def learn(self, signal: Signal, waits: Bools | None = None) -> Progress:
@@ -98,7 +97,7 @@ class Prosumers:
 
     def offered(self, is_older: Bools) -> Plan:
         """The schedule of each row's last bid as it stands, or of the one before."""
-        power = np.where(is_older[self._rows.of_power, None], self._power_before, self._power)
+        power = np.where(is_older[self._rows.of_power, None], self._offers[1], self._offers[0])
         return Plan(power[self._p], self._fleet.per_device(power[self._q]))
 
     def decide(self, request: Decide) -> None:
@@ -165,8 +164,9 @@ class Prosumers:
         return Proposal(self._rows.total(self._power))
 
     @cached_property
-    def _power_before(self) -> Floats:
-        return self._power.copy()
+    def _offers(self) -> Floats:
+        """The powers of each row's last bid, and of the one before."""
+        return np.stack([self._power, self._power])
 
     @contextmanager
     def _leaving_alone(self, waits: Bools | None) -> Iterator[None]:

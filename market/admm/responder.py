@@ -24,6 +24,7 @@ class Responder:
         count = int((~self.registration.is_reactive).sum())
         self._bid, self._bid_before, self._newest_call = np.zeros((3, count), np.int64)
         self._orders_done = 0
+        self._is_afresh = np.ones(count, bool)  # it has not bid since the last opening
 
     def answer(self, call: Call, reached: Bools) -> Answer:
         """A call that a later one has overtaken gets no answer."""
@@ -32,7 +33,11 @@ class Responder:
         reached = reached & (place >= self._newest_call)
         self._newest_call[reached] = place
         for order in call.orders[self._orders_done :]:
-            prosumers.open(order) if isinstance(order, Opening) else prosumers.decide(order)
+            if isinstance(order, Opening):
+                prosumers.open(order)
+                self._is_afresh[:] = True
+            else:
+                prosumers.decide(order)
             self._orders_done += 1
 
         rows = reached[self.prosumer_of_row]
@@ -43,6 +48,7 @@ class Responder:
             bids = self._bid_again(question, call.round, reached, is_cleared)
             return Answer(reached, call.round, self._bid[reached], cut(bids, rows))
         if isinstance(question, Signal):
+            is_cleared &= ~self._is_afresh
             progress = cut(self._learn(question, is_cleared), rows)
             return Answer(reached, call.round, (self._bid * is_cleared)[reached], progress)
         gains: Gains = (
@@ -71,7 +77,8 @@ class Responder:
     def _bid_again(self, asked: Invitation, now: int, reached: Bools, is_cleared: Bools) -> Bids:
         """Who has a bid on its way sends that again."""
         steps = is_cleared | (reached & (self._bid == 0))
-        self._learn(Signal(asked.price_per_mwh), is_cleared)
+        self._learn(Signal(asked.price_per_mwh), is_cleared & ~self._is_afresh)
+        self._is_afresh &= ~steps
         self._bid_before[steps], self._bid[steps] = self._bid[steps], now
         return self._prosumers.bid(asked.tuning, ~steps[self.prosumer_of_row])
 

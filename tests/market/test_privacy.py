@@ -91,7 +91,8 @@ def test_prosumers_and_dso_speak_only_in_messages(recorded):
     # Beyond the data that each was started with.
     kinds |= {type(thing) for thing in received["prosumers"][4:] + received["dso"][5:]}
     defined = {kind for kind in vars(messages).values() if is_dataclass(kind)}
-    assert kinds - {type(None), messages.Tuning, Plan} == defined
+    # The int is the count of rounds waited, by which the prosumers confirm the last prices.
+    assert kinds - {type(None), int, messages.Tuning, Plan} == defined
 
 
 def test_no_device_data_reaches_lmo_or_dso(recorded):
