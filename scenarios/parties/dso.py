@@ -217,7 +217,10 @@ class DsoParty:
             "lines": by_step(times, line=lines.tolist())
             | {name: getattr(flow, name) for name in ("p_kw", "q_kvar", "loading_percent")},
             "prices": by_step(times, **points)
-            | {name: part[:, is_plain] for name, part in prices._asdict().items()},
+            | {
+                "dlmp" if name == "dlmp" else f"dlmp_{name}": part[:, is_plain]
+                for name, part in prices._asdict().items()
+            },
             "binding": events(network.binding, "kind", "element", "phase", "shadow_price", "unit"),
             "violations": events(broken, "kind", "element", "limit", "value", "excess", "unit"),
         }

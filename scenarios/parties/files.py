@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -51,7 +51,9 @@ class Keys:
         value = float(value) if kind is float and type(value) is int else value
         if choices and value not in choices:
             raise self.error(dotted, f"must be one of {', '.join(map(json.dumps, choices))}")
-        if type(value) is not kind or (kind in (int, float) and not 0 <= value <= _LARGEST):
+        if type(value) is not kind or (
+            kind in (int, float) and not 0 <= cast(float, value) <= _LARGEST
+        ):
             wanted = {int: "a whole number from 0", float: "a number from 0", str: "text in quotes"}
             raise self.error(dotted, f"must be {wanted.get(kind, f'a {kind.__name__}')}")
         return value

@@ -102,6 +102,8 @@ class LmoParty:
             raise BadMessageError(
                 "it has stored a day that the market has not. Move its results away"
             )
+        if has_stored < (line.has_stored or ""):  # overtaken by a later one
+            return
         line.has_stored = self._has_stored[line.party] = has_stored
         if has_stored != journal.last_stored:
             self._send_result(line, stored[stored.index(has_stored) + 1])

@@ -104,8 +104,9 @@ class Switchboard:
             try:
                 server = self._runner.run(start())
             except OSError as error:
+                cause = (error.strerror or str(error)).rpartition(": ")[2]
                 raise InputError(
-                    f"Cannot listen at {address}: {error.strerror}. "
+                    f"Cannot listen at {address}: {cause}. "
                     "Stop what is there, or give --listen another address."
                 ) from None
             try:

@@ -11,7 +11,7 @@ _MOST_BLOCKS = 10_000_000
 _HUGE = 1e60  # no sum or square of numbers below this overflows
 # A bid's own marginal price stays near the prices that it has heard, give or take a tariff.
 _PRICE_FACTOR, _PRICE_MARGIN_PER_MWH = 10.0, 1e4
-_LEAST_SLOPE = 1e-12  # of the least that the tuning allows: copies and concave steps lower it
+_LEAST_SLOPE = 1e-30  # the DSO divides by it
 _TOO_LARGE = "is beyond most_kw in the LMO's prosumers.csv. Correct it, or have that raised"
 
 _WATCHED_ROUNDS = 500
@@ -37,7 +37,7 @@ def vet_registration(registration: Registration, kvar: Floats, most_kw: Floats) 
 def vet_bids(bids: Bids, most_kw: Floats, tuning: Tuning, dearest_per_mwh: float) -> None:
     most_kw, slope = most_kw[:, None], bids.bid_slope
     _require(np.abs(bids.net_kw) <= most_kw, f"net_kw {_TOO_LARGE}")
-    _require(slope >= _LEAST_SLOPE * tuning.least, "bid_slope must be above 0")
+    _require(slope >= _LEAST_SLOPE, "bid_slope must be above 0")
     _require(slope <= most_kw * tuning.most, "bid_slope is above what the invitation allows")
     marginal_per_mwh = _PRICE_FACTOR * dearest_per_mwh + _PRICE_MARGIN_PER_MWH
     _require(
