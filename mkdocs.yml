@@ -44,6 +44,8 @@ nav:
       - Handle forecast errors: operation.md
       - Compare methods and sweep keys: experiments.md
       - Build a mosaik scenario: mosaik.md
+      - Lose and delay messages: messages.md
+      - Run each party on its own computer: parties.md
       - Run agents on a cluster: cluster.md
       - Stream to InfluxDB and Grafana: metrics.md
       - Contribute: contributing.md
@@ -56,6 +58,7 @@ nav:
       - Results: results.md
       - The report: report.md
       - Python API: api.md
+      - The parties' protocol: protocol.md
       - Glossary: glossary.md
   - Explanation:
       - The model: model.md
