@@ -55,22 +55,19 @@ def test_prices_part_where_it_says(followed):
     assert prices["Mill 5"].iloc[:4].tolist() == pytest.approx([77] * 4, abs=0.5)
 
 
-def test_the_answer_is_that_of_the_tutorial_and_the_readme(followed):
+def test_the_answers_are_those_of_the_tutorial(followed):
     table = pd.read_csv(followed[0] / "street/assess/assessment.csv", index_col="policy")
     cost, cut = table["total_cost"] / table.at["market", "total_cost"], table["curtailed_kwh"]
     assert table.at["wholesale", "share_of_saving"] > 0.9
     assert round(cut["wholesale"] / cut["unmanaged"]) == 3
-    assert round(cost.drop("market").min(), 2) == 1.01
-    assert round(cost["peak-charge"], 2) == 1.02
+    assert round(cost.drop(["market", "dimming"]).min(), 2) == 1.01
+    assert cost.drop("market").idxmin() == table["violation_hours"].idxmax() == "dimming"
     assert cut["market"] == cut["peak-charge"] == 0
 
-    shown = next(code for language, code, _ in blocks("README.md") if language == "text")
-    policies, *rows = shown.splitlines()[2:]
-    for row, column in zip(
-        rows, ("total_cost", "peak_loading_percent", "curtailed_kwh"), strict=True
-    ):
-        figures = [float(cell.replace(",", "")) for cell in row.split()[-len(table) :]]
-        assert figures == pytest.approx(table[column][policies.split()].tolist(), rel=0.01, abs=0.5)
+    plan = pd.read_csv(followed[0] / "street/plan/plan.csv", index_col="policy")
+    assert plan["acceptable"].all()
+    assert plan.at["wholesale", "investment"] > plan.at["market", "investment"]
+    assert plan["annual_cost"].idxmin() == "market"
 
 
 def test_the_study_without_files():

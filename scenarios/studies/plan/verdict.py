@@ -79,7 +79,11 @@ class Verdict:
         text = ""
         if self._study.source.feeder.has_lines:
             against = [others[0], *[BASELINE] * (BASELINE in others[1:])]
-            text = f"The market {listed([self._avoided(name) for name in against])}. "
+            alike = defaultdict[str, list[str]](list)
+            for name in against:
+                alike[self._avoided(name)].append(name)
+            parts = [f"{words} {listed(names)}" for words, names in alike.items()]
+            text = f"The market {', and '.join(parts)}. "
         prosumers = max(len(self._answer.case.studies[MARKET].devices.prosumer_names), 1)
         room = rival.annual_cost - (market.annual_cost - market.running_cost)
         if room < SAME_COST:
@@ -92,9 +96,9 @@ class Verdict:
     def _avoided(self, name: str) -> str:
         avoided = self._best[name].investment - self._best[MARKET].investment
         if not avoided:
-            return f"avoids no reinforcement against {name}"
+            return "avoids no reinforcement against"
         verb = "avoids {} of reinforcement against" if avoided > 0 else "builds {} more than"
-        return f"{verb.format(self._money(abs(avoided)))} {name}"
+        return verb.format(self._money(abs(avoided)))
 
     def _paybacks(self) -> str:
         """Of the study's own measures, each alone."""
@@ -131,7 +135,7 @@ class Verdict:
             found = _turning_points(first, [(n, o) for n, o in tried if o.is_acceptable], share_of)
             turns += [
                 f"with {words} {side} {self._money(value * factor)} "
-                f"(now {self._money(value)}), {choice}"
+                f"(now {self._money(value)}), to {choice}"
                 for side, factor, choice in found
             ]
             unmoved += [words] * (not found and value > 0 and any(share_of(o) for _, o in tried))
@@ -145,10 +149,10 @@ class Verdict:
         if cheaper:
             _, hours, choice = min(cheaper)
             allowed = plan["max_curtailed_hours"]
-            turns.append(f"with {hours:,.0f} hours of cuts allowed (now {allowed:g}), {choice}")
-        text = f"Another choice would be cheapest: {'; '.join(turns)}. " if turns else ""
+            turns.append(f"with {hours:,.0f} hours of cuts allowed (now {allowed:g}), to {choice}")
+        text = f"The answer changes {'; '.join(turns)}. " if turns else ""
         if unmoved:
-            text += f"It stays the choice if any of these is off threefold: {', '.join(unmoved)}. "
+            text += f"It holds if any of these is off threefold: {', '.join(unmoved)}. "
         if any(option.annuity for _, option in tried):
             text += f"Interest is {100 * plan['interest']:g} %. "
         if not any(option.running_cost for option in self._best.values()):
