@@ -9,6 +9,7 @@ import pytest
 import twoloop
 from scenarios.inputs.feeders.routes import routes_of
 from scenarios.studies.plan import search
+from scenarios.studies.plan.proposals import Proposals
 from scenarios.studies.plan.sample import sample_of
 from scenarios.studies.plan.trial import Outcome
 from tests.operation.village import SCRIPT
@@ -132,6 +133,17 @@ def test_a_search_on_some_days_reports_all_days(tmp_path):
     cost = built["actual_cost"].sum() - built["stored_value"].iloc[-1]
     assert table["measures"][0] == "100 kVA + depot cable"
     assert table["operating_cost"][0] == pytest.approx(cost * 365 / days, rel=1e-6)
+
+
+def test_a_low_voltage_gets_a_second_cable_only_once_the_first_has_failed(tmp_path):
+    proposals = Proposals(open_study(lane(tmp_path)))
+    low = Outcome([], [], [], [], [], 0, "", {"voltage_low": {"Depot": [1, 5]}})
+    proposals.take(low, [])
+    cable, tap_changer = proposals.measures()
+    assert (cable.cost, tap_changer.name) == (7200, "tap changer at Station")
+    for _ in range(2):
+        proposals.take(low, proposals.measures()[-2:-1])
+        assert [measure.cost for measure in proposals.measures()] == [7200, 120 * 69, 25_000]
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -56,6 +56,7 @@ class Proposals:
         self._beyond = {kind: defaultdict[int, float](float) for kind in NETWORK_KINDS}
         own = study.resolved["feeder"]["upgrades"]
         self._upgraded = {line for entry in own for line in lines_of(entry, self._feeder)}
+        self._too_weak: set[int] = set()  # lines to a voltage that one new cable did not mend
         self.notes: dict[str, None] = {}
 
     def take(self, outcome: Outcome, built: Iterable[Measure]) -> None:
@@ -70,6 +71,8 @@ class Proposals:
                     self._hours[kind][place] = max(self._hours[kind][place], hours)
                     beyond = (1 + percent / 100) * size
                     self._beyond[kind][place] = max(self._beyond[kind][place], beyond)
+                    if kind != RATING and growth.keys() >= set(way := self._cables_to(place)):
+                        self._too_weak.update(way)
 
     def measures(self) -> list[Measure]:
         full = dict(
@@ -120,8 +123,8 @@ class Proposals:
         ):
             own = route & set(full)
             steps = [dict.fromkeys(lines, 1) for lines in (own, own | (route & near), route)]
-            if doubled := [n for n in route if full.get(n, 0) > self._growth(n, 1)]:
-                steps.append(steps[-1] | dict.fromkeys(doubled, 2))
+            doubled = {n for n in route if full.get(n, 0) > self._growth(n, 1)}
+            steps.append(steps[-1] | dict.fromkeys(doubled | (route & self._too_weak), 2))
             distinct = {frozenset(step.items()): step for step in steps if step}
             yield [self._cable(step) for step in distinct.values()]
 
@@ -184,9 +187,7 @@ class Proposals:
             for bus in sorted(
                 self._beyond[kind], key=lambda b: (self._beyond[kind][b], len(self._way_to(b)))
             ):
-                way = self._way_to(bus)
-                cuts = [at + 1 for at, line in enumerate(way) if self._lines.is_transformer[line]]
-                if way := way[max(cuts, default=0) :]:
+                if way := self._cables_to(bus):
                     worst[way[0]] = way
             yield from worst.values()
 
@@ -201,6 +202,12 @@ class Proposals:
             way.append(line)
             line = self._above[line]
         return way[::-1]
+
+    def _cables_to(self, bus: int) -> list[int]:
+        """The way from its last transformer."""
+        way = self._way_to(bus)
+        cuts = [at + 1 for at, line in enumerate(way) if self._lines.is_transformer[line]]
+        return way[max(cuts, default=0) :]
 
     def _station_of(self, bus: int) -> int:
         return next((line for line in self._way_to(bus) if self._lines.is_transformer[line]), -1)
