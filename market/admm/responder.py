@@ -1,6 +1,6 @@
 """The prosumers' end of asynchronous rounds."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -11,14 +11,12 @@ from market.devices.fleet import Fleet
 from market.model.horizon import MINUTES_PER_DAY, Horizon
 from market.model.outcome import Plan
 
-if TYPE_CHECKING:
-    from market.admm.prosumers import Prosumers
-
 
 class Responder:
     """Answers calls for any number of prosumers, each by the calls that reached it."""
 
-    def __init__(self, prosumers: "Prosumers") -> None:
+    def __init__(self, prosumers: Any) -> None:
+        """`prosumers` is the agent, or its stand-in on a cluster."""
         self._prosumers, self.registration = prosumers, prosumers.register()
         self.prosumer_of_row = np.cumsum(~self.registration.is_reactive) - 1
         count = int((~self.registration.is_reactive).sum())

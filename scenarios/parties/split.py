@@ -64,7 +64,7 @@ def not_followed(study: Study) -> Iterator[str]:
         "operation.guard: they clear each day once, ahead": keys["operation"]["guard"] != "none",
         "[messages]: their connections are real": any(study.settings.messages[:3]),
         "[community]: each pays its local price, and nothing is shared": study.community,
-        "[community]: their bills hold no sharing": keys["community"],
+        "[community]: they trade at local prices, and share nothing": keys["community"],
         "[influxdb]: each writes CSV files": study.influxdb,
         "grid_code.volt_var and volt_watt: no voltage reaches a prosumer": any(study.grid_code[:2]),
         "prosumers' power, in setting regulators and capacitors: the DSO takes its own loads": (

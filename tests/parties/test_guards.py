@@ -9,6 +9,7 @@ import jsonschema
 import numpy as np
 import pytest
 from websockets.exceptions import ConnectionClosed
+from websockets.sync.client import connect
 
 from market.errors import InputError
 from simulators.parties import protocol, vetting
@@ -128,6 +129,22 @@ def test_one_that_never_agrees_cannot_stall_the_market(small, tmp_path, monkeypa
     (day,) = with_guest(small(), tmp_path, Stubborn()).table("lmo", "days").itertuples()
     assert (day.status, day.silent_prosumers) == ("cleared", 1)
     assert day.outer_rounds < 200
+
+
+def test_one_that_floods_and_never_answers_cannot_stall_the_market(small, tmp_path):
+    market, guest = rig.Market(small(), tmp_path, groups=1), rig.Guest()
+    rig.add_guest(tmp_path, "Elm 2")
+    market.serve(wait=2, deadline=0.5)
+    headers = {"Authorization": f"Bearer {rig.GUEST_KEY}"}
+    options = {"additional_headers": headers, "proxy": None, "close_timeout": 0}
+    with connect(f"ws://{market.address}/", **options) as guest.socket:
+        for _ in range(1500):
+            guest.send(guest.message("ready", {"day": ""}))
+        market.join()
+        market.finish()
+    (day,) = market.table("lmo", "days").itertuples()
+    assert day.status == "cleared"
+    assert "guest" in day.notes
 
 
 def test_one_that_was_away_fetches_the_days_that_it_missed(small, tmp_path):
