@@ -245,7 +245,7 @@ class Lmo:
         """Settle for less in a stage that lasts. A penalty is no real price, so sooner for that."""
 
         def factor(rounds: int, allowed: float, doublings: float) -> float:
-            return float(2 ** np.clip(doublings * (rounds / allowed - 1), 0, 30))
+            return 2.0 ** min(max(doublings * (rounds / allowed - 1), 0), 30)
 
         usual = self._price_tolerance
         widening = factor(self._penalty.rounds, OPTIONS.exact_rounds, OPTIONS.doublings)
