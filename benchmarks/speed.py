@@ -149,8 +149,10 @@ def feeder_day(buses: int) -> Day:
 def start_up(bench: Bench) -> Rows:
     later = bench.timed("run")
     yield "The built-in week", whole(later)
-    more = (v.first_run_seconds - run.seconds for v, run in zip(bench.versions, later, strict=True))
-    yield "The first run after installing", ", before ".join(f"{s:.1f} s more" for s in more)
+    pairs = zip(bench.versions, later, strict=True)
+    more = (np.subtract(version.first_run[:2], run[:2]) for version, run in pairs)
+    texts = (f"{seconds:.1f} s more ({cpu:.1f} s of CPU)" for seconds, cpu in more)
+    yield "The first run after installing", ", before ".join(texts)
 
 
 def year(bench: Bench) -> Rows:

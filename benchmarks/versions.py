@@ -54,17 +54,17 @@ class Version:
         return cls(source, scratch)
 
     @cached_property
-    def first_run_seconds(self) -> float:
+    def first_run(self) -> Process:
         """Of the built-in week. It compiles the kernels, so everything else waits for it."""
-        return self._twoloop("run").seconds
+        return self._twoloop("run")
 
     def twoloop(self, *arguments: str | Path) -> Process:
         """A command, with a new folder as its `--out`."""
-        assert self.first_run_seconds
+        assert self.first_run
         return self._twoloop(*arguments)
 
     def script(self, code: str, *arguments: str | Path) -> Process:
-        assert self.first_run_seconds
+        assert self.first_run
         return self._python("-c", code, *arguments)
 
     def _twoloop(self, *arguments: str | Path) -> Process:
