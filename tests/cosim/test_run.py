@@ -156,12 +156,13 @@ def test_a_limit_that_only_forecast_errors_break(tmp_path, results):
 
 
 def test_a_flow_that_diverges_is_recorded(tmp_path, monkeypatch):
-    from simulators.weather import PASSIVE_LOADS, Weather
+    from simulators.weather import PASSIVE_LOADS
 
-    def surge_at_five(self, stream, count, *_):
-        return np.full(count, 100.0 if (stream, self.step) == (PASSIVE_LOADS, 5) else 1.0)
+    def surge_at_five(weather, steps, stream, count, *_):
+        surges = (weather.step + np.arange(steps) == 5) & (stream == PASSIVE_LOADS)
+        return np.outer(np.where(surges, 100.0, 1.0), np.ones(count))
 
-    monkeypatch.setattr(Weather, "factors", surge_at_five)
+    monkeypatch.setattr("simulators.actuals._factors", surge_at_five)
     results = run(write_study(tmp_path, time="days = 1"), tmp_path / "out")
     system = results.system
     assert list(system.index[~system.actual_converged]) == [5]

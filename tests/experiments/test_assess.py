@@ -26,6 +26,7 @@ from twoloop.cli import main
 
 EXAMPLE = ROOT / "scenarios/inputs/study/examples"
 BUILT_IN = ["unmanaged", "wholesale", "time-of-use", "peak-charge", "envelopes", "market"]
+CONTROLS = ["volt-var", "export-cap"]  # the others cannot act on this feeder
 RATES = np.full(24, 86.2)
 RATES[1:4], RATES[17:19] = 34.5, 108.4
 ODD = "=../<b>night, rate</b>"
@@ -56,8 +57,9 @@ def assessed(cluster, tmp_path_factory):  # noqa: F811
 
 def test_each_policy_meets_the_same_errors_and_keeps_the_limits(assessed):
     _, out, table, _ = assessed
-    assert list(table.index) == [*BUILT_IN, f"'{ODD}", "in a hurry", "paper"]
-    runs = {name: twoloop.load(out / name) for name in BUILT_IN}
+    built_in = [*BUILT_IN[:4], *CONTROLS, *BUILT_IN[4:]]
+    assert list(table.index) == [*built_in, f"'{ODD}", "in a hurry", "paper"]
+    runs = {name: twoloop.load(out / name) for name in built_in}
     for name, results in runs.items():
         row, loading = table.loc[name], results.lines.actual_loading_percent
         assert row.violation_hours == 0 and row.peak_loading_percent == pytest.approx(loading.max())
@@ -80,8 +82,8 @@ def test_a_policy_that_fails_or_does_not_converge_is_stated_and_not_ranked(asses
     assert table.status[["in a hurry", "paper"]].tolist() == ["not_converged", "failed"]
     assert table.share_of_saving[["in a hurry", "paper"]].isna().all()
     assert "in a hurry is not ranked. Did not converge" in printed and "paper is not ran" in printed
-    savings = table.total_cost["unmanaged"] - table.total_cost[:7]
-    np.testing.assert_allclose(table.share_of_saving[:7], savings / savings.max())
+    savings = table.total_cost["unmanaged"] - table.total_cost[:-2]
+    np.testing.assert_allclose(table.share_of_saving[:-2], savings / savings.max())
 
 
 def test_the_gains_of_the_groups_add_up_to_the_saving(assessed):

@@ -60,8 +60,11 @@ def test_the_built_in_feeder_is_case69():
     assert own.bus_ids.tolist() == list(range(1, 70))
     assert own.branch_names.tolist() == theirs.branch_names.tolist()
     for field in fields(own):
-        if field.name not in ("branch_names", "rating_is_current"):
-            np.testing.assert_allclose(getattr(own, field.name), getattr(theirs, field.name))
+        mine, other = getattr(own, field.name), getattr(theirs, field.name)
+        if mine is None:
+            assert other is None
+        elif field.name not in ("branch_names", "rating_is_current"):
+            np.testing.assert_allclose(mine, other)
 
 
 def test_taps_charging_shunts_and_generators_follow_matpowers_equations(tmp_path):

@@ -160,7 +160,7 @@ def test_paper_cannot_clear_the_congested_reference_case():
         paper.solve(study.day(study.dates[0]), study.settings)
 
 
-@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize("method", list(METHODS)[1:])
 @pytest.mark.parametrize("prosumers", [0, 1])
 def test_every_method_is_published_with_the_cost_of_its_schedule(method, prosumers):
     day = tiny_day()

@@ -27,6 +27,7 @@ ANNUITIES = {
     "depot cable": 6000 * 0.06505144,
     "farm cable": 500 * 0.05827816,
 }
+WRITTEN_OFF = {"100 kVA": 200, "160 kVA": 225, "depot cable": 200, "farm cable": 12.5}
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +87,7 @@ def test_bounds_find_measures_that_only_pay_together(planned, by_hand, monkeypat
     assert len(pd.read_csv(folder / "out/options.csv")) < len(by_hand)
 
 
-def test_only_what_is_missing_runs_again(planned, ran):  # noqa: F811
+def test_only_what_is_missing_runs_again(planned, by_hand, ran):  # noqa: F811
     table, folder = planned
     lost, damaged, *_ = sorted((folder / "out/trials").iterdir())
     lost.unlink()
@@ -100,7 +101,12 @@ def test_only_what_is_missing_runs_again(planned, ran):  # noqa: F811
     twoloop.plan(folder, folder / "out", policies=list(POLICIES), values=values)
     assert ran == []
     assert again["annual_cost"][:2].tolist() == pytest.approx(table["annual_cost"])
-    assert again["annuity"][2] == pytest.approx(8000 / 40 + 6000 / 30)
+
+    def saved_without_interest(measures):
+        return sum(ANNUITIES[name] - WRITTEN_OFF[name] for name in measures.split(" + ") if name)
+
+    costs = by_hand["annual_cost"] - [saved_without_interest(m) for _, m in by_hand.index]
+    assert_best_of_all(again[2:], by_hand.assign(annual_cost=costs))
 
 
 def test_a_policy_that_no_set_helps_says_why(tmp_path):

@@ -118,7 +118,7 @@ def test_a_killed_run_with_everything_resumes_alike(unbroken, tmp_path):
     path, out = unbroken[0], tmp_path / "out"
     script = (
         "import os, sys, twoloop; from tests.prosumers.everything import electrolyser\n"
-        "from scenarios.runs import run; from simulators.stores.layout import finished_days\n"
+        "from scenarios import run; from simulators.stores.layout import finished_days\n"
         "run.tqdm.update = lambda *_: len(finished_days(out)) == 2 and os._exit(9)\n"
         "out = run.Path(sys.argv[2]); twoloop.run(sys.argv[1], out, devices=[electrolyser()])"
     )
