@@ -14,8 +14,9 @@ class Options:
 
     initial_penalty: float = 0.5
     """Where every block starts, and towards which (5) draws it back."""
-    least_penalty: float = 6e-3
-    """Keeps a block that sets the price from jumping between its bounds."""
+    least_penalty: float = 2e-3
+    """Keeps a block that sets the price from jumping between its bounds. A higher one slows the
+    many stores of a large market, which must trade among near ties."""
     most_penalty: float = 1e6
     """Keeps a block that is stuck at a bound from freezing for good."""
     least_price_level_per_mwh: float = 5.0
