@@ -7,7 +7,7 @@ from market.day import Day, Settings
 from market.model.outcome import Gap, Solution
 from market.network.assessment import Assessment
 
-_LARGE_GAP, _LEAST_GAP = 0.01, 0.01  # as a share of the turnover, and in money
+_LARGE_GAP, _LEAST_GAP = 0.002, 0.01  # as a share of the turnover, and in money
 
 
 def day_notes(day: Day, settings: Settings, solution: Solution, network: Assessment) -> list[str]:

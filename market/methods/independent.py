@@ -17,7 +17,7 @@ from market.model.outcome import Plan, Solution
 # 0.001 per MWh moves a device by its whole size. Ties go to the schedule that changes least.
 _EASE = 1000.0
 _PROXIMAL_STEPS = 3
-_TOLERANCE_SCALE = 10.0  # of the rounds' tolerances, since no price is found by them
+_TOLERANCE_SCALE = 3.0  # of the rounds' tolerances, since no price is found by them
 
 
 class Independent(WithoutMarket):

@@ -81,7 +81,7 @@ def _scheduled(figures: Figures) -> dict[str, str]:
         "Cost": _number(figures.totals["cost"], ",.2f", f"{money} as scheduled"),
         "Losses": _number(figures.planned.loss_kwh, ",.1f", " kWh")
         + f"; market and AC flow differ by at most {error_kw:.3f} kW" * bool(np.isfinite(error_kw)),
-        "Prices": f"{cheapest.value:z,.2f} to {dearest.value:z,.2f}{money} per MWh",
+        "Prices": _number(cheapest.value, ",.2f", f" to {dearest.value:z,.2f}{money} per MWh"),
         "Lowest voltage": _number(lowest.value, ".4f", at),
         "Rounds": f"{rounds.sum():,} outer (at most {rounds.max():,} a day), "
         f"{days['inner_rounds'].sum():,} inner; {days['clearing_seconds'].sum():.2f} s of clearing",
