@@ -47,8 +47,9 @@ class Options:
     """After so many rounds the adaptation has half its strength."""
     fading_power: float = 1.25
     """Above 1, so that the changes have the finite sum that the proof of convergence needs."""
-    most_concavity: float = 0.5
-    """The share of the penalty that the losses' negative curvature may cancel in (8)."""
+    most_concavity: tuple[float, float] = (0.5, 0.1)
+    """The share of the penalty that the losses' negative curvature may cancel in (8). It fades
+    from the first to the second, since a day that is not convex can otherwise cycle for ever."""
 
     # The inner loop, (8) and (10).
 

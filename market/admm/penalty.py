@@ -29,12 +29,17 @@ class AdaptivePenalty:
         self.rounds += 1
         self._noise = OPTIONS.noise_floor * residual**2 / self._cells + 1e-100
         # In a concave step only the lowest penalties must rise. The others barely add to its slope.
-        self._growth = OPTIONS.most_concavity / np.maximum(concavity, 1e-9)
+        first, last = OPTIONS.most_concavity
+        self._growth = max(first * self._fading, last) / np.maximum(concavity, 1e-9)
         self._harmless = self._growth * step_slope / self._size_kw
         return self._tuning(dual)
 
+    @property
+    def _fading(self) -> float:
+        return 1 / (1 + (self.rounds / OPTIONS.fading_rounds) ** OPTIONS.fading_power)
+
     def _tuning(self, dual: float) -> Tuning:
-        fading = 1 / (1 + (self.rounds / OPTIONS.fading_rounds) ** OPTIONS.fading_power)
+        fading = self._fading
         bias = (1 + OPTIONS.early_decrease / (self.rounds + 2)) ** fading
         most_change = OPTIONS.most_penalty_change**fading
         self._is_closing = dual < (1 if self._is_closing else OPTIONS.closing_from)
