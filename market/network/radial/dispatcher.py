@@ -25,6 +25,9 @@ from market.network.radial.flow import marginals, power_flow
 from market.network.radial.grid import DOWN, LIMITS_PER_NODE, Grid, passive_at_nodes
 from market.network.radial.tree import P, Q, V
 
+# Of one step. Most days need fewer, and on the others the solver's noise can stall the rounds.
+_MOST_SOCP_SOLVES = 60
+
 
 class RadialDispatcher:
     def __init__(self, feeder: RadialFeeder, grid: Grid, rows: Rows, settings: Settings) -> None:
@@ -38,7 +41,7 @@ class RadialDispatcher:
         self._steps = np.arange(len(self._fixed))
         self._batches = batches(self._steps)
         self._by_batch = (in_batches(self._fixed), in_batches(self._margin_mw))
-        self._socp, self._suits_socp = None, np.ones(len(self._steps), bool)
+        self._socp, self._solves_left = None, np.full(len(self._steps), _MOST_SOCP_SOLVES)
         if settings.dso == "socp" or settings.solver == "gurobi":
             from market.network.radial.socp import SocpStep
 
@@ -104,7 +107,10 @@ class RadialDispatcher:
         """Returns the steps that need the exact equations. Each stays with them from then on."""
         assert self._socp is not None
         steps, cap = target.steps, target.cap_per_mwh
-        answer, convex = self._answer, steps[(loss_price[steps] > 0) & self._suits_socp[steps]]
+        answer, convex = (
+            self._answer,
+            steps[(loss_price[steps] > 0) & (self._solves_left[steps] > 0)],
+        )
         if len(convex):
             fixed_mw, target_mw = self._fixed[convex], self._at_nodes(target.kw)[convex]
             bid_slope = self._at_nodes(target.bid_slope)[convex]
@@ -120,7 +126,8 @@ class RadialDispatcher:
             )
             # Beside a penalty, an interior-point solver's prices are too rough to converge on.
             exact = found.exact & (found.limit_price_per_mwh < cap).all(axis=(1, 2))
-            self._suits_socp[convex], convex = exact, convex[exact]
+            self._solves_left[convex] = (self._solves_left[convex] - 1) * exact
+            convex = convex[exact]
             at = at_steps(convex)
             active_price = found.network_price_per_mwh[exact] + loss_price[convex, None]
             answer.price[:, :, P][at] = active_price
