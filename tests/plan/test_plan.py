@@ -118,6 +118,25 @@ def test_a_policy_that_no_set_helps_says_why(tmp_path):
     assert "100 are allowed" in table["message"][0]
 
 
+def test_a_lead_within_the_clearing_s_accuracy_is_a_tie(tmp_path):
+    def summary(running_cost):
+        keys = f"""
+            [policies.twin]
+            market.method = "unmanaged"
+            plan.running_per_prosumer_year = {running_cost}
+            [measures."=<b>more</b>"]
+            cost = 1
+            feeder.upgrades = [{{ from_bus = "Grid", to_bus = "Station", kva = 300 }}]"""
+        path = lane(tmp_path, keys, days=2, kva=200, to_depot=4)
+        return twoloop.plan(path, tmp_path / "out", policies=["unmanaged", "twin"]).attrs["summary"]
+
+    # The year costs thousands, and the twin 0.10 or 10 more.
+    assert "cannot be told apart from twin" in summary(0.05)
+    assert "It leads the next, twin" in summary(5)
+    assert "<b>more" not in (tmp_path / "out/plan.html").read_text()
+    assert pd.read_csv(tmp_path / "out/plan.csv")["measures"][0] == "'=<b>more</b>"
+
+
 def test_automatic_measures_as_the_depot_grows(tmp_path):
     values = {"prosumers.scale.ev": [0.25, 1]}
     table = twoloop.plan(lane(tmp_path), tmp_path / "out", policies=["unmanaged"], values=values)

@@ -15,6 +15,7 @@ from scenarios.studies.plan.trials import RUNS
 
 _DRAWS, _SEED, _PERCENTILES = 2000, 1, (5, 95)
 _LEAST_WEEKS = 4  # of a shorter study, single days are drawn
+_ACCURACY = 1e-4  # of a clearing's cost
 
 
 class Behind(NamedTuple):
@@ -23,10 +24,6 @@ class Behind(NamedTuple):
     mean: float = np.nan
     low: float = np.nan
     high: float = np.nan
-
-    @property
-    def is_clear(self) -> bool:
-        return self.low > 0 and self.mean >= SAME_COST
 
 
 class Answer:
@@ -38,6 +35,17 @@ class Answer:
         acceptable = (name for name, option in self.best.items() if option.is_acceptable)
         self.ranked = sorted(acceptable, key=lambda name: round(self.best[name].annual_cost, 6))
         self.behind = dict.fromkeys(self.best, Behind()) | {n: self._behind(n) for n in self.ranked}
+
+    @property
+    def same_cost(self) -> float:
+        """A difference below this is no reason to choose."""
+        return max(SAME_COST, _ACCURACY * abs(self.best[self.ranked[0]].operating_cost))
+
+    @property
+    def is_close(self) -> bool:
+        """Whether there are a first and a second, which cannot be told apart."""
+        seconds = (self.behind[name] for name in self.ranked[1:2])
+        return any(not (each.low > 0 and each.mean >= self.same_cost) for each in seconds)
 
     def _behind(self, name: str) -> Behind:
         """Whole weeks of the daily difference are drawn again, as other years might have them."""

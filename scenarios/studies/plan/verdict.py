@@ -61,13 +61,13 @@ class Verdict:
             return "No other policy is acceptable." if self._ranked and len(self._best) > 1 else ""
         behind, rival = self._answer.behind[self._ranked[1]], self._ranked[1]
         choice = _choice(rival, self._best[rival])
-        if behind.mean < SAME_COST:
-            return f"It cannot be told apart from {choice}, which costs the same."
+        if behind.mean < self._answer.same_cost:
+            return f"It cannot be told apart from {choice}, which costs the same within 0.01 %."
         lead = f"{self._money(behind.mean)} a year"
         if np.isnan(behind.low):
             return f"It leads {choice} by {lead}, but one day cannot tell the two apart."
         interval = f"90 % interval {self._money(behind.low)} to {self._money(behind.high)}"
-        if behind.is_clear:
+        if not self._answer.is_close:
             return f"It leads the next, {choice}, by {lead} ({interval})."
         return f"It cannot be told apart from {choice}: the lead of {lead} has a {interval}."
 
@@ -86,7 +86,7 @@ class Verdict:
             text = f"The market {', and '.join(parts)}. "
         prosumers = max(len(self._answer.case.studies[MARKET].devices.prosumer_names), 1)
         room = rival.annual_cost - (market.annual_cost - market.running_cost)
-        if room < SAME_COST:
+        if room < self._answer.same_cost:
             return f"{text}The market does not beat {others[0]}, even if it costs nothing to run."
         most = self._money(room / prosumers)
         return (
@@ -214,7 +214,7 @@ def overall(findings: Findings) -> list[str]:
     parts += [
         f"no policy is acceptable in {none}" for none in [len(answers) - wins.total()] if none
     ]
-    close = sum(len(a.ranked) > 1 and not a.behind[a.ranked[1]].is_clear for a in answers)
+    close = sum(answer.is_close for answer in answers)
     doubt = f" In {close}, the first two cannot be told apart." if close else ""
     sentences = [f"Of {len(answers)} {noun}, {listed(parts, 12)}.{doubt}"]
     for key in findings.keys:
