@@ -43,6 +43,7 @@ class Lmo:
         self._prosumer_bus = prosumer_bus
         self.tolerance_scale = 1.0  # widens the tolerances
         self._widening = 1.0  # further, in a stage that lasts
+        self._limit_cap_per_mwh, self._penalised_rounds = 0.0, 0
         self.is_testing_limits = False  # then a price that stays near the cap has said enough
         self._step_hours, self._all_steps = step_hours, np.arange(len(price_per_mwh))
         mean_per_mwh = float(np.abs(price_per_mwh).mean())
@@ -82,7 +83,8 @@ class Lmo:
 
     def begin(self, limit_cap_per_mwh: float) -> Tuning:
         """Start the outer loop on a new problem, from the present point."""
-        self._limit_cap_per_mwh, self._penalised_rounds = limit_cap_per_mwh, 0
+        if limit_cap_per_mwh != self._limit_cap_per_mwh:
+            self._limit_cap_per_mwh, self._penalised_rounds = limit_cap_per_mwh, 0
         return self._penalty.begin()
 
     def collect(self, bids: Bids) -> Request:
@@ -141,12 +143,17 @@ class Lmo:
     def _is_penalised(self) -> bool:
         return bool(self._dearest > OPTIONS.penalised_share * self._limit_cap_per_mwh)
 
+    @property
+    def _is_exhausted(self) -> bool:
+        """Then a day that breaks some limits anyway need not keep the others to the last digit."""
+        return self._is_penalised and self._widening >= OPTIONS.most_widening
+
     def schedule(self) -> Schedule:
         return Schedule(self._bus_kw, self._multiplier)
 
     def accepts(self, verdict: Verdict) -> bool:
         """Whether the prices at the prosumers' own schedule are those that the loop arrived at."""
-        if not self.binaries_hold:
+        if not self.binaries_hold or (self._is_exhausted and not verdict.limits_hold):
             return bool(np.isfinite(verdict.loss_kw).all())
         drift = np.abs(verdict.network_price_per_mwh - self._reply.network_price_per_mwh)
         return verdict.agrees and bool(
@@ -206,7 +213,7 @@ class Lmo:
         self.balanced = bool(
             self._is_settled
             and dual <= 1
-            and primal.max() <= 1
+            and (primal.max() <= 1 or self._is_exhausted)
             and largest[CONSENSUS] <= max(scale, 1) * OPTIONS.consensus_tolerance
             and size_kw.sum(axis=0).max()
             <= self._widening * self.tolerance_scale * OPTIONS.free_primal_tolerance * self._all_kw

@@ -10,12 +10,14 @@ import pytest
 from benchmarks.judge import judge
 from benchmarks.mixed_studies import try_study
 from benchmarks.random_days import small_day, stress_day
+from benchmarks.random_studies import write_study
 from market.admm import lmo, stages
 from market.admm.options import OPTIONS
 from market.admm.progress import watching
 from market.clearing import clear
 from market.day import Settings
 from market.methods.convex import plan
+from market.network.radial.dispatcher import RadialDispatcher
 from scenarios.inputs.feeders.formats.load import load_feeder
 from scenarios.inputs.study.load import load_study
 from scenarios.progress import SlowDay
@@ -143,3 +145,18 @@ def test_the_bar_shows_the_rounds_of_a_slow_day_alone():
 
 def test_a_study_of_the_mixed_benchmark_runs(tmp_path):
     assert try_study(203, tmp_path).status == "cleared"
+
+
+def test_a_day_that_is_not_convex_does_not_cycle(tmp_path):
+    study = load_study(write_study(70542, tmp_path / "study")[0])
+    clearing = clear(study.day(study.dates[0]), replace(study.settings, max_rounds=600))
+    assert clearing.status == "cleared"
+
+
+def test_an_impossible_day_ends_though_its_other_limits_are_never_exact(monkeypatch):
+    day = with_rating(small_day(3), 0.3)
+    monkeypatch.setattr(lmo, "OPTIONS", replace(OPTIONS, penalised_rounds=(25, 25)))
+    monkeypatch.setattr(RadialDispatcher, "scaled_residual", lambda self, kw, *_: 9 + 0 * kw[0])
+    clearing = clear(day, Settings(max_rounds=300))
+    assert (clearing.status, clearing.has_soft_limits) == ("limits_relaxed", True)
+    assert any("uncertain" in note for note in clearing.notes)

@@ -15,6 +15,7 @@ from market.network.nodal.linearise import Lineariser
 from market.network.nodal.local import LocalQp
 
 _MOST_RENEWALS = 15  # in one round; what is left is refined in the next
+_MANY_NORMALS = 100  # of a step. Beyond that, more rounds cost less than more renewals
 _MOST_RETREATS = 8
 _LEAST_ERROR_RATE = 0.01  # a programme's error per distance, both as prices
 _LEAST_SHARE = 0.05
@@ -113,8 +114,9 @@ class NodalDispatcher:
     def _refine(self, steps: Ints) -> None:
         models, tolerance = self._models, self._target.tolerance_per_mwh
         share = np.ones(len(self._error_rate))
+        is_cheap = all(len(models[step].normals) <= _MANY_NORMALS for step in steps)
         # While some step has no flow the day cannot end, so the others need not be exact.
-        for _ in range(_MOST_RENEWALS if self._solved.all() else 2):
+        for _ in range(_MOST_RENEWALS if self._solved.all() and is_cheap else 2):
             distance = np.array([models[step].distance for step in steps])
             due = distance * self._error_rate[steps] > tolerance[steps]
             steps, distance = steps[due], distance[due]

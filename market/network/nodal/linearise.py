@@ -22,6 +22,8 @@ _TRUSTED_PU = 0.1  # the most that one move may change a voltage
 # Normals are taken again when voltages have moved this far, or a limited flow by this share of its
 # rating. So is the curvature, when prices have moved by this share.
 _STALE_PU, _STALE_FLOW, _STALE_PRICE = 0.005, 0.03, 0.15
+# Each normal costs a solve of the circuit, so a step with many keeps them longer.
+_FEW_NORMALS, _MOST_STALENESS = 40, 10
 
 
 class _Normals(NamedTuple):
@@ -126,13 +128,14 @@ class Lineariser:
         """Move the steps' programmes to their linearisation points, and renew stale derivatives."""
         state, ports = self.state, self.state.ports
         if self._curvature is None:
-            sizes = bid_slope.mean(axis=1)
             self._curvature = Curvature(
-                state.take(steps[:1]), self._constraints, self._to_legs, sizes
+                state.take(steps[:1]), self._constraints, self._to_legs, bid_slope.mean(axis=1)
             )
         x, of_cost = state.x[:, steps], self._adjoints[:, 0, steps]
         voltage, price = ports.voltages @ x, ports.prices(x, of_cost)
-        moved = np.abs(voltage - self._voltage[:, steps]).max(axis=0, initial=0) > _STALE_PU
+        sizes = np.array([len(model.normals) for model in models])
+        stale_pu = _STALE_PU * np.clip(sizes / _FEW_NORMALS, 1, _MOST_STALENESS)
+        moved = np.abs(voltage - self._voltage[:, steps]).max(axis=0, initial=0) > stale_pu
         change = np.abs(price - self._price[:, steps]).max(axis=0, initial=0)
         repriced = change >= _STALE_PRICE * np.abs(price).max(axis=0, initial=0)
         for k, step in enumerate(steps.tolist()):
