@@ -66,7 +66,7 @@ class Options:
     """The most that this tolerance may be."""
     worst_dual_factor: float = 10.0
     """The worst device may be this many times further off."""
-    price_rounding: float = 1e-8
+    price_rounding: float = 2e-9
     """The share of the highest price that is added to the dual tolerance, for rounding errors."""
     primal_tolerance: float = 1e-5
     """Of the schedules against a binding limit or zero exchange, as a share of all sizes."""
