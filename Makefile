@@ -8,10 +8,11 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 week: $(VENV)/.installed
 	$(BIN)/python scenarios/week_run.py
 
-# Compile the kernels once, rather than in every test process.
+# Compile the kernels once, rather than in every test process. Keep the files in order, since
+# those with the fewest tests are the slowest, and would come last. BLAS threads would only spin.
 test: $(VENV)/.installed-dev
 	$(BIN)/python -c "from market.warm_up import warm_up; warm_up()"
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
