@@ -149,9 +149,12 @@ def feeder_day(buses: int) -> Day:
 def start_up(bench: Bench) -> Rows:
     later = bench.timed("run")
     yield "The built-in week", whole(later)
-    pairs = zip(bench.versions, later, strict=True)
-    more = (np.subtract(version.first_run[:2], run[:2]) for version, run in pairs)
-    texts = (f"{seconds:.1f} s more ({cpu:.1f} s of CPU)" for seconds, cpu in more)
+    firsts = [version.first_run for version in bench.versions]
+    texts = (
+        f"{first.seconds - run.seconds:.1f} s more "
+        f"({first.cpu_seconds - run.cpu_seconds:.1f} s of CPU)"
+        for first, run in zip(firsts, later, strict=True)
+    )
     yield "The first run after installing", ", before ".join(texts)
 
 

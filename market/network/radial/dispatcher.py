@@ -107,10 +107,8 @@ class RadialDispatcher:
         """Returns the steps that need the exact equations. Each stays with them from then on."""
         assert self._socp is not None
         steps, cap = target.steps, target.cap_per_mwh
-        answer, convex = (
-            self._answer,
-            steps[(loss_price[steps] > 0) & (self._solves_left[steps] > 0)],
-        )
+        answer = self._answer
+        convex = steps[(loss_price[steps] > 0) & (self._solves_left[steps] > 0)]
         if len(convex):
             fixed_mw, target_mw = self._fixed[convex], self._at_nodes(target.kw)[convex]
             bid_slope = self._at_nodes(target.bid_slope)[convex]

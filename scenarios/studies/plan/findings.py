@@ -44,8 +44,10 @@ class Answer:
     @property
     def is_close(self) -> bool:
         """Whether there are a first and a second, which cannot be told apart."""
-        seconds = (self.behind[name] for name in self.ranked[1:2])
-        return any(not (each.low > 0 and each.mean >= self.same_cost) for each in seconds)
+        if len(self.ranked) < 2:
+            return False
+        second = self.behind[self.ranked[1]]
+        return not (second.low > 0 and second.mean >= self.same_cost)
 
     def _behind(self, name: str) -> Behind:
         """Whole weeks of the daily difference are drawn again, as other years might have them."""
