@@ -107,6 +107,8 @@ def test_only_what_is_missing_runs_again(planned, by_hand, ran):  # noqa: F811
 
     costs = by_hand["annual_cost"] - [saved_without_interest(m) for _, m in by_hand.index]
     assert_best_of_all(again[2:], by_hand.assign(annual_cost=costs))
+    built = again["measures"][2].split(" + ")
+    assert again["annuity"][2] == pytest.approx(sum(WRITTEN_OFF[name] for name in built))
 
 
 def test_a_policy_that_no_set_helps_says_why(tmp_path):
