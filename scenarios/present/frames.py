@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from scenarios.present.summary import summarise
 from scenarios.results.stored import StoredRun
@@ -64,10 +63,7 @@ class Results:
         if name not in TABLES:
             raise AttributeError(f"There is no table {name!r}. There are {', '.join(TABLES)}.")
         if self._stored:
-            parts = [self._stored.day(name, date) for date in self._dates]
-            filled = [part for part in parts if len(part)] or parts[:1]
-            joined = pa.concat_tables(filled, promote_options="permissive")
-            table = joined.to_pandas(use_threads=False)
+            table = self._stored.read(name, self._stored.dates).to_pandas(use_threads=False)
         else:
             table = pd.DataFrame(columns=[column.name for column in TABLES[name]])
         setattr(self, name, table)

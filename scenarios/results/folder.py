@@ -105,7 +105,7 @@ def _earlier_run(study: Study, folder: Path, resume: bool) -> dict[str, Any] | N
         return None
     finished = layout.finished_days(folder)
     if not resume:
-        if finished or any(folder.glob(f"*/{layout.DAY_FILES}")):
+        if finished or any(map(layout.spans_in, folder.iterdir())):
             raise InputError(
                 f"{folder} holds an earlier run. Add --resume to go on with it, "
                 "or choose another --out."

@@ -17,11 +17,13 @@ from scenarios.inputs.prosumers.from_feeder import WEAR_PER_MWH
 from scenarios.inputs.study.model import Study
 from scenarios.inputs.study.resolve import resolve
 from simulators.stores.layout import finished_days, has_checksums
-from simulators.stores.schema import FORMAT_VERSION
+from simulators.stores.parquet import is_scratch
+from simulators.stores.schema import FORMAT_VERSION, SHARED_FILES_FORMAT
 
 _FREE_TO_CHANGE = ("time.days", "influxdb", "costs", "plan")  # no stored day depends on them
 # A key that a stored run lacks counts as its default, except these: what runs did before they came.
 _FORMERLY = {"feeder.profiles": False, "prosumers.wear_per_mwh": 0.0}
+_MOST_SINGLE_DAYS = 62  # a worker's longer run keeps several days in each file
 
 
 def describe_run(study: Study, folder: Path, earlier: dict[str, Any] | None) -> dict[str, Any]:
@@ -43,8 +45,10 @@ def describe_run(study: Study, folder: Path, earlier: dict[str, Any] | None) -> 
         "own_devices": fingerprints(study.own_devices),
         "own_method": method_fingerprint(study.own_method),
     }
+    shares_files = is_scratch(folder) and len(study.dates) > _MOST_SINGLE_DAYS
+    shares_files |= bool(earlier and earlier["format_version"] == SHARED_FILES_FORMAT)
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": SHARED_FILES_FORMAT if shares_files else FORMAT_VERSION,
         "run": name,
         "twoloop_version": first_version,
         "study": study.resolved,

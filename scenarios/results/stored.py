@@ -1,8 +1,10 @@
-"""A stored run, read one day of one table at a time."""
+"""A stored run, read a few days of one table at a time."""
 
 import datetime as dt
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate, chain
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,8 @@ from market.settlement.terms import REDISPATCH
 from simulators.stores import layout, reading
 
 _KEPT = ("days", "system")  # small whatever the feeder, and read by nearly everything
-_BATCH_ROWS = 100_000
+_WIDE = ("devices", "buses", "lines", "phases")
+_BATCH_ROWS = 50_000
 
 
 class StoredRun:
@@ -40,7 +43,7 @@ class StoredRun:
         self.step_minutes: int = self.study["time"]["step_minutes"]
         self.step_hours = self.step_minutes / 60
         self.has_grid: bool = self.study["feeder"]["source"] != "none"
-        self._kept: dict[tuple[str, dt.date], pa.Table] = {}
+        self._kept: dict[str, tuple[pa.Table, list[int]]] = {}  # with where each day begins
 
     @cached_property
     def voltage_table(self) -> str:
@@ -51,51 +54,74 @@ class StoredRun:
     def has_phases(self) -> bool:
         return self.voltage_table == "phases"
 
+    @cached_property
+    def stretches(self) -> list[list[dt.date]]:
+        """All days, several at a time, so that overhead is shared and memory stays bounded."""
+        widest = max(len(self.day(table, self.dates[0], ["time"])) for table in _WIDE)
+        size = max(_BATCH_ROWS // max(widest, 1), 1)
+        return [self.dates[at : at + size] for at in range(0, len(self.dates), size)]
+
     def day(self, table: str, date: dt.date, columns: Sequence[str] | None = None) -> pa.Table:
+        return self.read(table, [date], columns)
+
+    def read(
+        self, table: str, dates: Sequence[dt.date], columns: Sequence[str] | None = None
+    ) -> pa.Table:
+        """`dates` follow each other in `self.dates`."""
         if table not in _KEPT:
-            return reading.read_table(self.folder, table, date, columns)
-        if (table, date) not in self._kept:
-            stored = reading.read_table(self.folder, table, date)
-            self._kept[table, date] = self._with_soft_limits(stored) if table == "days" else stored
-        return self._kept[table, date].select(columns) if columns else self._kept[table, date]
+            pieces = reading.read_pieces(self.folder, table, dates, columns)
+            return _joined([piece.rows for piece in pieces])
+        if table not in self._kept:
+            rows, counts = zip(*reading.read_pieces(self.folder, table, self.dates), strict=True)
+            whole = _joined(rows).combine_chunks()
+            whole = self._with_soft_limits(whole) if table == "days" else whole
+            self._kept[table] = whole, [0, *accumulate(chain(*counts))]
+        (whole, edges), at = self._kept[table], bisect_left(self.dates, dates[0])
+        chosen = whole.select(columns) if columns else whole
+        return chosen.slice(edges[at], edges[at + len(dates)] - edges[at])
 
     def batches(self, table: str, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        """All days, several at a time: memory does not grow with the run, and overhead is shared.
-
-        A batch is empty only if the whole table is.
-        """
-        days: list[pa.Table] = []
+        """As `stretches`, for one table. A batch is empty only if the whole table is."""
+        parts: list[pa.Table] = []
         rows = 0
-        for date in self.dates:
-            day = self.day(table, date, columns)
-            if rows >= _BATCH_ROWS and len(day):
-                yield _joined(days)
-                days, rows = [], 0
-            days.append(day)
-            rows += len(day)
-        yield _joined(days)
+        for part, _ in reading.read_pieces(self.folder, table, self.dates, columns):
+            if rows >= _BATCH_ROWS and len(part):
+                yield _joined(parts)
+                parts, rows = [], 0
+            parts.append(part)
+            rows += len(part)
+        yield _joined(parts)
 
     def whole(self, table: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """All days of a table that is small."""
-        return to_frame([self.day(table, date, columns) for date in self.dates])
+        return to_frame([self.read(table, self.dates, columns)])
 
-    def _with_soft_limits(self, day: pa.Table) -> pa.Table:
+    def by_step(self, column: str, dates: Sequence[dt.date]) -> np.ndarray:
+        """A column of `days`, with an entry for each step of these days."""
+        steps = [len(self.day("system", date, ["time"])) for date in dates]
+        return np.repeat(_plain(self.read("days", dates)[column]).to_numpy(), steps)
+
+    def _with_soft_limits(self, days: pa.Table) -> pa.Table:
+        rows = days.select(["date", "status", "settlement", "soft_limits"]).to_pylist()
+        column = pa.array([self._is_soft(*row.values()) for row in rows], pa.bool_())
+        return days.set_column(days.column_names.index("soft_limits"), "soft_limits", column)
+
+    def _is_soft(self, date: dt.date, status: str, rule: str, stored: bool) -> bool:
         """Earlier releases did not store `soft_limits`, but the day's other tables tell."""
-        date, status, rule = (day[name][0].as_py() for name in ("date", "status", "settlement"))
         market = self.study["market"]
         left_nodal = rule == REDISPATCH and market.get("settlement") == "auto"
         if (status == CLEARED and not left_nodal) or not self.method.sets_local_prices:
-            return day
+            return stored
         with reading.opened(self.folder, "days", date) as file:
             if file and "soft_limits" in file.schema_arrow.names:
-                return day
+                return stored
         broken, priced = (to_frame([self.day(table, date)]) for table in ("violations", "binding"))
         both = broken[broken["basis"] == "schedule"].merge(priced, on=["time", "kind", "element"])
         is_soft = len(both) > 0 and (left_nodal or status != NOT_CONVERGED)
         if left_nodal and not is_soft:  # the one other cause is a limit dearer than the penalty
             parts = to_frame([self.day("buses", date, ["dlmp_congestion", "dlmp_voltage"])])
             is_soft = bool(parts.sum(axis=1).abs().max() < market["limit_penalty_per_mwh"])
-        return day.set_column(day.column_names.index("soft_limits"), "soft_limits", [[is_soft]])
+        return is_soft
 
     def bus_positions(self, table: pa.Table) -> Ints:
         """Per row: where its `bus` stands in the feeder."""

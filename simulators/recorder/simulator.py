@@ -26,11 +26,13 @@ from simulators.recorder.phases import drawn_kw
 from simulators.recorder.record import Actuals, Plan
 from simulators.recorder.tables import Tables
 from simulators.stores.behind import Job
-from simulators.stores.parquet import store_day
+from simulators.stores.layout import identity
+from simulators.stores.parquet import Day, is_scratch, store_days
 from simulators.wire import Inputs
 
 PER_DEVICE = ("actual_kw", "actual_kvar", "unchanged_kw", *STATE_COLUMNS, "shortfall_kwh")
 _ROUNDING_KW = 1e-6
+_MOST_WAITING_ROWS = 200_000
 _OPTIONAL = ("actual_kvar", "temperature_c")
 
 
@@ -61,7 +63,7 @@ class Recorder(Simulator):
         return super().init(sid, time_resolution, **params)
 
     def behaviour(self, model: str) -> Behaviour:
-        self._tables = Tables(self.setup)
+        self._tables, self._waiting = Tables(self.setup), dict[dt.date, Day]()
         return self._record
 
     def _record(self, day: LocalDay, steps: range, inputs: Inputs) -> Outputs:
@@ -108,14 +110,30 @@ class Recorder(Simulator):
             actual_flow=actual,
             guard=log,
         )
-        date, tables = plan.day.date, self._tables.of_day(plan, actuals)
+        self._waiting[plan.day.date] = self._tables.of_day(plan, actuals)
         del self._plan, self._measured, self._log  # the next clearing needs the room
+        if self._may_wait(plan.day.date):
+            return
+        days, self._waiting = self._waiting, {}
 
         def store() -> None:
-            store_day(self._folder, date, tables)
-            self._on_stored(date)
+            store_days(self._folder, days)
+            for date in days:
+                self._on_stored(date)
 
         self._start_storing(store)
+
+    def _may_wait(self, date: dt.date) -> bool:
+        """For the next day, to share its files. Only where a crash loses the whole run anyway."""
+        following = [day.date for day in self.setup.days[self._day + 1 : self._day + 2]]
+        rows = sum(map(len, self._waiting[date].values())) * (len(self._waiting) + 1)
+        return (
+            is_scratch(self._folder)
+            and identity(self._folder).shares_files
+            and following == [date + dt.timedelta(1)]
+            and following[0].month == date.month
+            and rows <= _MOST_WAITING_ROWS
+        )
 
     def _scheduled_flows(self) -> list[Flow]:
         """A scenario that sends the grid no schedule still gets that checked, here."""

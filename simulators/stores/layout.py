@@ -1,16 +1,19 @@
 """Where things lie in a results folder, and what it says about its run."""
 
+import contextlib
 import functools
 import json
 import os
+import re
 import shlex
+from collections.abc import Callable
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from market.errors import InputError
 from simulators.stores import checksums
-from simulators.stores.schema import FORMAT_VERSION
+from simulators.stores.schema import SHARED_FILES_FORMAT
 
 # format_version, run (the name in InfluxDB), twoloop_version, study (resolved, table by table),
 # input_hashes, notes (about the inputs) and currency (empty if unknown).
@@ -19,9 +22,33 @@ MANIFEST = "run.json"
 # rating_kva}], with null for what is unknown or unlimited, and switches: [[bus, bus]].
 FEEDER = "feeder.json"
 SPARE = "manifest"  # the key in FEEDER that holds a copy of MANIFEST, to restore that from
-DAY_FILES = "[0-9][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9].parquet"
 DRAFTS = ".*.draft"  # pandas skips names that start with a dot
 _ENTRIES = {"run", "twoloop_version", "study", "input_hashes", "notes", "currency"}
+_DAY_FILE = re.compile(r"(\d{4}-\d\d-\d\d)(?:_(\d{4}-\d\d-\d\d))?\.parquet", re.ASCII)
+
+
+class Span(NamedTuple):
+    """The days in one file of each table."""
+
+    first: date
+    last: date
+
+    @property
+    def name(self) -> str:
+        return str(self.first) if self.first == self.last else f"{self.first}_{self.last}"
+
+    @property
+    def days(self) -> list[date]:
+        return [self.first + timedelta(n) for n in range((self.last - self.first).days + 1)]
+
+    def file(self, folder: Path, table: str) -> Path:
+        return folder / f"{table}/{self.name}.parquet"
+
+
+class Identity(NamedTuple):
+    run: str
+    has_checksums: bool
+    shares_files: bool
 
 
 class NoRun(InputError):
@@ -40,8 +67,15 @@ def damaged(folder: Path, file: Path, day: date | None = None) -> Damaged:
     )
 
 
+def span_finder(folder: Path) -> Callable[[date], Span]:
+    """Gives the span of any day. Two tables are asked, so that a lost file can still be named."""
+    tables = ("system", "days") if identity(folder).shares_files else ()
+    spans = [span for table in tables for span in spans_in(folder / table)][::-1]
+    return lambda day: next((s for s in spans if s.first <= day <= s.last), Span(day, day))
+
+
 def day_file(folder: Path, table: str, day: date) -> Path:
-    return folder / f"{table}/{day.isoformat()}.parquet"
+    return span_finder(folder)(day).file(folder, table)
 
 
 def draft_of(file: Path) -> Path:
@@ -50,23 +84,22 @@ def draft_of(file: Path) -> Path:
 
 def finished_days(folder: Path) -> list[date]:
     """The days that were stored whole: a day's file in `days` is put in place last."""
-    return _days_in(folder / "days")
+    return [day for span in spans_in(folder / "days") for day in span.days]
 
 
 def checked_days(folder: Path) -> list[date]:
     """The finished days, for a reader. Raises if a day is lost, or a file that describes them."""
     manifest = read_manifest(folder)
     # In this order, a day that is being stored right now is never taken for a lost one.
-    begun = _days_in(folder / "system") if has_checksums(manifest) else []
-    begun = [day for day in begun if not draft_of(day_file(folder, "days", day)).exists()]
+    spans = spans_in(folder / "system") if has_checksums(manifest) else []
+    begun = [day for s in spans if not draft_of(s.file(folder, "days")).exists() for day in s.days]
     days = finished_days(folder)
     if known := sorted({*begun, *days}):
         first = known[0]
         read_feeder(folder)
         if has_checksums(manifest):
             first = date.fromisoformat(manifest["study"]["time"]["start"])
-        expected = {first + timedelta(n) for n in range((known[-1] - first).days + 1)}
-        if lost := expected - set(days):
+        if lost := set(Span(first, known[-1]).days) - set(days):
             raise damaged(folder, day_file(folder, "days", min(lost)), min(lost))
     return days
 
@@ -80,10 +113,10 @@ def read_manifest(folder: Path, *, or_spare: bool = False) -> dict[str, Any]:
     file = folder / MANIFEST
     manifest = _read_json(file)
     version = manifest.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > SHARED_FILES_FORMAT:
         raise InputError(
             f"{file} is in results format {version}, and this twoloop reads "
-            f"formats up to {FORMAT_VERSION}. Upgrade twoloop to open it."
+            f"formats up to {SHARED_FILES_FORMAT}. Upgrade twoloop to open it."
         )
     if version == 1 and checksums.KEY not in manifest:
         if set(manifest) >= _ENTRIES:
@@ -92,7 +125,7 @@ def read_manifest(folder: Path, *, or_spare: bool = False) -> dict[str, Any]:
         return manifest
     spare = _read_json(folder / FEEDER).get(SPARE)
     if isinstance(spare, dict) and checksums.json_matches(spare, MANIFEST):
-        if or_spare and spare["format_version"] <= FORMAT_VERSION:
+        if or_spare and spare["format_version"] <= SHARED_FILES_FORMAT:
             return spare
         raise damaged(folder, file)
     if not file.exists() and not finished_days(folder):
@@ -105,8 +138,8 @@ def read_manifest(folder: Path, *, or_spare: bool = False) -> dict[str, Any]:
     )
 
 
-def identity(folder: Path) -> tuple[str, bool]:
-    """The run's name, and whether its files have checksums. Cheap enough to ask for every file."""
+def identity(folder: Path) -> Identity:
+    """Cheap enough to ask for every file."""
     try:
         with open(os.path.join(folder, MANIFEST), "rb", buffering=0) as file:
             content = file.read()
@@ -116,9 +149,10 @@ def identity(folder: Path) -> tuple[str, bool]:
 
 
 @functools.lru_cache(maxsize=8)
-def _identity(folder: Path, content: bytes) -> tuple[str, bool]:
+def _identity(folder: Path, content: bytes) -> Identity:
     manifest = read_manifest(folder)
-    return manifest["run"], has_checksums(manifest)
+    shares_files = manifest["format_version"] == SHARED_FILES_FORMAT
+    return Identity(manifest["run"], has_checksums(manifest), shares_files)
 
 
 def read_feeder(folder: Path) -> dict[str, Any]:
@@ -148,11 +182,20 @@ def unreadable(file: Path, error: OSError) -> InputError:
     return InputError(f"Cannot read {file}: {error.strerror}.")
 
 
-def _days_in(table: Path) -> list[date]:
-    days = []
-    for file in table.glob(DAY_FILES):
-        try:
-            days.append(date.fromisoformat(file.stem))
-        except ValueError:
-            continue  # such as 2024-19-39: not a file of ours
-    return sorted(days)
+def spans_in(table: Path) -> list[Span]:
+    spans = []
+    with contextlib.suppress(OSError):
+        spans = [span for name in os.listdir(table) if (span := _span_named(name))]
+    return sorted(spans)
+
+
+@functools.lru_cache(maxsize=1024)
+def _span_named(name: str) -> Span | None:
+    """None for a file that is not ours, such as 2024-19-39.parquet."""
+    with contextlib.suppress(ValueError):
+        if found := _DAY_FILE.fullmatch(name):
+            span = Span(date.fromisoformat(found[1]), date.fromisoformat(found[2] or found[1]))
+            is_in_one_month = span.last.replace(day=1) <= span.first <= span.last
+            if is_in_one_month and name == f"{span.name}.parquet":
+                return span
+    return None

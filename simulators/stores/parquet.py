@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import json
 import os
 import signal
@@ -19,9 +20,10 @@ import pyarrow.parquet as pq
 
 from market.errors import RunError
 from simulators.stores import checksums, layout
-from simulators.stores.reading import TABLES_OF_DAY, place_of
+from simulators.stores.reading import ROWS_OF_DAYS, TABLES_OF_DAY, place_of
 from simulators.stores.schema import TABLES
 
+Day = Mapping[str, pa.Table]
 Writer = Callable[[IO[bytes]], object]
 _scratch_folders: set[Path] = set()
 
@@ -37,18 +39,36 @@ def scratch_folder() -> Iterator[Path]:
             _scratch_folders.remove(folder)
 
 
-def store_day(folder: Path, day: date, tables: Mapping[str, pa.Table]) -> None:
-    """Store every table of a day. `days` comes last, and marks the day as finished."""
-    run = layout.identity(folder)[0]
-    notes = {checksums.KEY: checksums.BLANK, TABLES_OF_DAY: " ".join(tables)}
-    write_together(
-        {
-            layout.day_file(folder, name, day): partial(
-                _write_table, tables[name].replace_schema_metadata(notes), place_of(run, name, day)
-            )
-            for name in sorted(tables, key=lambda name: name == "days")
-        }
-    )
+def is_scratch(path: Path) -> bool:
+    return any(map(path.is_relative_to, _scratch_folders))
+
+
+def store_day(folder: Path, day: date, tables: Day) -> None:
+    store_days(folder, {day: tables})
+
+
+def store_days(folder: Path, days: Mapping[date, Day]) -> None:
+    """Store days that follow each other in a month. Those with the same columns share their files.
+
+    The table `days` comes last, and marks them as finished.
+    """
+    run = layout.identity(folder).run
+
+    def columns_of(day: date) -> object:
+        return len(days) > 1 and [(name, table.schema) for name, table in days[day].items()]
+
+    for _, group in itertools.groupby(days, columns_of):
+        alike = list(group)
+        span, names, writers = layout.Span(alike[0], alike[-1]), list(days[alike[0]]), {}
+        for name in sorted(names, key=lambda name: name == "days"):
+            table, *others = parts = [days[day][name] for day in alike]
+            notes = {checksums.KEY: checksums.BLANK, TABLES_OF_DAY: " ".join(names)}
+            if others:
+                table = pa.concat_tables(parts).combine_chunks()
+                notes[ROWS_OF_DAYS] = " ".join(str(len(part)) for part in parts)
+            content = (table.replace_schema_metadata(notes), place_of(run, name, span))
+            writers[span.file(folder, name)] = partial(_write_table, *content)
+        write_together(writers)
 
 
 def store_description(folder: Path, manifest: dict[str, Any], feeder: dict[str, Any]) -> None:
@@ -67,9 +87,7 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
     """Write every file under a hidden name, then put them all in place, in the order given."""
     drafts = {file: layout.draft_of(file) for file in writers}
     waiting = _waiting_threads(os.getpid())
-    lasting = (
-        list(writers) if _scratch_folders.isdisjoint(next(iter(writers), Path()).parents) else []
-    )
+    lasting = [] if is_scratch(next(iter(writers), Path())) else list(writers)
     try:
         with contextlib.ExitStack() as open_streams:
             streams = {}

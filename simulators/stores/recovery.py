@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from simulators.stores import layout, reading
-from simulators.stores.parquet import store_day
+from simulators.stores.parquet import store_days
 from simulators.stores.schema import TABLES
 
 
@@ -15,14 +15,16 @@ def keep_whole_days(folder: Path, dates: Sequence[date]) -> int:
 
     Days after a damaged one go too, since they follow from it.
     """
-    whole = list(itertools.takewhile(lambda day: reading.is_whole(folder, day), dates))
-    _remove_all_but(folder, whole)
-    for day in whole:
-        tables = reading.tables_of(folder, day)
-        if not all(_is_current(folder, table, day) for table in tables):
+    spans = reading.spans_of(folder, dates)
+    whole = list(itertools.takewhile(lambda span: reading.is_whole(folder, span.first), spans))
+    _remove_all_but(folder, set(whole))
+    for span in whole:
+        tables = reading.tables_of(folder, span.first)
+        if not all(_is_current(folder, table, span.first) for table in tables):
             # Or `pd.read_parquet` would give all days the columns of the first.
-            store_day(folder, day, {t: reading.read_table(folder, t, day) for t in tables})
-    return len(whole)
+            days = {d: {t: reading.read_table(folder, t, d) for t in tables} for d in span.days}
+            store_days(folder, days)
+    return sum(len(span.days) for span in whole)
 
 
 def _is_current(folder: Path, table: str, day: date) -> bool:
@@ -32,14 +34,13 @@ def _is_current(folder: Path, table: str, day: date) -> bool:
         return {column.name for column in TABLES[table]} <= set(file.schema_arrow.names)
 
 
-def _remove_all_but(folder: Path, days: Sequence[date]) -> None:
+def _remove_all_but(folder: Path, kept: set[layout.Span]) -> None:
     """A day first loses its mark as finished, and then looks like one that a killed run left."""
-    kept = {day.isoformat() for day in days}
-    for day in reversed(layout.finished_days(folder)):
-        if day.isoformat() not in kept:
-            file = layout.day_file(folder, "days", day)
+    for span in reversed(layout.spans_in(folder / "days")):
+        if span not in kept:
+            file = span.file(folder, "days")
             file.replace(layout.draft_of(file))
     for table in sorted(TABLES, key=lambda name: name == "days"):
-        others = (file for file in (folder / table).glob(layout.DAY_FILES) if file.stem not in kept)
+        others = (s.file(folder, table) for s in layout.spans_in(folder / table) if s not in kept)
         for file in (*others, *(folder / table).glob(layout.DRAFTS)):
             file.unlink()

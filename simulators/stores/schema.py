@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from market.devices.kinds import KINDS, PLURALS
 
-FORMAT_VERSION = 2  # a new column or table needs no new format: readers fill in what a day lacks
+# A new column or table needs no new format: readers fill in what a day lacks.
+FORMAT_VERSION = 2
+SHARED_FILES_FORMAT = 3  # as 2, but a file may hold several days
 # The tables that every run has, and how many columns they had in format 1.
 FORMAT_1_WIDTHS = {
     "days": 22, "system": 20, "buses": 12, "lines": 8, "devices": 8,

@@ -115,12 +115,13 @@ def test_a_run_in_format_2_opens_whole_and_resumes(tmp_path):
 def test_an_upgrade_that_is_cut_short_is_done_again(begun, monkeypatch):
     study, out = begun
 
-    def store_some(folder, day, tables):
+    def store_some(folder, days):
+        ((day, tables),) = days.items()
         store_day(folder, day, {"buses": tables["buses"]})
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(recovery, "store_day", store_some)
+        patch.setattr(recovery, "store_days", store_some)
         run(study, out, resume=True)
     assert len(twoloop.load(out).buses) == 72
     assert "Resumed with 1 of 1 days" in run(study, out, resume=True, days=1).summary()

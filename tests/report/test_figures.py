@@ -54,7 +54,7 @@ def test_a_run_is_measured_with_each_file_read_once(tmp_path, monkeypatch):
     folder, opened, checked = make_run(tmp_path, days=3), Counter(), reading._checked
     monkeypatch.setattr(reading, "_checked", lambda *at: opened.update([at]) or checked(*at))
     measure(folder)
-    assert [table for (_, table, _), times in opened.items() if times > 1] == ["days"]
+    assert [table for (_, table, *_), times in opened.items() if times > 1] == ["days"]
 
 
 def test_a_run_that_has_changed_is_measured_anew(tmp_path):

@@ -35,7 +35,7 @@ def execute(args: argparse.Namespace) -> int:
     from simulators.stores.influx.sender import Sender
     from simulators.stores.influx.target import Target
     from simulators.stores.layout import checked_days
-    from simulators.stores.reading import check_day
+    from simulators.stores.reading import check_days
 
     url = access.checked_url(args.url, "--url", access.TOKEN_VARIABLE)
     if args.grafana_url:
@@ -44,8 +44,7 @@ def execute(args: argparse.Namespace) -> int:
     target = Target.from_settings({"url": url, "bucket": args.bucket, "org": args.org})
     if not (days := checked_days(args.folder)):
         raise InputError(f"{args.folder} holds no finished day. Run or resume the study first.")
-    for day in days:  # now, and not after an hour under a rate limit
-        check_day(args.folder, day)
+    check_days(args.folder, days)  # now, and not after an hour under a rate limit
     sender = Sender(
         args.folder, target, patience_s=PATIENCE_S, tell=lambda line: print(line, file=sys.stderr)
     )

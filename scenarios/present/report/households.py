@@ -98,7 +98,7 @@ class Households:
     def _read_devices(self) -> tuple[pd.DataFrame, dict[str, Floats]]:
         """A row per device that is shown, and each stored column as (step, row).
 
-        Those of a large prosumer are summed by kind day by day, or a year would not fit in memory.
+        Those of a large prosumer are summed by kind at once, or a year would not fit in memory.
         """
         devices, columns = self._devices, ["scheduled_kw", *_PANELS]
         is_few = devices.groupby("prosumer")["device"].transform("size") <= _MOST_DEVICES
@@ -107,8 +107,8 @@ class Households:
         shown = devices.groupby(["prosumer", "label"], sort=False).ngroup().sort_values()
         rows, firsts = shown.index.to_numpy(), np.flatnonzero(np.diff(shown, prepend=-1))
         days = []
-        for date in self._run.dates:
-            day = self._by_step("devices", date, columns, rows)
+        for dates in self._run.stretches:
+            day = self._by_step("devices", dates, columns, rows)
             known = np.add.reduceat(np.isfinite(day), firsts, axis=2, dtype=float)
             sums = np.where(known, np.add.reduceat(np.nan_to_num(day), firsts, axis=2), np.nan)
             sums[-1] /= known[-1]  # temperatures do not add up
@@ -118,14 +118,14 @@ class Households:
 
     def _first_step(self, table: str, columns: list[str]) -> pd.DataFrame:
         day = self._run.day(table, self._run.dates[0], columns)
-        return to_frame([day.slice(0, len(day) // self._steps(self._run.dates[0]))])
+        return to_frame([day.slice(0, len(day) // self._steps(self._run.dates[:1]))])
 
-    def _steps(self, date: dt.date) -> int:
-        return len(self._run.day("system", date))
+    def _steps(self, dates: list[dt.date]) -> int:
+        return len(self._run.read("system", dates, ["time"]))
 
-    def _by_step(self, table: str, date: dt.date, columns: list[str], rows: Ints) -> Floats:
+    def _by_step(self, table: str, dates: list[dt.date], columns: list[str], rows: Ints) -> Floats:
         """(column, step, row)"""
-        day, steps = self._run.day(table, date, columns), self._steps(date)
+        day, steps = self._run.read(table, dates, columns), self._steps(dates)
         return np.array([floats(day, name).reshape(steps, -1)[:, rows] for name in columns])
 
     def _prices(self, owners: list[pd.Series]) -> Floats:
@@ -134,13 +134,13 @@ class Households:
         points = self._first_step(run.voltage_table, ["bus"] + ["phase"] * run.has_phases)
         paid_at = [_points_of(owner, points) for owner in owners]
         rows = np.unique(np.concatenate(paid_at))
-        columns, days = ["dlmp", "dlmp_energy", "dlmp_loss", "deviation_price"], []
-        for date, rule, status in self._figures.days[["date", "settlement", "status"]].to_numpy():
-            dlmp, energy, loss, deviation = self._by_step(run.voltage_table, date, columns, rows)
-            if rule != NODAL:  # a day that failed is billed at wholesale, deviations and all
-                dlmp = deviation if status == NOT_CONVERGED else energy + loss
-            days.append([dlmp, deviation])
-        at_rows = np.concatenate(days, axis=1)
+        columns = ["dlmp", "dlmp_energy", "dlmp_loss", "deviation_price"]
+        parts = [self._by_step(run.voltage_table, dates, columns, rows) for dates in run.stretches]
+        dlmp, energy, loss, deviation = np.concatenate(parts, axis=1)
+        rule, status = (run.by_step(name, run.dates)[:, None] for name in ("settlement", "status"))
+        # A day that failed is billed at wholesale, deviations and all.
+        otherwise = np.where(status == NOT_CONVERGED, deviation, energy + loss)
+        at_rows = np.array([np.where(rule == NODAL, dlmp, otherwise), deviation])
         means = [at_rows[:, :, np.searchsorted(rows, own)].mean(axis=2) for own in paid_at]
         billed, deviation = np.stack(means, axis=2)
         if "own_method" in run.manifest:
@@ -151,9 +151,9 @@ class Households:
 
     def _own_prices(self, table: str) -> Floats:
         run, names, days = self._run, pa.array(self.names), list[Floats]()
-        for date in run.dates:
-            utc = run.day("system", date)["time"].to_numpy()
-            rows = run.day(table, date, ["time", "prosumer", "price_per_mwh"])
+        for dates in run.stretches:
+            utc = run.read("system", dates)["time"].to_numpy()
+            rows = run.read(table, dates, ["time", "prosumer", "price_per_mwh"])
             days += spread_out(rows, utc, "prosumer", names, ["price_per_mwh"]).values()
         return np.concatenate(days)
 

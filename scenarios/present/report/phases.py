@@ -41,9 +41,9 @@ class Phases:
         places = {"bus": self._bus.tolist(), "phase": self._phase.tolist()}
         return {"names": self._names, "conductors": _CONDUCTORS, **places}
 
-    def read(self, date: dt.date) -> tuple[Arrays, Arrays]:
-        """A day's curves, and its snapshots. The buses' own highs would miss the other phases."""
-        table = self._run.day("phases", date, [*_VALUES, *_UNBALANCES])
+    def read(self, dates: list[dt.date]) -> tuple[Arrays, Arrays]:
+        """Their curves and snapshots. The buses' own highs would miss the other phases."""
+        table = self._run.read("phases", dates, [*_VALUES, *_UNBALANCES])
         day = {name: floats(table, name).reshape(-1, len(self)) for name in table.column_names}
         curves = {name.replace("percent", "max"): largest(day[name]) for name in _UNBALANCES}
         curves["dlmp_min"], curves["dlmp_max"] = smallest(day["dlmp"]), largest(day["dlmp"])
@@ -57,7 +57,7 @@ class Phases:
                     key, extreme = f"phase_{index}_{name}_{end}", pick(of_all[:, rows])
                     at = ((of_all == extreme[:, None]) & rows).argmax(axis=1)
                     curves[key], curves[f"{key}_bus"] = extreme, self._bus[at].astype(float)
-        fullest = self._run.day("lines", date, ["fullest_phase"])["fullest_phase"].cast(pa.string())
+        fullest = self._run.read("lines", dates, ["fullest_phase"])[0].cast(pa.string())
         conductor = pc.index_in(fullest, value_set=pa.array(_CONDUCTORS)).to_numpy().astype(float)
         return curves, {
             "phase_dlmp": day["dlmp"],

@@ -25,7 +25,7 @@ from scenarios.present.report.tiles import tiles_of
 from scenarios.present.report.timeline import pack_timeline
 from scenarios.results.figures import Figures, figures_of
 from scenarios.results.stored import StoredRun, floats
-from simulators.stores.reading import check_day
+from simulators.stores.reading import check_days
 
 REPORT = "report.html"
 OVERVIEWS = ("assessment.html", "comparison.html", "sweep.html", "plan.html")
@@ -37,8 +37,7 @@ _ROUND_POINTS = 40_000
 def write_report(folder: Path, households: Sequence[str] = ()) -> Path:
     """Write the report of the finished days in a results folder, and return its path."""
     run = StoredRun(Path(folder))
-    for date in run.dates:
-        check_day(run.folder, date)
+    check_days(run.folder, run.dates)
     return report_of(Figures(run), named=households)
 
 

@@ -47,13 +47,13 @@ def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -
     cells = len(bus_ids) + len(phases or ()) // 5  # a phase has two values, and a bus ten
     snapshots = Thinner(total, SNAPSHOT_CELLS // cells, highs, ("dlmp", "vm_pu"))
     times = []
-    is_heated = np.isfinite(_temperatures_c(run, run.dates[0])).any()
-    for date in run.dates:
-        utc, day = _read_day(run, date, bus_ids, line_names)
+    is_heated = np.isfinite(_temperatures_c(run, run.dates[:1])).any()
+    for dates in run.stretches:
+        utc, day = _read_days(run, dates, bus_ids, line_names)
         day["spread"] = largest(day["dlmp"]) - smallest(day["dlmp"])
         day["flow_kva"] = np.hypot(day["p_kw"], day["q_kvar"])
-        phase_curves, phase_snapshots = phases.read(date) if phases else ({}, {})
-        indoors = _indoors(run, date, len(utc)) if is_heated else {}
+        phase_curves, phase_snapshots = phases.read(dates) if phases else ({}, {})
+        indoors = _indoors(run, dates, len(utc)) if is_heated else {}
         curves.add(_curves(day, drawing) | phase_curves | indoors)
         snapshots.add({name: day[name] for name in (*highs, *PARTS, "flow_kva")} | phase_snapshots)
         times.append(utc)
@@ -61,13 +61,13 @@ def read_steps(run: StoredRun, drawing: Drawing, phases: Phases | None = None) -
     return Steps(local, curves.result(), snapshots.result(), snapshots.block_steps)
 
 
-def _read_day(
-    run: StoredRun, date: dt.date, bus_ids: pa.Array, line_names: pa.Array
+def _read_days(
+    run: StoredRun, dates: list[dt.date], bus_ids: pa.Array, line_names: pa.Array
 ) -> tuple[np.ndarray, Arrays]:
-    system = run.day("system", date, ["time", *_SYSTEM])
+    system = run.read("system", dates, ["time", *_SYSTEM])
     utc = system["time"].to_numpy()
-    buses = run.day("buses", date, ["time", "bus", *_BUSES])
-    lines = run.day("lines", date, ["time", "line", *_LINES])
+    buses = run.read("buses", dates, ["time", "bus", *_BUSES])
+    lines = run.read("lines", dates, ["time", "line", *_LINES])
     return utc, {
         **{name: floats(system, name) for name in _SYSTEM},
         **spread_out(buses, utc, "bus", bus_ids, _BUSES),
@@ -96,10 +96,10 @@ def _curves(day: Arrays, drawing: Drawing) -> Arrays:
     return curves
 
 
-def _temperatures_c(run: StoredRun, date: dt.date) -> np.ndarray:
-    return floats(run.day("devices", date, ["temperature_c"]), "temperature_c")
+def _temperatures_c(run: StoredRun, dates: list[dt.date]) -> np.ndarray:
+    return floats(run.read("devices", dates, ["temperature_c"]), "temperature_c")
 
 
-def _indoors(run: StoredRun, date: dt.date, steps: int) -> Arrays:
-    indoors_c = _temperatures_c(run, date).reshape(steps, -1)
+def _indoors(run: StoredRun, dates: list[dt.date], steps: int) -> Arrays:
+    indoors_c = _temperatures_c(run, dates).reshape(steps, -1)
     return {"indoor_min_c": smallest(indoors_c), "indoor_max_c": largest(indoors_c)}

@@ -11,7 +11,7 @@ Arrays = dict[str, Floats]  # each with a row per step
 
 
 class Thinner:
-    """Takes a run day by day and keeps about `budget` of its `total` steps.
+    """Takes a run in parts, and keeps about `budget` of its `total` steps.
 
     If the run is longer than that, it is cut into blocks, and of each block only the steps stay in
     which one of the arrays named in `highest` or `lowest` has its extreme. What is kept are whole,
@@ -34,7 +34,7 @@ class Thinner:
         if self.block_steps == 1:
             self._kept.append(arrays)
             return
-        if self._kept:  # the last block may go on today
+        if self._kept:  # the last block may go on in this part
             arrays = _join([self._kept.pop(), arrays])
         block = arrays["step"] // self.block_steps
         for rows in np.split(np.arange(len(block)), np.flatnonzero(np.diff(block)) + 1):

@@ -136,21 +136,24 @@ def _owners_of(kinds: list[str]) -> str:
 def _passive(run: StoredRun, billed: float) -> pd.DataFrame:
     buses = run.feeder["buses"]
     bill, imported_kwh, moved_kwh = np.zeros((3, len(buses)))
-    for date, rule in zip(run.dates, run.whole("days", ["settlement"])["settlement"], strict=True):
-        parts = ["dlmp_energy", "dlmp_loss"] if rule == REDISPATCH else ["dlmp"]
-        parts = ["deviation_price"] if run.study.get("community") else parts  # which is wholesale
-        powers = ["passive_kw", "actual_passive_kw"]
-        table = run.day("buses", date, list({"bus", "deviation_price", *powers, *parts}))
-        at, price = run.bus_positions(table), sum(floats(table, part) for part in parts)
+    prices = ["dlmp", "dlmp_energy", "dlmp_loss", "deviation_price"]
+    powers = ["passive_kw", "actual_passive_kw"]
+    for dates in run.stretches:
+        table = run.read("buses", dates, ["bus", *prices, *powers])
+        dlmp, energy, loss, deviation = (floats(table, name) for name in prices)
+        is_redispatched = np.repeat(run.by_step("settlement", dates) == REDISPATCH, len(buses))
+        at, price = run.bus_positions(table), np.where(is_redispatched, energy + loss, dlmp)
+        price = deviation if run.study.get("community") else price  # which is wholesale
         planned_kwh, kwh = (floats(table, power) * run.step_hours for power in powers)
-        markup = np.nan_to_num(floats(table, "deviation_price") - price)
+        markup = np.nan_to_num(deviation - price)
         bill += np.bincount(
             at, (kwh * price + (kwh - planned_kwh) * markup) / KW_PER_MW, len(buses)
         )
         imported_kwh += np.bincount(at, np.maximum(kwh, 0), len(buses))
         moved_kwh += np.bincount(at, np.abs(kwh), len(buses))
-        if len(charges := run.day("passive_charges", date, ["network_charge", "peak_charge"])):
-            bill += floats(charges, "network_charge") + floats(charges, "peak_charge")
+        charges = run.read("passive_charges", dates, ["network_charge", "peak_charge"])
+        charged = floats(charges, "network_charge") + floats(charges, "peak_charge")
+        bill += charged.reshape(-1, len(buses)).sum(axis=0)
     bill += (billed - bill.sum()) * _shares(moved_kwh)  # the accounts also know each phase's price
     columns = {"bill": bill, "imported_kwh": imported_kwh, "bus": range(len(buses))}
     rows = dict.fromkeys(_PARTS, 0.0) | columns | {"devices": PASSIVE}

@@ -76,7 +76,7 @@ def _is_stored(run: Variant, folder: Path) -> bool:
         stored = checked_days(folder)
     except (Damaged, NoRun):
         return False
-    return all(date in stored and is_whole(folder, date) for date in run.dates)
+    return set(run.dates) <= set(stored) and is_whole(folder, *run.dates)
 
 
 def cause_of(error: BaseException) -> str:
