@@ -23,6 +23,7 @@ from market.admm.two_loop import run_loops
 from market.day import Day, Settings
 from market.devices.forecasts import Tariff
 from market.devices.kinds import KINDS, build_devices, initial_state
+from market.devices.physics import follow
 from market.model.feeder import RadialFeeder
 from market.model.horizon import Horizon
 from market.network.nodal import factor
@@ -77,6 +78,7 @@ def _run_prosumers(needs: Needs) -> None:
     run_loops(agents, np.inf, "relaxation", [], max_rounds=1)
     price = agents.lmo.opening().price_per_mwh
     agents.prosumers.decide(Decide(price, 1.0, afresh=True, final=False))
+    follow(fleet := day.fleet(), 0, fleet.rest_kw()[:, 0], day.state)
 
 
 @cache

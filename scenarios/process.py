@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from types import ModuleType
 
 _KEPT_BYTES = 60 << 20
+_YOUNG_OBJECTS = 10_000  # between two collections. A day makes thousands, and hardly any cycle
 
 
 @contextlib.contextmanager
@@ -21,6 +22,7 @@ def starting_up() -> Iterator[None]:
             yield
     finally:
         gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
         gc.enable()
 
 

@@ -15,21 +15,18 @@ class Balance:
 
     def __init__(self, price_per_mwh: Floats, fee_per_mwh: float) -> None:
         self._export_price, self._import_price = price_per_mwh, price_per_mwh + fee_per_mwh
-        self._has_fee = fee_per_mwh > 0
+        self.has_fee = fee_per_mwh > 0  # without one the multiplier is the wholesale price
         self.multiplier_per_mwh = self._import_price.copy()
 
     def begin(self, kw_per_price: Floats, tolerance_per_mwh: Floats) -> None:
         """Start an inner loop, given how strongly the prosumers' side answers the multiplier."""
-        if self._has_fee:
-            self._slope, self._tolerance = kw_per_price + 1e-9, tolerance_per_mwh
-            self._low = np.full(len(kw_per_price), -np.inf)
-            self._high = -self._low
-            self._last: tuple[Floats, Floats] | None = None
+        self._slope, self._tolerance = kw_per_price + 1e-9, tolerance_per_mwh
+        self._low = np.full(len(kw_per_price), -np.inf)
+        self._high = -self._low
+        self._last: tuple[Floats, Floats] | None = None
 
     def update(self, import_kw: Floats) -> Bools | None:
         """Move the multiplier where the exchange contradicts it. Returns those steps, if any."""
-        if not self._has_fee:
-            return None
         now = self.multiplier_per_mwh
         if self._last is not None:
             moved, fell_kw = now - self._last[0], self._last[1] - import_kw

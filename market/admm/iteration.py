@@ -67,7 +67,7 @@ class Iteration:
         self._bid = (np.empty(shape), np.empty(shape))
         over_rows(kernels.add_bids, count, 2 * self._cells, blocks, tuning, *self._bid)
         keeps_binaries = np.ones(count, bool)
-        keeps_binaries[rows.of_power[np.flatnonzero(self._broken)]] = False
+        keeps_binaries[rows.of_power[self._broken.nonzero()[0]]] = False
         return Bids(rows.total(self.powers(fleet)), *self._bid, keeps_binaries)
 
     def learn(self, signal: Signal) -> Progress:

@@ -89,10 +89,12 @@ class Lmo:
 
     def collect(self, bids: Bids) -> Request:
         """Add up the bids (6) at each bus, and start the inner loop on them."""
-        self._bids, self._bus_kw = bids, self._by_bus(bids.net_kw)
+        self._keeps_binaries = bool(bids.keeps_binaries.all())
+        self._bus_kw = self._by_bus(bids.net_kw)
         self._free_kw, self._bus_slope = self._by_bus(bids.free_kw), self._by_bus(bids.bid_slope)
         self._step_slope = self._bus_slope.sum(axis=0) + 1e-12
-        self._balance.begin(self._active_sum(self._bus_slope), self._accuracy_per_mwh / 10)
+        if self._balance.has_fee:
+            self._balance.begin(self._active_sum(self._bus_slope), self._accuracy_per_mwh / 10)
         self.inner_rounds = 0
         return self._request(self._all_steps)
 
@@ -100,9 +102,9 @@ class Lmo:
         """Subproblem I: buy what the DSO's answer needs. Asks again until (10) stands still."""
         self.inner_rounds += 1
         self._reply, self._multiplier = reply, self._balance.multiplier_per_mwh
-        self._import_kw = self._bought_kw(reply.carried_kw, reply.loss_kw)
-        solved = bool(reply.solved.all())
-        unsettled = self._balance.update(self._import_kw) if solved else None
+        solved, unsettled = bool(reply.solved.all()), None
+        if solved and self._balance.has_fee:
+            unsettled = self._balance.update(self._bought_kw(reply.carried_kw, reply.loss_kw))
         if unsettled is not None and self.inner_rounds < OPTIONS.most_inner_rounds:
             return self._request(np.flatnonzero(unsettled))
         self._is_settled = solved and unsettled is None
@@ -116,8 +118,9 @@ class Lmo:
 
     def review(self, progress: Progress) -> Tuning:
         """Test the residuals (12), and set the terms of the next penalty update (5)."""
-        residual = np.sqrt(progress.residuals[:, BY_SLOPE].sum())
-        dual = self._measure(progress.residuals)
+        sums = progress.residuals.sum(axis=0).tolist()
+        residual = sums[BY_SLOPE] ** 0.5
+        dual = self._measure(sums, progress.residuals.max(axis=0, initial=0).tolist())
         # The DSO also finds no flow if losses pay so well that its problem has no minimum.
         concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
         tuning = self._penalty.review(residual, dual, self._step_slope, concavity)
@@ -126,7 +129,7 @@ class Lmo:
 
     @property
     def binaries_hold(self) -> bool:
-        return bool(self._bids.keeps_binaries.all())
+        return self._keeps_binaries
 
     @property
     def uncertainty_per_mwh(self) -> float:
@@ -191,29 +194,28 @@ class Lmo:
         own_kw = self._active_sum(bus_kw)
         return own_kw if self._is_pool else own_kw + self._reply.passive_kw + loss_kw
 
-    def _measure(self, residuals: Floats) -> float:
+    def _measure(self, sums: list[float], largest: list[float]) -> float:
         """The primal and dual residuals (12), and whether each is within its tolerance.
 
         Returns the dual one, as a share of its tolerance.
         """
-        reply, mismatch_kw = self._reply, self._bus_kw - self._reply.carried_kw
-        size_kw, largest = np.abs(mismatch_kw), residuals.max(axis=0, initial=0)
-        self.primal_kw = float(size_kw.max(initial=0))
-        mean_square = residuals[:, BY_SIZE].sum() / (self._all_kw * len(self._all_steps))
-        self.dual_per_mwh, self._worst_per_mwh = float(np.sqrt(mean_square)), float(largest[WORST])
-        import_kw = self._import_kw + self._active_sum(mismatch_kw)
-        off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw)
-        asked_kw = self._tolerance_kw
-        scale = self._set_tolerances(binds=bool(reply.scaled_residual.any() or off_kw.any()))
+        reply, asked_kw, off_kw = self._reply, self._tolerance_kw, 0.0
+        size_kw = np.abs(self._bus_kw - reply.carried_kw)
+        self.primal_kw, of_limits = float(size_kw.max(initial=0)), reply.scaled_residual.max()
+        mean_square = sums[BY_SIZE] / (self._all_kw * len(self._all_steps))
+        self.dual_per_mwh, self._worst_per_mwh = mean_square**0.5, largest[WORST]
+        if self._balance.has_fee:
+            import_kw = self._bought_kw(self._bus_kw, reply.loss_kw)
+            off_kw = self._balance.wrong_way_kw(self._multiplier, import_kw).max()
+        scale = self._set_tolerances(binds=bool(of_limits or off_kw))
         # As shares of their tolerances.
         worst = self._worst_per_mwh / OPTIONS.worst_dual_factor
         dual = max(self.dual_per_mwh, worst) / self._price_tolerance
-        of_limits = reply.scaled_residual / (1 if self.binaries_hold else scale)
-        primal = np.maximum(of_limits, off_kw / asked_kw)
+        is_met = of_limits <= (1 if self.binaries_hold else scale) and off_kw <= asked_kw
         self.balanced = bool(
             self._is_settled
             and dual <= 1
-            and (primal.max() <= 1 or self._is_exhausted)
+            and (is_met or self._is_exhausted)
             and largest[CONSENSUS] <= max(scale, 1) * OPTIONS.consensus_tolerance
             and size_kw.sum(axis=0).max()
             <= self._widening * self.tolerance_scale * OPTIONS.free_primal_tolerance * self._all_kw
@@ -231,7 +233,7 @@ class Lmo:
         """Returns the factor by which they differ from the usual ones."""
         is_concave, self._dearest = self._reply.concavity > 0, np.abs(self._price).max(initial=0)
         scale, leeway = self.tolerance_scale, OPTIONS.price_rounding * self._dearest
-        if is_concave.any():
+        if has_concave := is_concave.any():
             # The optimum is local there, and its neighbours differ by more.
             leeway = max(
                 leeway, OPTIONS.dual_tolerance * np.abs(self._price[:, is_concave]).max(initial=0)
@@ -240,7 +242,7 @@ class Lmo:
         if not self.binaries_hold:
             # These prices only guide the choice of binaries, and are never published.
             scale = primal_scale = max(scale, 1 / OPTIONS.tightening)
-        elif binds and not is_concave.any() and self._penalty.rounds < OPTIONS.tightened_rounds:
+        elif binds and not has_concave and self._penalty.rounds < OPTIONS.tightened_rounds:
             scale *= OPTIONS.tightening
             primal_scale *= OPTIONS.tightening if self._is_penalised else OPTIONS.primal_tightening
         self._price_tolerance = scale * self._tolerance_per_mwh + max(scale, 1) * leeway

@@ -10,6 +10,7 @@ from market.arrays import KW_PER_MW, Bools, Floats, clip
 from market.devices.columns import COST, INVERTER, KW, Column, Fault, Values, inverter_faults
 from market.devices.form import Form, before, bounded, times
 from market.devices.group import Group
+from market.devices.steps.states import charge_after, charge_within, flat_out
 from market.devices.steps.stores import StoreBounds, fix_directions, step_stores
 from market.devices.table import Rows
 
@@ -62,18 +63,15 @@ class Batteries(Group):
         return np.minimum(table.kw, table.kva), np.minimum(table.discharge_kw, table.kva)
 
     @cached_property
+    def _ratings(self) -> Floats:
+        table = self.table
+        efficiencies = (table.efficiency, table.discharge_efficiency)
+        return np.array([*self._rated_kw, table.min_kwh, table.kwh, *efficiencies])
+
+    @cached_property
     def _flat_out(self) -> tuple[Floats, Floats]:
         """Charging all it can: the charge at the end, and what each trip still lacks."""
-        table, (plugged, trip_kwh) = self.table, self.presence
-        most_kwh = clip(self.state, table.min_kwh, table.kwh)
-        gain_kwh = self._rated_kw[0] * table.efficiency * self.hours
-        left_kwh = np.empty(self.shape[::-1])
-        for step, is_plugged in enumerate(plugged.T):
-            charged_kwh = np.minimum(most_kwh + gain_kwh * is_plugged, table.kwh)
-            left_kwh[step] = charged_kwh - trip_kwh[:, step]
-            most_kwh = np.maximum(left_kwh[step], table.min_kwh)
-        short_kwh = clip(table.min_kwh[:, None] - left_kwh.T, 0, trip_kwh)
-        return most_kwh, np.ascontiguousarray(short_kwh)
+        return flat_out(self._ratings, *self.presence, self.hours, self.state)
 
     def find_bounds(self) -> StoreBounds:
         table, (plugged, trip_kwh), (most_kwh, short_kwh) = (
@@ -173,11 +171,7 @@ class Batteries(Group):
         )
 
     def respond(self, step: int, scheduled_kw: Floats, state: Floats, share: Floats) -> Floats:
-        table, (in_kw, out_kw) = self.table, self._rated_kw
-        most_kw = clip((table.kwh - state) / (table.efficiency * self.hours), 0, in_kw)
-        spare_kw = (state - table.min_kwh) * table.discharge_efficiency / self.hours
-        power_kw = clip(scheduled_kw, -clip(spare_kw, 0, out_kw), most_kw)
-        return np.where(self.presence[0][:, step], power_kw, 0)
+        return charge_within(self._ratings, self.presence[0], self.hours, step, scheduled_kw, state)
 
     def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
         """It stores what the home has to spare, and covers what the home draws."""
@@ -195,10 +189,7 @@ class Batteries(Group):
         return more_kwh * rate / self.hours
 
     def advance(self, step: int, power_kw: Floats, state: Floats) -> tuple[Floats, Floats]:
-        table, trip_kwh = self.table, self.presence[1][:, step]
-        rate = np.where(power_kw > 0, table.efficiency, 1 / table.discharge_efficiency)
-        left_kwh = np.minimum(state + power_kw * rate * self.hours, table.kwh) - trip_kwh
-        return np.maximum(left_kwh, table.min_kwh), clip(table.min_kwh - left_kwh, 0, trip_kwh)
+        return charge_after(self._ratings, self.presence[1], self.hours, step, power_kw, state)
 
     def stored_kwh(self, state: Floats) -> Floats:
         return state / self.table.efficiency

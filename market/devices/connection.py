@@ -1,5 +1,6 @@
 """A prosumer's connection: the limits and charges on its net power."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ from market.arrays import KW_PER_MW, Floats, Ints
 from market.devices.forecasts import Forecasts, Tariff
 from market.devices.form import Form, times
 from market.devices.table import Devices
-from market.model.horizon import MINUTES_PER_DAY, Horizon
+from market.model.horizon import Horizon
 from market.model.outcome import Violation
 
 # Net power keeps a limit if it is this close.
 _TOLERANCE_KW, _TOLERANCE = 1e-3, 1e-4
 
 
+@lru_cache(maxsize=2)
 def stated_limits_kw(devices: Devices) -> Floats:
     """(2, prosumer): the device table's limits on export and on import; inf for none."""
     limits_kw = np.full((2, len(devices.prosumer_names)), np.inf)
@@ -66,15 +68,14 @@ class Connections(NamedTuple):
         if forecasts.envelope_kw is not None:
             limits_kw = np.minimum(limits_kw, forecasts.envelope_kw)
         prosumers = np.flatnonzero(np.isfinite(limits_kw).any(axis=(0, 2)) | tariff.is_charged)
-        starts = np.flatnonzero(np.diff(horizon.clock_minute // MINUTES_PER_DAY, prepend=-1))
-        edges = np.append(starts, len(steps))
+        edges = horizon.day_edges
         return cls(
             prosumers,
             -limits_kw[0, prosumers] * steps,
             limits_kw[1, prosumers] * steps,
             tariff.network_per_mwh * steps,
             edges,
-            np.full(len(starts), tariff.peak_per_kw_day * KW_PER_MW / horizon.step_hours),
+            np.full(len(edges) - 1, tariff.peak_per_kw_day * KW_PER_MW / horizon.step_hours),
             _month_per_kw(tariff, horizon) * KW_PER_MW / horizon.step_hours,
             month_peaks_kw(devices, tariff, horizon)[prosumers],
         )

@@ -8,6 +8,7 @@ from market.arrays import Floats, clip
 from market.devices.columns import KW, Column, Fault, Values
 from market.devices.reservoir import Reservoirs
 from market.devices.steps.reservoir import ReservoirBounds
+from market.devices.steps.states import cut_to_reach, level_after, power_within
 from market.devices.table import Rows
 from market.model.outcome import Violation
 
@@ -75,45 +76,37 @@ class HeatPumps(Reservoirs):
     def find_bounds(self) -> ReservoirBounds:
         """The band gives way to the warmest and the coolest schedule that the pump can take."""
         table, (keep, gain, drift) = self.table, self._building
-        low, high = np.empty(self.shape), np.empty(self.shape)
-        coolest = warmest = self.state
-        for step in range(self.shape[1]):
-            coolest = keep * coolest + drift[:, step]
-            warmest = keep * warmest + drift[:, step] + gain[:, step] * table.kw
-            coolest = low[:, step] = clip(table.min_c, coolest, warmest)
-            warmest = high[:, step] = clip(table.max_c, coolest, warmest)
-        low[:, -1] = clip(self.forecasts.end_state_of(table, self._held_c), coolest, warmest)
-        most_kw = np.outer(table.kw, np.ones(self.shape[1]))
-        return ReservoirBounds(self.rows, self.state, keep, gain, drift, most_kw, low, high)
+        most_kw, low, high = (
+            np.repeat(column[:, None], self.shape[1], axis=1)
+            for column in (table.kw, table.min_c, table.max_c)
+        )
+        bounds = ReservoirBounds(self.rows, self.state, keep, gain, drift, most_kw, low, high)
+        cut_to_reach(bounds)
+        low[:, -1] = clip(self.forecasts.end_state_of(table, self._held_c), low[:, -1], high[:, -1])
+        return bounds
 
     def shortfalls(self) -> list[Violation]:
         return self.went_without(np.zeros(self.shape), self.bounds.high)
 
     def respond(self, step: int, scheduled_kw: Floats, state: Floats, share: Floats) -> Floats:
         """The thermostat overrides a schedule that would leave the band."""
-        least_kw, most_kw = (
-            self.power_for(step, state, goal_c) for goal_c in (self.table.min_c, self.table.max_c)
-        )
-        return clip(scheduled_kw, least_kw, most_kw)
+        return self._within(step, scheduled_kw, state, self.table.min_c, self.table.max_c)
 
     def left_alone_kw(self, step: int, asked_kw: Floats, state: Floats, share: Floats) -> Floats:
-        return self.power_for(step, state, self._held_c)
+        return self._within(step, asked_kw, state, self._held_c, self._held_c)
 
     def catch_up_kw(self, step: int, scheduled_kw: Floats, lag: Floats) -> Floats:
         keep, gain, _ = self._building
         return keep * lag / gain[:, step]
 
-    def power_for(self, step: int, state: Floats, goal_c: Floats) -> Floats:
-        """The power that ends a step nearest to a temperature."""
-        keep, gain, drift = self._building
-        return clip((goal_c - keep * state - drift[:, step]) / gain[:, step], 0, self.table.kw)
+    def _within(
+        self, step: int, kw: Floats, state: Floats, low_c: Floats, high_c: Floats
+    ) -> Floats:
+        return power_within(*self._building, self.table.kw, step, kw, state, low_c, high_c)
 
     def advance(self, step: int, power_kw: Floats, state: Floats) -> tuple[Floats, Floats]:
         """It goes without the electricity that would have covered the loss at `min_c`."""
-        keep, gain, drift = self._building
-        indoors_c = keep * state + drift[:, step] + gain[:, step] * power_kw
-        missing_k = np.maximum(self.table.min_c - indoors_c, 0)
-        return indoors_c, missing_k * (1 - keep) / gain[:, step] * self.hours
+        return level_after(*self._building, self.table.min_c, self.hours, step, power_kw, state)
 
     def went_without(self, short_kwh: Floats, state: Floats) -> list[Violation]:
         least_c = np.broadcast_to(self.table.min_c[:, None], state.shape)
@@ -125,6 +118,6 @@ class HeatPumps(Reservoirs):
     def unmanaged_kw(self, unchanged_kw: Floats, scheduled_kw: Floats) -> Floats:
         power_kw, state = np.empty(self.shape), self.table.initial_c
         for step in range(self.shape[1]):
-            power_kw[:, step] = self.power_for(step, state, self._held_c)
-            state = self.advance(step, power_kw[:, step], state)[0]
+            power_kw[:, step] = held_kw = self.left_alone_kw(step, self.table.kw, state, state)
+            state = self.advance(step, held_kw, state)[0]
         return power_kw

@@ -23,6 +23,8 @@ class Inverters(NamedTuple):
     @classmethod
     def of(cls, devices: Devices, groups: Sequence[Group], steps: int) -> "Inverters":
         rows = np.flatnonzero(np.isfinite(devices.kva))
+        if not len(rows):
+            return cls(rows, np.zeros(0), np.zeros((0, steps)), np.zeros(0))
         most_kvar = np.outer(np.minimum(devices.max_kvar, devices.kva)[rows], np.ones(steps))
         for group in groups:
             if (own := np.isfinite(group.table.kva)).any():

@@ -1,6 +1,7 @@
 """The kinds of device, and a table built from their columns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -74,10 +75,11 @@ def build_devices(
     return Devices(prosumer_names, prosumer_bus, prosumer[order], name[order], kind, values)
 
 
-def by_kind(devices: Devices) -> Iterator[tuple[type[Group], Rows]]:
+@lru_cache(maxsize=2)  # every simulator asks each day, and the rows keep their columns
+def by_kind(devices: Devices) -> tuple[tuple[type[Group], Rows], ...]:
     """Each kind that the table holds, with its rows."""
-    for index in np.flatnonzero(np.bincount(devices.kind)).tolist():
-        yield KINDS[index], Rows(devices, np.flatnonzero(devices.kind == index))
+    held = np.flatnonzero(np.bincount(devices.kind)).tolist()
+    return tuple((KINDS[at], Rows(devices, np.flatnonzero(devices.kind == at))) for at in held)
 
 
 def kind_names(devices: Devices) -> Labels:
@@ -103,5 +105,6 @@ def state_from(devices: Devices, columns: Mapping[str, Floats], otherwise: Float
     return otherwise
 
 
+@lru_cache(maxsize=len(STATE_COLUMNS))
 def _holds(devices: Devices, column: str) -> np.ndarray:
     return np.array([kind.state_column == column for kind in KINDS])[devices.kind]

@@ -38,7 +38,7 @@ class Devices:
     def with_values(self, **columns: Any) -> "Devices":
         return replace(self, values=self.values | columns)
 
-    @property
+    @cached_property
     def bus(self) -> Ints:
         return self.prosumer_bus[self.prosumer]
 

@@ -2,6 +2,9 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from market.arrays import Ints
 
@@ -19,3 +22,9 @@ class Horizon:
 
     def __len__(self) -> int:
         return len(self.clock_minute)
+
+    @cached_property
+    def day_edges(self) -> Ints:
+        """The first step of each day, and one past the last."""
+        day = self.clock_minute // MINUTES_PER_DAY
+        return np.array([0, *(day[1:] != day[:-1]).nonzero()[0] + 1, len(day)], np.int64)

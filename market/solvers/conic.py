@@ -1,5 +1,6 @@
 """Conic constraints as sparse matrices, and small problems solved without a modelling layer."""
 
+import copy
 from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple, TypeAlias
@@ -93,6 +94,8 @@ class ConicProblem:
         return Answer(found[0], np.split(found[1], self._starts[1:-1]))
 
     def _clarabel(self, cost: Floats, offset: Floats) -> tuple[Floats, Floats] | None:
+        negated = copy.copy(self.matrix)  # a new matrix would check its indices again
+        negated.data = -negated.data
         # Refining each linear solve doubles the time, and only a few problems need it.
         for refine in (False, True):
             options = clarabel.DefaultSettings()
@@ -102,7 +105,7 @@ class ConicProblem:
             options.reduced_tol_gap_abs = options.reduced_tol_gap_rel = _LOOSEST_TOLERANCE
             options.reduced_tol_feas = _LOOSEST_TOLERANCE
             found = clarabel.DefaultSolver(
-                self._squared, cost, -self.matrix, offset, self._cones, options
+                self._squared, cost, negated, offset, self._cones, options
             ).solve()
             if str(found.status) in ("Solved", "AlmostSolved"):
                 return np.array(found.x), np.array(found.z)
