@@ -79,7 +79,10 @@ class Lmo:
         self._accuracy_per_mwh[:] = OPTIONS.inner_accuracy * self._level_per_mwh
 
     def opening(self) -> Opening:
-        return Opening(self._price[self._bus_index], OPTIONS.initial_penalty * self._level_per_mwh)
+        """High local prices raise the penalty, or the first bids would claim far too much."""
+        local = np.abs(self._price - self._is_active * self._balance.multiplier_per_mwh)
+        level_per_mwh = float(local.max(initial=self._level_per_mwh))
+        return Opening(self._price[self._bus_index], OPTIONS.initial_penalty * level_per_mwh)
 
     def begin(self, limit_cap_per_mwh: float) -> Tuning:
         """Start the outer loop on a new problem, from the present point."""

@@ -112,6 +112,10 @@ class Options:
 
     # The stages of a day.
 
+    sketch_tolerance_scale: float = 30.0
+    """A sketch only shows the grid's controls a schedule to answer, and is never published."""
+    sketch_rounds: int = 40
+    """After so many rounds its schedule is near enough for that."""
     hard_cap_per_mwh: float = 1e6
     """A limit that is still broken at this shadow price counts as impossible."""
     hard_cap_rounds: int = 400

@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from market.admm.messages import Verdict
 from market.admm.options import OPTIONS
 from market.admm.roles import Agents
 from market.admm.two_loop import run_loops
 from market.arrays import KW_PER_MW, Floats
-from market.day import Settings
+from market.day import Day, Settings
 from market.model.outcome import Plan, Round, Solution
+from market.network.choice import network_of
 
 
 class Start(NamedTuple):
@@ -17,6 +20,20 @@ class Start(NamedTuple):
     plan: Plan
     dlmp: Floats
     reactive_per_mvarh: Floats
+
+
+def start_from(day: Day, settings: Settings, near: Solution | None) -> Start | None:
+    """The schedule of nearly the same day, and its prices on this day's feeder."""
+    if near is None or near.limit_price_per_mwh is None:
+        return None
+    network, energy = network_of(day.feeder), near.energy_price_per_mwh
+    flow = network.flow(*day.demand(day.fleet(), near.plan))
+    if not flow.converged.all():
+        return None
+    limit_price = near.limit_price_per_mwh.reshape(flow.excess_mw.shape)
+    limit_price = np.minimum(limit_price, settings.limit_penalty_per_mwh)
+    active, reactive = network.marginals(flow, energy, settings.loss_cost_per_mwh, limit_price)
+    return Start(near.plan, energy[:, None] + active, reactive)
 
 
 class _NotConvergedError(Exception):
@@ -30,13 +47,19 @@ class Admm:
         self._notes: list[str] = []
         self._cap_per_mwh = settings.limit_penalty_per_mwh
 
+    def sketch(self, start: Start | None) -> Solution:
+        """The relaxation alone, roughly. It counts as converged unless its prices run away."""
+        self._open(start)
+        self._agents.lmo.tolerance_scale = OPTIONS.sketch_tolerance_scale
+        most = min(OPTIONS.sketch_rounds, self._settings.max_rounds)
+        verdict = run_loops(self._agents, self._cap_per_mwh, "sketch", self._rounds, most)
+        soft = verdict is not None and not verdict.limits_hold
+        return self._solution(not self._agents.lmo.diverges, soft)
+
     def solve(self, start: Start | None = None) -> Solution:
-        prosumers, lmo, dso = self._agents.prosumers, self._agents.lmo, self._agents.dso
+        prosumers, lmo = self._agents.prosumers, self._agents.lmo
         soft, converged, binary_gap = False, True, 0.0
-        if start is not None:
-            prosumers.adopt(start.plan)
-            lmo.open_at(start.dlmp, start.reactive_per_mvarh)
-        prosumers.open(lmo.opening())
+        self._open(start)
         try:
             verdict = self._keep_limits(self._run("relaxation"))
             if not lmo.binaries_hold:
@@ -52,10 +75,20 @@ class Admm:
                 )
         except _NotConvergedError:
             converged = False
+        return self._solution(converged, soft, binary_gap)
+
+    def _open(self, start: Start | None) -> None:
+        prosumers, lmo = self._agents.prosumers, self._agents.lmo
+        if start is not None:
+            prosumers.adopt(start.plan)
+            lmo.open_at(start.dlmp, start.reactive_per_mvarh)
+        prosumers.open(lmo.opening())
+
+    def _solution(self, converged: bool, soft: bool, binary_gap: float = 0.0) -> Solution:
         return Solution(
-            plan=prosumers.plan(),
-            energy_price_per_mwh=lmo.schedule().multiplier_per_mwh,
-            limit_price_per_mwh=dso.limit_prices(),
+            plan=self._agents.prosumers.plan(),
+            energy_price_per_mwh=self._agents.lmo.schedule().multiplier_per_mwh,
+            limit_price_per_mwh=self._agents.dso.limit_prices(),
             converged=converged,
             soft_limits=soft,
             binary_gap=binary_gap,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from market.admm.roles import Agents, Host, start_agents
-from market.admm.stages import Admm, Start
+from market.admm.stages import Admm, start_from
 from market.arrays import KW_PER_MW, Bools, Floats
 from market.control.spread import declared_spread, rise_kw, with_passive
 from market.day import Day, Settings
@@ -37,16 +37,31 @@ class _Pass(NamedTuple):
 
 
 def keep_margins(
-    day: Day, settings: Settings, host: Host, agents: Agents, solution: Solution
+    day: Day,
+    settings: Settings,
+    host: Host,
+    agents: Agents,
+    solution: Solution,
+    near: Solution | None = None,
 ) -> tuple[Agents, Solution]:
-    """From a day cleared without margins to one with them. The agents are those that cleared it."""
+    """From a day cleared without margins to one with them. The agents are those that cleared it.
+
+    The search goes on from that of `near`, a solution of nearly the same day.
+    """
     if not solution.converged or not (day.errors.load or day.errors.pv):
         return agents, solution
     search = _Search(day, settings, host)
     plain = kept = last = search.passed(agents, solution, None)
     rounds, most_mw = list(solution.rounds), np.full(plain.margin_mw.shape, np.inf)
     steps, before, is_kept = day.horizon.committed, None, True
-    for done in range(_MOST_PASSES):
+    first = 0
+    if near and near.margin_mw is not None and near.margin_mw.any():
+        assert near.most_margin_mw is not None
+        first, most_mw = _USUAL_PASSES - 1, near.most_margin_mw.copy()
+        last = search.clear(near, near.margin_mw)
+        rounds += last.solution.rounds
+        kept = last if (is_kept := search.keeps(last, plain)) else kept
+    for done in range(first, _MOST_PASSES if last.solution.converged else 0):
         needed_mw, slack_mw = search.needed_mw(last), -last.flow.excess_mw
         # A limit that gave way at the penalty can keep no more than the room that it has.
         given_way = search.is_penalised(last)
@@ -59,14 +74,11 @@ def keep_margins(
         margin_mw = np.minimum(_next_margin_mw(last.margin_mw, needed_mw, before), most_mw)
         if done >= _USUAL_PASSES:
             margin_mw = np.minimum(last.margin_mw, most_mw)
-        before, last = (last.margin_mw, needed_mw), search.clear(last, margin_mw)
+        before, last = (last.margin_mw, needed_mw), search.clear(last.solution, margin_mw)
         rounds += last.solution.rounds
         if not last.solution.converged:
             break
-        given_way = search.is_penalised(last)
-        is_kept = not margin_mw[given_way].any()
-        is_kept &= not given_way.any() or bool(search.is_penalised(plain).any())
-        kept = last if is_kept else kept
+        kept = last if (is_kept := search.keeps(last, plain)) else kept
 
     notes = list(kept.solution.notes)
     if kept is not last:
@@ -79,9 +91,9 @@ def keep_margins(
             "No schedule keeps the whole margin of market.risk in every step. It was cut to what "
             "can be kept, so errors break a limit more often there."
         )
-    cost = search.cost_of_margins(plain, kept)
-    changes = {"margin_mw": kept.margin_mw, "margin_cost": cost, "rounds": rounds, "notes": notes}
-    return kept.agents, replace(kept.solution, **changes)  # type: ignore[arg-type]
+    found = replace(kept.solution, margin_mw=kept.margin_mw, most_margin_mw=most_mw, notes=notes)
+    found.rounds, found.margin_cost = rounds, search.cost_of_margins(plain, kept)
+    return kept.agents, found
 
 
 def _next_margin_mw(margin_mw: Floats, needed_mw: Floats, before: tuple | None) -> Floats:
@@ -101,15 +113,13 @@ class _Search:
         is_loaded = self._passive.load_kw.any(axis=0) | self._passive.load_kvar.any(axis=0)
         self._points = np.union1d(np.flatnonzero(is_loaded), day.devices.prosumer_bus)
 
-    def clear(self, last: _Pass, margin_mw: Floats) -> _Pass:
+    def clear(self, near: Solution, margin_mw: Floats) -> _Pass:
         day, settings, passive = self._day, self._settings, self._passive
-        hours, energy = day.horizon.step_hours, last.solution.energy_price_per_mwh
+        hours = day.horizon.step_hours
         dso = self._host.dso(day.feeder, hours, passive.kw, passive.kvar, settings, margin_mw)
         agents = start_agents(day, settings, self._host, dso)
-        prices = (energy, settings.loss_cost_per_mwh, last.limit_price)
-        active, reactive = self._network.marginals(last.flow, *prices)
-        start = Start(last.solution.plan, energy[:, None] + active, reactive)
-        return self.passed(agents, Admm(agents, settings, hours).solve(start), margin_mw)
+        solution = Admm(agents, settings, hours).solve(start_from(day, settings, near))
+        return self.passed(agents, solution, margin_mw)
 
     def passed(self, agents: Agents, solution: Solution, margin_mw: Floats | None) -> _Pass:
         kw, kvar = self._day.demand(self._fleet, solution.plan)
@@ -120,6 +130,12 @@ class _Search:
 
     def is_penalised(self, found: _Pass) -> Bools:
         return found.limit_price >= self._settings.limit_penalty_per_mwh
+
+    def keeps(self, found: _Pass, plain: _Pass) -> bool:
+        """Whether it keeps its margins, and its limits if those can be kept without any."""
+        given_way = self.is_penalised(found)
+        is_no_worse = not given_way.any() or bool(self.is_penalised(plain).any())
+        return found.solution.converged and is_no_worse and not found.margin_mw[given_way].any()
 
     def fits(self, found: _Pass, wanted_mw: Floats) -> Bools:
         """Whether a limit has the room that it needs, and pays for no more."""

@@ -32,6 +32,20 @@ class ClearingMethod:
         """The solution, and the agents that then assess it."""
         return start_agents(day, settings, host), self.solve(day, settings)
 
+    def sketch(
+        self, day: Day, settings: Settings, host: Host, near: Solution | None
+    ) -> Solution | None:
+        """A quick schedule that is never published, if it has a way to one.
+
+        `near` is its solution of nearly the same day.
+        """
+        return None
+
+    def clear_near(
+        self, day: Day, settings: Settings, host: Host, near: Solution | None
+    ) -> tuple[Agents, Solution]:
+        return self.clear(day, settings, host)
+
     def prosumer_gaps(
         self,
         day: Day,

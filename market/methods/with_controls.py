@@ -1,27 +1,39 @@
 """Clear a day on which curves and tap changers act. They answer the schedule, and it them.
 
 A method that keeps limits clears with the controls held where its last schedule leaves them, until
-the two agree. So its prices are those of the feeder as the controls leave it.
+the two agree. So its prices are those of the feeder as the controls leave it. The first schedules
+may be sketches, and each starts from the last.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from market.admm.roles import Agents, Host, start_agents
-from market.arrays import Floats
+from market.arrays import Bools, Floats
 from market.control.local import Controls
 from market.day import Day, Settings
 from market.methods.base import ClearingMethod
 from market.model.controls import Action
-from market.model.outcome import Plan, Round, Solution
+from market.model.outcome import Plan, Solution
 from market.network.choice import network_of
 from market.network.limits import excess_tolerance_mw
 
 _MOST_PASSES = 12
 _CLOSE = 0.01  # of an inverter's rating: less moves only the prices of losses, and hardly those
 _EAGER_PASSES = 3  # after these, a step that keeps its limits is left alone, so that cycles end
+_RELAXED_PASSES = 3  # exact ones, where limits give way whatever the controls do
 _AT_CAP = 1 - 1e-3
+
+
+class _Answer(NamedTuple):
+    """Of the controls, to a schedule that expected them to be held."""
+
+    action: Action
+    plan: Plan  # as they leave it
+    differs: Bools  # per step
+    is_worse: Bools
 
 
 def clear_with_controls(
@@ -41,30 +53,45 @@ def clear_with_controls(
         action, plan = act(solution.plan)
         return _published(day.with_action(action), plan, agents, solution, settings, host)
 
-    held, rounds = act(Plan(sun_kw, 0 * sun_kw))[0], list[Round]()
-    lost = late = 0
-    for done in range(1, _MOST_PASSES + 1):
-        agents, solution = method.clear(planned := day.with_action(held), settings, host)
-        rounds += solution.rounds
-        lost, late = lost + solution.traffic.lost_messages, late + solution.traffic.late_messages
+    def answer(held: Action, solution: Solution) -> _Answer:
         # PV that runs at the curve's cap is not ordered down, and gives more if the curve lets it.
         is_capped = -solution.device_kw >= _AT_CAP * held.most_output_kw
         wanted_kw = np.where(is_capped, sun_kw, solution.device_kw)
         action, plan = act(Plan(wanted_kw, solution.plan.traded_kvar))
-        is_worse = _breaks_more(planned, solution.plan, day.with_action(action), plan)
         moved = np.abs(action.kvar - held.kvar) + np.abs(plan.device_kw - solution.device_kw)
         differs = (_CLOSE * controls.curves.kva < moved[rows].T).any(axis=1)
         differs |= (action.taps != held.taps).any(axis=1)
-        is_open = is_worse | (differs & (done <= _EAGER_PASSES))
-        if not (is_open.any() and solution.converged):
+        is_worse = _breaks_more(day.with_action(held), solution.plan, day.with_action(action), plan)
+        return _Answer(action, plan, differs, is_worse)
+
+    held, near, passes = act(Plan(sun_kw, 0 * sun_kw))[0], None, list[Solution]()
+    while len(passes) < _EAGER_PASSES - 1:
+        if (rough := method.sketch(day.with_action(held), settings, host, near)) is None:
             break
-        held = action if done < _EAGER_PASSES else _mixed(held, action, is_open)
+        passes.append(rough)
+        if not rough.converged:
+            break
+        near, (held, _, differs, _) = rough, answer(held, rough)
+        if not differs.any():
+            break
+
+    for done in range(1, _MOST_PASSES + 1):
+        agents, solution = method.clear_near(day.with_action(held), settings, host, near)
+        passes.append(near := solution)
+        action, plan, differs, is_worse = answer(held, solution)
+        is_open = is_worse | (differs & (len(passes) <= _EAGER_PASSES))
+        is_hopeless = solution.soft_limits and done >= _RELAXED_PASSES
+        if is_hopeless or not (is_open.any() and solution.converged):
+            break
+        held = action if len(passes) < _EAGER_PASSES else _mixed(held, action, is_open)
     if is_worse[: day.horizon.committed].any() and solution.converged:
         solution.notes.append(
             f"After {done} clearings, the curves and taps still answer the schedule otherwise than "
             "it expects, and break a limit."
         )
-    solution.rounds = rounds
+    solution.rounds = [each for one in passes for each in one.rounds]
+    lost = sum(one.traffic.lost_messages for one in passes)
+    late = sum(one.traffic.late_messages for one in passes)
     solution.traffic = solution.traffic._replace(lost_messages=lost, late_messages=late)
     return _published(day.with_action(action), plan, agents, solution, settings, host)
 

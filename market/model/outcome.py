@@ -16,7 +16,7 @@ NETWORK_KINDS = ("line_rating", "voltage_low", "voltage_high")
 class Round(NamedTuple):
     """One outer round."""
 
-    stage: str  # why it was run: "relaxation", "binaries" or "feasibility"
+    stage: str  # why it was run: "relaxation", "binaries", "feasibility" or "sketch"
     inner_rounds: int
     primal_residual_kw: float
     dual_residual_per_mwh: float
@@ -58,6 +58,7 @@ class Solution:
     envelope_kw: Floats | None = None  # as in `Forecasts`, if the method publishes any
     prosumer_gaps: Floats | None = None  # as in `Gap`, if the method's own agents stated them
     margin_mw: Floats | None = None  # (step, limit), kept against forecast errors
+    most_margin_mw: Floats | None = None  # likewise: what can be kept, where that has been found
     margin_cost: float = 0.0
     offer_markup_per_mwh: Floats | None = None  # (step, prosumer), on the wholesale price
     traffic: Traffic = NO_TROUBLE

@@ -246,7 +246,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
     "rounds": (
         _DATE,
         Column("round", "int", "Outer round, from 1"),
-        Column("stage", "text", "`relaxation`, `binaries` or `feasibility`"),
+        Column("stage", "text", "`relaxation`, `binaries`, `feasibility` or `sketch`"),
         Column("inner_rounds", "int", "Inner rounds within it"),
         *_floats(
             primal_residual_kw="Largest difference at a bus between prosumers' and DSO's power",

@@ -9,6 +9,8 @@ from pandapower.control.controller.DERController import DERController, QModelQVC
 
 import twoloop
 from market.control.local import Controls
+from market.methods.admm import TwoLoopAdmm
+from market.methods.base import ClearingMethod
 from tests.cosim.studies import assert_same_results, run
 from tests.operation.village import PV_KW, SCRIPT, TAP, run_script, village_net, village_study
 from twoloop._api import open_study
@@ -124,6 +126,17 @@ def test_a_schedule_keeps_its_limits_once_the_controls_have_acted(method, is_mes
     assert results.devices["actual_kvar"].max() > 5
     devices = results.devices
     assert devices["actual_kvar"].to_numpy() == pytest.approx(devices["scheduled_kvar"], abs=0.01)
+
+
+def test_sketches_save_rounds_and_leave_the_prices_as_they_are(tmp_path, monkeypatch):
+    study = village_study(village_net(), **BOTH, **{"feeder.v_max_pu": 1.035})
+    quick = run(study, tmp_path / "quick")
+    monkeypatch.setattr(TwoLoopAdmm, "sketch", ClearingMethod.sketch)
+    monkeypatch.setattr("market.methods.admm.start_from", lambda *_: None)
+    plain = run(study, tmp_path / "plain")
+    assert list(quick.rounds["stage"].iloc[[0, -1]] == "sketch") == [True, False]
+    assert len(quick.rounds) < len(plain.rounds)
+    assert list(quick.buses["dlmp"]) == pytest.approx(list(plain.buses["dlmp"]), abs=0.1)
 
 
 @pytest.mark.parametrize(("method", "guard"), [("independent", "curtail"), ("admm", "market")])
