@@ -126,7 +126,8 @@ class Lmo:
         dual = self._measure(sums, progress.residuals.max(axis=0, initial=0).tolist())
         # The DSO also finds no flow if losses pay so well that its problem has no minimum.
         concavity = np.where(self._reply.solved, self._reply.concavity, 1.0)
-        tuning = self._penalty.review(residual, dual, self._step_slope, concavity)
+        primal = self._reply.scaled_residual
+        tuning = self._penalty.review(residual, dual, primal, self._step_slope, concavity)
         self._set_accuracy(residual)
         return tuning
 

@@ -155,9 +155,7 @@ class Reply:
     loss_kw: Floats  # per step
     passive_kw: Floats  # per step, in total
     concavity: Floats  # per step: the loss term's negative curvature, as a share of the penalty
-    scaled_residual: (
-        Floats  # per step: how far the offers miss a binding limit, as a share of the tolerance
-    )
+    scaled_residual: Floats  # per step: how far the bids miss a binding limit, in tolerances
     solved: Bools
 
 

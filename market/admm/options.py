@@ -36,8 +36,8 @@ class Options:
     """Lowers all penalties in the first rounds: high ones find prices, and low ones answer them."""
     closing_from: float = 0.85
     """The closing rounds begin at this share of the dual tolerance, and last while it holds."""
-    closing_rise: tuple[float, float] = (1.25, 9.0)
-    """In each of them all penalties rise: by the first factor if the dual residual just
+    closing_rise: tuple[float, float] = (1.5, 9.0)
+    """In each of them the penalties rise: by the first factor if the dual residual just
     passes, and by up to the second if it has room. The primal residual then soon passes too."""
     closing_fading_rounds: int = 25
     """After so many of them the rise has half its strength, so that it cannot stall a day."""
