@@ -27,7 +27,7 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.hard_days
 	$(BIN)/python -m benchmarks.messages --first-seed 82000
 	$(BIN)/python -m benchmarks.parties
-	$(BIN)/python -m benchmarks.mixed_studies --first-seed 90000
+	$(BIN)/python -m benchmarks.mixed_studies --first-seed 110000
 
 # Prove the lower bounds of pyproject.toml: test with exactly those versions, in a fresh environment.
 OLDEST := build/oldest
